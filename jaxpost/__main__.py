@@ -1,0 +1,3 @@
+from jaxpost.cli import main
+
+main()

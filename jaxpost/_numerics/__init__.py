@@ -1,0 +1,1 @@
+"""Solvers, small-matrix algebra and array helpers. Nothing here knows of weather."""

@@ -1,0 +1,90 @@
+"""Dtype promotion, shape checks and masking of missing values."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+HIGHEST = jax.lax.Precision.HIGHEST
+
+
+def as_array(value: Any) -> Any:
+    """Leave JAX arrays and Python scalars, whose dtype is weak, as they are; the rest becomes NumPy."""
+    if isinstance(value, np.ma.MaskedArray):
+        return value.astype(np.result_type(value.dtype, np.float32)).filled(np.nan)
+    return value if isinstance(value, Array | int | float) else np.asarray(value)
+
+
+def float_dtype(*values: Any) -> np.dtype:
+    """The dtype to compute in: that of the values, and at least float32."""
+    dtype = jnp.result_type(*(as_array(value) for value in values), float)
+    return np.dtype(jnp.promote_types(dtype, np.float32))
+
+
+def as_floats(*values: Any) -> tuple[Array, ...]:
+    dtype = float_dtype(*values)
+    return tuple(jnp.asarray(as_array(value), dtype) for value in values)
+
+
+def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """Broadcast named shapes, or say which arguments disagree."""
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listing = ", ".join(f"{name} {shape}" for name, shape in shapes.items())
+        raise ValueError(f"shapes do not broadcast: {listing}") from None
+
+
+def check_choice(argument: str, value: Any, choices: Iterable[str]) -> None:
+    choices = list(choices)
+    if value not in choices:
+        raise ValueError(f"{argument} must be one of {', '.join(choices)}; got {value!r}")
+
+
+def check_count(argument: str, value: Any, minimum: int = 1) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < minimum:
+        raise ValueError(f"{argument} must be a whole number of at least {minimum}; got {value!r}")
+
+
+def check_level(argument: str, value: Any) -> None:
+    """Refuse a probability outside (0, 1). A traced value cannot be checked."""
+    if not isinstance(value, jax.core.Tracer) and not np.all(
+        (np.asarray(value) > 0) & (np.asarray(value) < 1)
+    ):
+        raise ValueError(f"{argument} must lie between 0 and 1; got {value}")
+
+
+def skip_missing(function: Callable[..., Array], *values: Array, filler: float = 0.5) -> Array:
+    """Apply an elementwise function, giving NaN and a zero gradient wherever an input is NaN."""
+    missing = functools.reduce(jnp.logical_or, map(jnp.isnan, values))
+    return jnp.where(missing, jnp.nan, function(*(jnp.where(missing, filler, value) for value in values)))
+
+
+def ratio(numerator: Array, denominator: Array, otherwise: float = math.nan) -> Array:
+    """Divide, giving `otherwise` and a zero gradient where the denominator is 0."""
+    defined = denominator != 0
+    return jnp.where(defined, numerator / jnp.where(defined, denominator, 1), otherwise)
+
+
+def power(base: Array, exponent: Any) -> Array:
+    """`base ** exponent` for a base that is not negative, with a zero gradient at 0."""
+    zero = base == 0
+    safe = jnp.where(zero, 1, base)
+    if isinstance(exponent, int | float) and exponent == 0.5:
+        return jnp.where(zero, 0, jnp.sqrt(safe))
+    return jnp.where(zero, 0, safe**exponent)
+
+
+def magnitude(value: Array) -> Array:
+    """The absolute value, with slope 0 at 0 so that a tie favours neither side."""
+    return value * jnp.sign(value)
+
+
+def masked_mean(values: Array, present: Array, axis: int | tuple[int, ...] | None = None) -> Array:
+    """The mean of the values that are present; NaN where there is none."""
+    return ratio(jnp.where(present, values, 0).sum(axis), present.sum(axis).astype(values.dtype))

@@ -1,0 +1,75 @@
+"""A fixed number of BFGS iterations, differentiable through the steps. The batch is the last axis."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpost._numerics import linalg
+from jaxpost._numerics.arrays import ratio
+from jaxpost._numerics.newton import SUFFICIENT_DECREASE, Expansion, Objective
+
+_MOST_HALVINGS = 30
+
+
+def _backtrack(objective: Objective, x: Array, step: Array, local: Expansion, data: Any) -> Array:
+    """The largest of 1, 1/2, 1/4, ... times the step that descends enough, or 0."""
+    x, step, local, data = lax.stop_gradient((x, step, local, data))
+    slope = (step * local.gradient).sum(0)
+    rounding = 16 * jnp.finfo(x.dtype).eps * (1 + jnp.abs(local.value))
+
+    def halve(carry: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
+        fraction, found, count = carry
+        fraction = jnp.where(found, fraction, fraction / 2)
+        value = objective(x + fraction * step, data).value
+        return fraction, value <= local.value + SUFFICIENT_DECREASE * fraction * slope + rounding, count + 1
+
+    fraction, found, _ = lax.while_loop(
+        lambda carry: ~carry[1].all() & (carry[2] < _MOST_HALVINGS),
+        halve,
+        (jnp.full_like(slope, 2), jnp.zeros(slope.shape, bool), 0),
+    )
+    return jnp.where(found, fraction, 0)
+
+
+def _advance(
+    objective: Objective, x: Array, direction: Array, local: Expansion, data: Any, limit: Any
+) -> Array:
+    """Step to the minimum of the quadratic model along `direction`, but by no more than `limit`."""
+    slope = (direction * local.gradient).sum(0)
+    curvature = (direction * linalg.apply(local.hessian, direction)).sum(0)
+    length = ratio(-slope, jnp.maximum(curvature, -slope / limit), 0)
+    step = length * direction
+    fraction = _backtrack(objective, x, step, local, data)
+    return jnp.where(fraction > 0, x + fraction * step, x)
+
+
+def take_steps(objective: Objective, start: Array, data: Any, *, steps: int) -> Array:
+    """Run `steps` iterations from the identity as inverse Hessian.
+
+    The first is a gradient step, kept below 2 / trace(H), where it cannot magnify an error in
+    `start`. Longer ones, repeated day after day, are chaotic: rounding then decides the result.
+    """
+    local = objective(start, data)
+    trace = sum(jnp.abs(local.hessian[i, i]) for i in range(len(start)))
+    eps = jnp.finfo(start.dtype).eps
+    x = _advance(objective, start, -local.gradient, local, data, 2 / (trace + eps))
+    if steps == 1:
+        return x
+
+    def iterate(_: int, carry: tuple[Array, ...]) -> tuple[Array, ...]:
+        x, last_x, last_gradient, inverse = carry
+        local = objective(x, data)
+        moved, turned = x - last_x, local.gradient - last_gradient
+        agreement = (moved * turned).sum(0)
+        weight = ratio(jnp.ones_like(agreement), jnp.where(agreement > eps, agreement, 0), 0)
+        projection = linalg.identity_like(inverse) - weight * moved[:, None] * turned
+        inverse = linalg.sandwich(projection, inverse) + weight * moved[:, None] * moved
+        direction = -linalg.apply(inverse, local.gradient)
+        arrived = -(direction * local.gradient).sum(0) < eps
+        new_x = _advance(objective, x, jnp.where(arrived, 0, direction), local, data, 100.0)
+        return new_x, x, local.gradient, inverse
+
+    return lax.fori_loop(1, steps, iterate, (x, start, local.gradient, linalg.identity_like(local.hessian)))[
+        0
+    ]

@@ -1,0 +1,160 @@
+"""Run a kernel over a large batch in chunks of one size: flat memory, and one compilation."""
+
+import functools
+import os
+from collections.abc import Callable, Hashable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+Kernel = Callable[..., Any]
+"""`kernel(settings, chunk, *shared)`. The chunk and the result are pytrees with the batch first."""
+
+Progress = Callable[[float], None]
+
+
+def round_up(size: int) -> int:
+    """Round up by at most an eighth, so that sizes which differ a little share a compilation."""
+    unit = 1 << max(size.bit_length() - 4, 0)
+    return -(-size // unit) * unit
+
+
+def power_of_two_below(size: int) -> int:
+    return 1 << max(int(size).bit_length() - 1, 0)
+
+
+def _length(batch: Any) -> int:
+    return jax.tree.leaves(batch)[0].shape[0]
+
+
+def _pad(leaf: Any, length: int, xp: Any) -> Any:
+    """Pad with NaN, which kernels skip as missing, or with 0 if the leaf is not a float."""
+    if len(leaf) == length:
+        return leaf
+    filler = np.nan if jnp.issubdtype(leaf.dtype, jnp.floating) else 0
+    return xp.concatenate([leaf, xp.full((length - len(leaf), *leaf.shape[1:]), filler, leaf.dtype)])
+
+
+def _is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def scan_chunks(function: Callable[[Any], Any], batch: Any, size: int) -> Any:
+    """The traced form: a `lax.map` over chunks of at most `size`, recomputed in reverse mode."""
+    length = _length(batch)
+    count = -(-length // size)
+    if count <= 1:
+        return function(batch)
+    size = -(-length // count)
+    chunks = jax.tree.map(
+        lambda leaf: _pad(leaf, count * size, jnp).reshape(count, size, *leaf.shape[1:]), batch
+    )
+    results = lax.map(jax.checkpoint(function, prevent_cse=False), chunks)
+    return jax.tree.map(lambda leaf: leaf.reshape(count * size, *leaf.shape[2:])[:length], results)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _call(kernel: Kernel, settings: Hashable, chunk: Any, shared: Any = ()) -> Any:
+    return kernel(settings, chunk, *shared)
+
+
+def _run_chunk(stages: tuple[Kernel, ...], settings: Hashable, chunk: Any, shared: Any) -> Any:
+    for stage in stages:
+        chunk, shared = _call(stage, settings, chunk, shared), ()
+    return chunk
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 3))
+def _run_traced(stages: tuple[Kernel, ...], settings: Hashable, batch: Any, size: int, shared: Any) -> Any:
+    return scan_chunks(lambda chunk: _run_chunk(stages, settings, chunk, shared), batch, size)
+
+
+def _run_from_host(run: Callable[[Any], Any], batch: Any, size: int, progress: Progress | None) -> Any:
+    """The results as NumPy arrays, or None inside a trace, where even constants give tracers."""
+    length = _length(batch)
+    # These settings are local to a thread.
+    x64, device = jax.config.read("jax_enable_x64"), jax.config.values["jax_default_device"]
+
+    def compute(begin: int) -> Any:
+        return run(jax.tree.map(lambda leaf: _pad(leaf[begin : begin + size], size, np), batch))
+
+    first = compute(0)
+    if _is_traced(first):
+        return None
+    results = jax.tree.map(lambda leaf: np.empty((length, *leaf.shape[1:]), leaf.dtype), first)
+
+    def store(begin: int) -> None:
+        with jax.enable_x64(x64), jax.default_device(device):
+            chunk = compute(begin) if begin else first
+        for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(chunk), strict=True):
+            whole[begin : begin + size] = np.asarray(part)[: length - begin]
+
+    # A chunk fits the cache and is too small for XLA to split, so the cores share the chunks.
+    begins = range(0, length, size)
+    pool = ThreadPoolExecutor(_cores())
+    try:
+        for done, _ in enumerate(map(store, begins) if len(begins) == 1 else pool.map(store, begins), 1):
+            if progress is not None:
+                progress(done / len(begins))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return results
+
+
+def _cores() -> int:
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(available or 1, 8)
+
+
+def map_chunks(
+    kernel: Kernel | tuple[Kernel, ...],
+    settings: Hashable,
+    batch: Any,
+    *,
+    shape: tuple[int, ...],
+    size: int,
+    shared: tuple[Any, ...] = (),
+    progress: Progress | None = None,
+) -> Any:
+    """Apply `kernel` to a batch whose leaves all begin with the axes `shape`, as the results do.
+
+    Outside a JAX transformation the chunks are sent from the host, so one compilation serves
+    every batch size, and `progress` hears the share that is done. Several kernels run in turn,
+    and only the first sees `shared`: the others then need no new compilation when its size changes.
+    """
+    length = int(np.prod(shape, dtype=int))
+    size = 1 if length == 1 else max(size, 1)
+    traced = _is_traced((batch, shared))
+    shared = jax.device_put(shared)
+
+    stages = kernel if isinstance(kernel, tuple) else (kernel,)
+
+    def run(chunk: Any) -> Any:
+        return _run_chunk(stages, settings, chunk, shared)
+
+    batch = jax.tree.map(
+        lambda leaf: (leaf if traced else np.asarray(leaf)).reshape(length, *leaf.shape[len(shape) :]), batch
+    )
+    if length == 0:
+        one = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((1, *leaf.shape[1:]), leaf.dtype), batch)
+        layout = jax.eval_shape(run, one)
+        return jax.tree.map(lambda leaf: jnp.zeros(shape + leaf.shape[1:], leaf.dtype), layout)
+    results = None if traced else _run_from_host(run, batch, size, progress)
+    if results is None:
+        results = _run_traced(stages, settings, batch, size, shared)
+    return jax.tree.map(lambda leaf: jax.device_put(leaf.reshape(shape + leaf.shape[1:])), results)
+
+
+def host_or_traced(*values: Any) -> Any:
+    """NumPy, which needs no compilation, or `jax.numpy` if any of the values is traced."""
+    return jnp if _is_traced(values) else np
+
+
+def broadcast(value: Any, shape: tuple[int, ...], dtype: Any) -> Any:
+    """Broadcast on the host where that is possible, which neither compiles nor copies."""
+    xp = host_or_traced(value)
+    return xp.broadcast_to(xp.asarray(value, dtype), shape)

@@ -1,0 +1,71 @@
+"""An Optax optimiser in place of Newton's method, run on each problem of a batch alone."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpost._numerics.newton import Objective, Solution, descent, tolerance
+
+
+def check_optimizer(optimizer: Any) -> None:
+    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise TypeError(f"optimizer must be an Optax optimiser, such as optax.lbfgs(); got {optimizer!r}")
+
+
+def _stepper(objective: Objective, optimizer: Any, data: Any) -> Callable[[Array, Any], tuple[Array, Any]]:
+    import optax
+
+    update = optax.with_extra_args_support(optimizer).update
+
+    def value_fn(x: Array) -> Array:
+        return objective(x, data).value
+
+    def step(x: Array, state: Any) -> tuple[Array, Any]:
+        value, gradient, _, _ = objective(x, data)
+        change, new_state = update(gradient, state, x, value=value, grad=gradient, value_fn=value_fn)
+        # Some optimisers promote their state when 64-bit mode is on; a loop needs it to keep its dtype.
+        new_state = jax.tree.map(lambda new, old: jnp.asarray(new, jnp.result_type(old)), new_state, state)
+        return (x + change).astype(x.dtype), new_state
+
+    return step
+
+
+def minimise(
+    objective: Objective, start: Array, data: Any, *, wanted: Array, max_steps: int, optimizer: Any
+) -> Solution:
+    """Like `newton.minimise`. Convergence is judged by the Newton decrement here too."""
+    # Without Newton's last step the decrement is the squared error, so it must be smaller.
+    limit = tolerance(start.dtype) / 100
+
+    def solve_one(start: Array, data: Any, wanted: Array) -> Solution:
+        step = _stepper(objective, optimizer, data)
+
+        def decrement(x: Array) -> Array:
+            _, slope, definite = descent(objective(x, data))
+            return jnp.where(definite, -slope, jnp.inf)
+
+        def unfinished(carry: Any) -> Array:
+            x, _, count = carry
+            return wanted & (count < max_steps) & jnp.isfinite(x).all() & ~(decrement(x) < limit)
+
+        x, _, _ = lax.while_loop(
+            unfinished, lambda carry: (*step(*carry[:2]), carry[2] + 1), (start, optimizer.init(start), 0)
+        )
+        x = jnp.where(jnp.isfinite(objective(x, data).value), x, start)
+        return Solution(x, wanted & (decrement(x) < 100 * tolerance(x.dtype)))
+
+    return jax.vmap(solve_one, -1, -1)(*lax.stop_gradient((start, data)), wanted)
+
+
+def take_steps(objective: Objective, start: Array, data: Any, *, steps: int, optimizer: Any) -> Array:
+    """A fixed number of steps from a fresh optimiser state, differentiable through the steps."""
+
+    def walk_one(start: Array, data: Any) -> Array:
+        step = _stepper(objective, optimizer, data)
+        x, _ = lax.fori_loop(0, steps, lambda _, carry: step(*carry), (start, optimizer.init(start)))
+        return jnp.where(jnp.isfinite(objective(x, data).value), x, start)
+
+    return jax.vmap(walk_one, -1, -1)(start, data)

@@ -1,0 +1,30 @@
+"""Gradients of a minimiser with respect to its data, by the implicit function theorem."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpost._numerics import linalg
+from jaxpost._numerics.newton import Objective
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def differentiable(objective: Objective, x: Array, data: Any, at_optimum: Array) -> Array:
+    """Return `x`, with the derivative that keeps the objective's gradient at zero as `data` moves.
+
+    Problems that are not `at_optimum` get a zero derivative.
+    """
+    return x
+
+
+@differentiable.defjvp
+def _differentiable_jvp(objective: Objective, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    x, data, at_optimum = primals
+    # Going through the rule again makes higher derivatives right too.
+    x = differentiable(objective, x, data, at_optimum)
+    local, change = jax.jvp(lambda data: objective(x, data), (data,), (tangents[1],))
+    hessian = jnp.where(at_optimum, local.hessian, linalg.identity_like(local.hessian))
+    return x, jnp.where(at_optimum, -linalg.solve(linalg.factorise(hessian), change.gradient), 0)

@@ -1,0 +1,66 @@
+"""Distributions that shift and stretch a standard form."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpost._numerics.arrays import magnitude
+from jaxpost.distributions._base import Distribution
+
+
+class LocationScale(Distribution):
+    """`loc + scale · Z` for a Z that is symmetric about 0.
+
+    A scale of 0 is a point mass at `loc`. A negative one gives NaN.
+    """
+
+    loc: Array
+    scale: Array
+
+    def _standardise(self, y: Array) -> Array:
+        return (y - self.loc) / jnp.where(self.scale > 0, self.scale, 1)
+
+    def _unless_point(self, spread_out: Array, point_mass: Array) -> Array:
+        return jnp.where(self.scale > 0, spread_out, jnp.where(self.scale == 0, point_mass, jnp.nan))
+
+    def _log_prob(self, y: Array) -> Array:
+        log_scale = jnp.log(jnp.where(self.scale > 0, self.scale, 1))
+        density = self._standard_log_prob(self._standardise(y)) - log_scale
+        return self._unless_point(density, jnp.where(y == self.loc, jnp.inf, -jnp.inf))
+
+    def _cdf(self, y: Array) -> Array:
+        # An infinite threshold would put 0 · ∞ into the gradient.
+        finite = jnp.isfinite(y)
+        inside = self._standard_cdf(self._standardise(jnp.where(finite, y, 0)))
+        return self._unless_point(jnp.where(finite, inside, y > 0), y >= self.loc)
+
+    def _cdf_below(self, y: Array) -> Array:
+        return self._unless_point(self._cdf(y), y > self.loc)
+
+    def _quantile(self, q: Array) -> Array:
+        return self._unless_point(self.loc + self.scale * self._standard_quantile(q), self.loc)
+
+    def _mean(self) -> Array:
+        return self._unless_point(self.loc, self.loc)
+
+    def _variance(self) -> Array:
+        return self._unless_point(self.scale**2 * self._standard_variance(), jnp.zeros_like(self.loc))
+
+    def _crps(self, y: Array) -> Array:
+        return self._unless_point(
+            self.scale * self._standard_crps(self._standardise(y)), magnitude(y - self.loc)
+        )
+
+    def _standard_log_prob(self, z: Array) -> Array:
+        raise NotImplementedError
+
+    def _standard_cdf(self, z: Array) -> Array:
+        raise NotImplementedError
+
+    def _standard_quantile(self, q: Array) -> Array:
+        raise NotImplementedError
+
+    def _standard_variance(self) -> Array | float:
+        raise NotImplementedError
+
+    def _standard_crps(self, z: Array) -> Array:
+        raise NotImplementedError

@@ -1,0 +1,10 @@
+"""Station calibration: `loc = b0 + b1·mean` and `log scale = g0 + g1·spread`.
+
+The model and its training schemes follow Lang et al. (2020), doi:10.5194/npg-27-23-2020.
+"""
+
+from jaxpost.emos._fit import Fit, fit, predict
+from jaxpost.emos._hindcast import Hindcast, hindcast
+from jaxpost.emos._schemes import Plus, Regularized, Sliding
+
+__all__ = ["Fit", "Hindcast", "Plus", "Regularized", "Sliding", "fit", "hindcast", "predict"]

@@ -1,0 +1,81 @@
+"""Fit a batch of windows to their optimum."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpost._numerics import chunks, first_order, implicit, linalg, newton
+from jaxpost._numerics.arrays import power
+from jaxpost._numerics.status import Status, has_result, is_converged
+from jaxpost.emos._model import Model, linear
+from jaxpost.emos._standardise import Problem, Window, standardise
+
+_VALUES_PER_CHUNK = 1 << 17
+_COLLAPSED_LOG_SCALE = -10.0  # relative to the scale of the least-squares residuals
+
+
+class Estimate(NamedTuple):
+    """The results of a batch of fits, with the batch first."""
+
+    coef: Array
+    se: Array
+    loglik: Array
+    n: Array
+    status: Array
+    cov: Array | None = None
+
+
+def chunk_size(rows: int) -> int:
+    """How many windows of this many rows fit the cache together."""
+    return chunks.power_of_two_below(_VALUES_PER_CHUNK // max(rows, 32))
+
+
+def _minimise(model: Model, problem: Problem) -> newton.Solution:
+    arguments, wanted = (model.objective, problem.start, problem.rows), is_converged(problem.status)
+    if model.optimizer is not None:
+        steps = model.max_steps or 2000
+        return first_order.minimise(*arguments, wanted=wanted, max_steps=steps, optimizer=model.optimizer)
+    lanes = max(chunk_size(len(problem.rows.obs)) // 8, 16)
+    return newton.minimise(*arguments, wanted=wanted, max_steps=model.max_steps or 100, lanes=lanes)
+
+
+def _covariance(model: Model, problem: Problem, x: Array, solved: Array) -> Array:
+    """The inverse information for the likelihood; for the CRPS, the sandwich that holds for any loss."""
+    hessian = model.objective(x, problem.rows).hessian
+    inverse = linalg.inverse(jnp.where(solved, hessian, linalg.identity_like(hessian)))
+    if model.loss != "log":
+        inverse = linalg.sandwich(inverse, model.gradient_products(x, problem.rows))
+    total_weight = jnp.where(solved, problem.total_weight, 1)
+    known = jnp.stack([flag for held in problem.rows.held for flag in (solved, solved & (held == 0))])
+    return jnp.where(known & known[:, None], linalg.sandwich(problem.basis, inverse) / total_weight, jnp.nan)
+
+
+def log_likelihood(model: Model, problem: Problem, coef: Array) -> Array:
+    raw = problem.raw
+    used = raw.share > 0
+    parameters = [jnp.where(used, parameter, 0) for parameter in linear(coef, raw.predictors)]
+    return -(raw.share * model.family.loss("log", raw.obs, parameters)).sum(0) * problem.total_weight
+
+
+def estimate(model: Model, window: Window) -> Estimate:
+    problem = standardise(model, window)
+    x, converged = _minimise(model, problem)
+    log_scale = linear(x, lax.stop_gradient(problem.rows.predictors))[1]
+    collapsed = jnp.where(problem.rows.share > 0, log_scale, 0).min(0) < _COLLAPSED_LOG_SCALE
+    status = jnp.where(is_converged(problem.status) & ~converged, Status.NOT_CONVERGED, problem.status)
+    status = jnp.where(collapsed, Status.DEGENERATE, status).astype(jnp.int32)
+    solved, usable = is_converged(status), has_result(status)
+
+    x = implicit.differentiable(model.objective, jnp.where(collapsed, problem.start, x), problem.rows, solved)
+    coef = problem.offset + linalg.apply(problem.basis, x)
+    cov = jnp.moveaxis(_covariance(model, problem, x, solved), -1, 0)
+    variance = jnp.diagonal(cov, axis1=1, axis2=2)
+    return Estimate(
+        coef=jnp.where(usable, coef, jnp.nan).T,
+        se=jnp.where(variance >= 0, power(jnp.where(variance >= 0, variance, 0), 0.5), jnp.nan),
+        loglik=jnp.where(usable, log_likelihood(model, problem, coef), jnp.nan),
+        n=problem.count,
+        status=status,
+        cov=cov,
+    )

@@ -1,0 +1,126 @@
+"""Replay an archive: forecast each time from what was known when it was issued."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxpost._numerics import chunks
+from jaxpost._numerics.status import Status, has_result, is_converged
+from jaxpost.distributions._base import Distribution
+from jaxpost.distributions._families import Family, get_family
+from jaxpost.emos._calendar import Calendar
+from jaxpost.emos._estimate import Estimate
+from jaxpost.emos._fit import as_series
+from jaxpost.emos._model import Model, forecast
+from jaxpost.emos._regularized import fit_regularized
+from jaxpost.emos._schemes import Regularized, Scheme, get_scheme
+from jaxpost.emos._standardise import Window
+from jaxpost.emos._windows import fit_windows
+
+_ROWS_PER_CHUNK = 1 << 14
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Hindcast:
+    """A forecast for each row (..., t), and the fit behind it. The fields are as in `Fit`."""
+
+    forecast: Distribution
+    coef: Array
+    se: Array
+    """NaN for `Regularized`, which does not reach an optimum."""
+    loglik: Array
+    n: Array
+    status: Array
+
+    @property
+    def converged(self) -> Array:
+        return is_converged(self.status)
+
+
+def _look_up(family: Family, chunk: Any, fits: Estimate) -> Any:
+    index, *rest = chunk
+
+    def take(leaf: Array) -> Array:
+        filler = np.nan if jnp.issubdtype(leaf.dtype, jnp.floating) else 0
+        return (
+            jnp.pad(leaf, [(0, len(leaf) == 0)] + [(0, 0)] * (leaf.ndim - 1))
+            .at[index]
+            .get(mode="fill", fill_value=filler)
+        )
+
+    return jax.tree.map(take, fits), *rest
+
+
+def _forecast_chunk(family: Family, chunk: Any) -> Hindcast:
+    fits, mean, spread, has_time, wanted = chunk
+    complete = has_time & jnp.isfinite(mean) & jnp.isfinite(spread)
+    status = jnp.where(complete, fits.status, Status.MISSING_INPUT)
+    status = jnp.where(has_time & ~wanted, Status.BEFORE_START, status).astype(jnp.int32)
+    coef = jnp.where(wanted & has_result(status), fits.coef.T, jnp.nan)
+    return Hindcast(
+        forecast=forecast(family, coef, mean, spread),
+        coef=jnp.where(wanted[:, None], fits.coef, jnp.nan),
+        se=jnp.where(wanted[:, None], fits.se, jnp.nan),
+        loglik=jnp.where(wanted, fits.loglik, jnp.nan),
+        n=fits.n,
+        status=status,
+    )
+
+
+def hindcast(
+    obs: ArrayLike,
+    mean: ArrayLike,
+    spread: ArrayLike,
+    time: Any,
+    *,
+    scheme: Scheme | str,
+    lead: Any,
+    family: str = "normal",
+    loss: str = "log",
+    weights: ArrayLike | None = None,
+    start: Any = None,
+    min_rows: int = 10,
+    optimizer: Any = None,
+    max_steps: int | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Hindcast:
+    """Forecast every row of the series (..., t), training only on obs known at its issue time.
+
+    Args:
+        time: the valid times as datetime64, (t,) or (..., t), in any order. They are rounded to
+            whole minutes. Rows of a series that share a time share a fit, which pools stations.
+        scheme: a scheme such as `Sliding(days=40)`, or its name in lower case.
+        lead: a timedelta64, or an array of them that broadcasts against the batch (...).
+        start: earlier rows train, and get no forecast.
+        progress: is called with the share of the work that is done, outside JAX transformations.
+
+    The other arguments are those of `fit`. `time`, `lead` and `start` plan the windows on the
+    host, so under `jit` close over them.
+    """
+    model, scheme = Model(get_family(family), loss, min_rows, max_steps, optimizer), get_scheme(scheme)
+    series = as_series(obs, mean, spread, weights)
+    shape = series.obs.shape
+    if 0 in shape:
+        raise ValueError(f"obs has no rows to forecast: its shape is {shape}")
+    calendar = Calendar(shape, time, lead, start)
+    rows = Window(*(values.reshape(-1)[calendar.order] for values in series))
+    if isinstance(scheme, Regularized):
+        fits = fit_regularized(model, scheme, calendar, rows, progress)
+    else:
+        fits = fit_windows(model, scheme, calendar, rows, progress)
+    layout = [plan.reshape(shape) for plan in (calendar.fit_of_row, calendar.has_time, calendar.wanted)]
+    return chunks.map_chunks(
+        (_look_up, _forecast_chunk),
+        model.family,
+        (layout[0], series.mean, series.spread, *layout[1:]),
+        shape=shape,
+        size=_ROWS_PER_CHUNK,
+        shared=(fits,),
+    )

@@ -1,0 +1,142 @@
+"""Is one forecast better than another? Scores are (..., t), in time order along the last axis.
+
+Only cases that both forecasts score are compared.
+"""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy import special
+from jax.typing import ArrayLike
+
+from jaxpost._numerics.arrays import as_floats, check_count, check_level, common_shape, masked_mean, ratio
+
+
+class SkillInterval(NamedTuple):
+    skill: Array
+    lower: Array
+    upper: Array
+
+
+class DieboldMariano(NamedTuple):
+    statistic: Array
+    """Negative where `score` is lower, so better, than `reference`."""
+    p_value: Array
+    """Two-sided."""
+
+
+def _series(score: Any, reference: Any) -> tuple[Array, Array]:
+    score, reference = as_floats(score, reference)
+    shape = common_shape(score=score.shape, reference=reference.shape)
+    if not shape or not shape[-1]:
+        raise ValueError(
+            f"score and reference need a last axis of cases; got {score.shape} and {reference.shape}"
+        )
+    return score, reference
+
+
+def _shared_cases(score: Array, reference: Array) -> tuple[Array, Array, Array]:
+    both = ~jnp.isnan(score) & ~jnp.isnan(reference)
+    return jnp.where(both, score, 0), jnp.where(both, reference, 0), both
+
+
+@jax.jit
+def _skill(score: Array, reference: Array) -> Array:
+    score, reference, _ = _shared_cases(score, reference)
+    return 1 - ratio(score.sum(-1), reference.sum(-1))
+
+
+def skill(score: ArrayLike, reference: ArrayLike) -> Array:
+    """The skill score `1 − mean(score) / mean(reference)`, for scores whose best value is 0."""
+    return _skill(*_series(score, reference))
+
+
+@functools.partial(jax.jit, static_argnums=(4, 5))
+def _bootstrap(
+    key: Array, score: Array, reference: Array, level: Array, block: int, draws: int
+) -> SkillInterval:
+    pair = jnp.stack(_shared_cases(score, reference)[:2])
+    length = pair.shape[-1]
+    wrapped = jnp.concatenate([pair, pair[..., : block - 1]], -1)
+    window = (1,) * (pair.ndim - 1) + (block,)
+    block_sums = lax.reduce_window(wrapped, 0.0, lax.add, window, (1,) * pair.ndim, "VALID")
+
+    def resample(starts: Array) -> Array:
+        totals = block_sums[..., starts].sum(-1)
+        return 1 - ratio(totals[0], totals[1])
+
+    starts = jax.random.randint(key, (draws, round(length / block)), 0, length, jnp.int32)
+    tails = jnp.stack([1 - level, 1 + level]).astype(pair.dtype) / 2
+    lower, upper = jnp.nanquantile(lax.map(resample, starts), tails, axis=0)
+    return SkillInterval(_skill(score, reference), lower, upper)
+
+
+def skill_interval(
+    key: Array,
+    score: ArrayLike,
+    reference: ArrayLike,
+    *,
+    level: float = 0.95,
+    block: int | None = None,
+    draws: int = 2000,
+) -> SkillInterval:
+    """The skill score, with a percentile interval from a circular block bootstrap.
+
+    Runs of `block` cases are resampled whole, which keeps their serial correlation. The default
+    is `2 t^⅓`, and at most a quarter of the series. Every series of a batch is resampled at the
+    same times.
+    """
+    score, reference = _series(score, reference)
+    length = max(score.shape[-1:] + reference.shape[-1:])
+    if block is None:
+        block = max(min(math.ceil(2 * length ** (1 / 3)), length // 4), 1)
+    check_level("level", level)
+    check_count("block", block)
+    check_count("draws", draws)
+    if 2 * block > length:
+        raise ValueError(f"block is {block}, so the bootstrap needs at least {2 * block} cases; got {length}")
+    return _bootstrap(key, score, reference, level, block, draws)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _diebold_mariano(score: Array, reference: Array, horizon: int) -> DieboldMariano:
+    score, reference, both = _shared_cases(score, reference)
+    count = both.sum(-1).astype(score.dtype)
+    mean = jnp.nan_to_num(masked_mean(score - reference, both, -1))
+    centred = jnp.where(both, score - reference - mean[..., None], 0)
+    length = centred.shape[-1]
+    products = jnp.stack(
+        [(centred[..., lag:] * centred[..., : length - lag]).sum(-1) for lag in range(horizon)], -1
+    )
+    lags = jnp.arange(horizon, dtype=score.dtype)
+    products *= jnp.where(lags > 0, 2, 1)
+    plain = products.sum(-1)
+    total = jnp.where(plain > 0, plain, (products * (1 - lags / horizon)).sum(-1))
+
+    enough, varies = count > horizon, total > 0
+    shrunk = jnp.where(enough & varies, (count - horizon) * (count - horizon + 1), 1)
+    statistic = mean * jnp.sqrt(shrunk / jnp.where(varies, total, 1))
+    df = lax.stop_gradient(jnp.maximum(count - 1, 1))
+    p_value = special.betainc(df / 2, 0.5, df / (df + jnp.where(statistic == 0, 1, statistic) ** 2))
+    p_value = jnp.where(statistic == 0, 1, jnp.where(varies, p_value, 0))
+    statistic = jnp.where(varies | (mean == 0), statistic, jnp.where(mean > 0, jnp.inf, -jnp.inf))
+    return DieboldMariano(jnp.where(enough, statistic, jnp.nan), jnp.where(enough, p_value, jnp.nan))
+
+
+def diebold_mariano(score: ArrayLike, reference: ArrayLike, *, horizon: int = 1) -> DieboldMariano:
+    """Test that two forecasts score the same on average.
+
+    Differences up to `horizon − 1` cases apart may be correlated: give at least the lead time, in
+    cases. It uses the small-sample correction and t distribution of Harvey, Leybourne and
+    Newbold (1997), doi:10.1016/S0169-2070(96)00719-4, and Bartlett weights where the plain
+    variance is not positive.
+    """
+    score, reference = _series(score, reference)
+    check_count("horizon", horizon)
+    if horizon >= max(score.shape[-1:] + reference.shape[-1:]):
+        raise ValueError(f"horizon is {horizon}, so the test needs more cases than that")
+    return _diebold_mariano(score, reference, horizon)
