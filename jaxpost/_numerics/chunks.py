@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxpost._numerics.compilation import compiler_options
+
 Kernel = Callable[..., Any]
 """`kernel(settings, chunk, *shared)`. The chunk and the result are pytrees with the batch first."""
 
@@ -57,14 +59,14 @@ def scan_chunks(function: Callable[[Any], Any], batch: Any, size: int) -> Any:
     return jax.tree.map(lambda leaf: leaf.reshape(count * size, *leaf.shape[2:])[:length], results)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def _call(kernel: Kernel, settings: Hashable, chunk: Any, shared: Any = ()) -> Any:
-    return kernel(settings, chunk, *shared)
+@functools.cache
+def _compiled(kernel: Kernel, options: tuple[tuple[str, Any], ...]) -> Kernel:
+    return jax.jit(kernel, static_argnums=0, compiler_options=dict(options))
 
 
 def _run_chunk(stages: tuple[Kernel, ...], settings: Hashable, chunk: Any, shared: Any) -> Any:
     for stage in stages:
-        chunk, shared = _call(stage, settings, chunk, shared), ()
+        chunk, shared = stage(settings, chunk, *shared), ()
     return chunk
 
 
@@ -132,9 +134,10 @@ def map_chunks(
     shared = jax.device_put(shared)
 
     stages = kernel if isinstance(kernel, tuple) else (kernel,)
+    compiled = tuple(_compiled(stage, compiler_options()) for stage in stages)
 
     def run(chunk: Any) -> Any:
-        return _run_chunk(stages, settings, chunk, shared)
+        return _run_chunk(compiled, settings, chunk, shared)
 
     batch = jax.tree.map(
         lambda leaf: (leaf if traced else np.asarray(leaf)).reshape(length, *leaf.shape[len(shape) :]), batch

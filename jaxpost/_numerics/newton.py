@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
@@ -124,16 +125,29 @@ def minimise(
             state,
         )
 
-    def advance_some(state: _State) -> _State:
+    # The queue is one array, as a gather and a scatter for each field would be slow to compile.
+    def pack(state: _State) -> Array:
+        return jnp.concatenate([jnp.atleast_2d(field).astype(start.dtype) for field in state])
+
+    def unpack(queue: Array) -> _State:
+        parts = jnp.split(queue, np.cumsum([field.size // size for field in state])[:-1])
+        return _State(
+            *(
+                (part if like.ndim > 1 else part[0]).astype(like.dtype)
+                for part, like in zip(parts, state, strict=True)
+            )
+        )
+
+    def advance_some(queue: Array) -> Array:
         # Slow problems go back into the queue, so that they do not hold a whole set of lanes.
-        (chosen,) = jnp.nonzero(state.running, size=lanes, fill_value=size)
-        some, their_data = jax.tree.map(lambda leaf: leaf.take(chosen, -1, mode="clip"), (state, data))
-        some = some._replace(running=chosen < size)
-        some = advance(some, their_data, jnp.where(state.running.sum() > lanes, lanes // 4, 0))
-        return jax.tree.map(lambda whole, part: whole.at[..., chosen].set(part, mode="drop"), state, some)
+        running = unpack(queue).running.astype(jnp.float32)
+        _, chosen = lax.top_k(running, lanes)
+        some, their_data = jax.tree.map(lambda leaf: leaf.take(chosen, -1, mode="clip"), (queue, data))
+        done = advance(unpack(some), their_data, jnp.where(running.sum() > lanes, lanes // 4, 0))
+        return queue.at[:, chosen].set(pack(done), mode="promise_in_bounds", unique_indices=True)
 
     if size <= lanes:
         state = advance(state, data, 0)
     else:
-        state = lax.while_loop(lambda state: state.running.any(), advance_some, state)
+        state = unpack(lax.while_loop(lambda queue: unpack(queue).running.any(), advance_some, pack(state)))
     return Solution(state.x, state.converged)

@@ -19,13 +19,16 @@ class Status(enum.IntEnum):
     """The obs are a linear function of the forecasts, so nothing is known of the scale."""
     CONSTANT_OBS = 5
     """All obs are equal, as in a dry spell, so nothing is known of the scale."""
-    TOO_FEW_ROWS = 6
+    EXTRAPOLATED = 6
+    """The spread lay so far outside those of training that the scale would run away. The forecast
+    uses the nearest spread seen in training."""
+    TOO_FEW_ROWS = 20
     """There were too few complete rows to train on. There is no result."""
-    INVALID_INPUT = 7
+    INVALID_INPUT = 21
     """A training value is infinite, or a weight is negative. There is no result."""
-    MISSING_INPUT = 8
+    MISSING_INPUT = 22
     """The row to forecast has no finite predictors, or no time. There is no forecast."""
-    BEFORE_START = 9
+    BEFORE_START = 23
     """The row lies before the start of the hindcast, and only trains later ones."""
 
 

@@ -23,6 +23,8 @@ class Estimate(NamedTuple):
     loglik: Array
     n: Array
     status: Array
+    spread_range: Array
+    """(batch, 2): the least and the greatest spread in training."""
     cov: Array | None = None
 
 
@@ -58,6 +60,11 @@ def log_likelihood(model: Model, problem: Problem, coef: Array) -> Array:
     return -(raw.share * model.family.loss("log", raw.obs, parameters)).sum(0) * problem.total_weight
 
 
+def spread_range(problem: Problem) -> Array:
+    spread, used = problem.raw.predictors[-1], problem.raw.share > 0
+    return jnp.stack([jnp.where(used, spread, jnp.inf).min(0), jnp.where(used, spread, -jnp.inf).max(0)], -1)
+
+
 def estimate(model: Model, window: Window) -> Estimate:
     problem = standardise(model, window)
     x, converged = _minimise(model, problem)
@@ -77,5 +84,6 @@ def estimate(model: Model, window: Window) -> Estimate:
         loglik=jnp.where(usable, log_likelihood(model, problem, coef), jnp.nan),
         n=problem.count,
         status=status,
+        spread_range=spread_range(problem),
         cov=cov,
     )

@@ -97,7 +97,8 @@ def fit(
     if rows == 0:
         raise ValueError(f"obs has no rows to fit: its shape is {series.obs.shape}")
     result = chunks.map_chunks(_fit_chunk, model, series, shape=tuple(batch), size=chunk_size(rows))
-    return Fit(**result._asdict(), family=family, loss=loss)
+    fields = {name: value for name, value in result._asdict().items() if name != "spread_range"}
+    return Fit(**fields, family=family, loss=loss)
 
 
 @jax.jit

@@ -24,6 +24,7 @@ from jaxpost.emos._standardise import Window
 from jaxpost.emos._windows import fit_windows
 
 _ROWS_PER_CHUNK = 1 << 14
+_FURTHEST_SCALE_RATIO = 50  # beyond the scales of the training rows
 
 
 @jax.tree_util.register_dataclass
@@ -64,8 +65,11 @@ def _forecast_chunk(family: Family, chunk: Any) -> Hindcast:
     status = jnp.where(complete, fits.status, Status.MISSING_INPUT)
     status = jnp.where(has_time & ~wanted, Status.BEFORE_START, status).astype(jnp.int32)
     coef = jnp.where(wanted & has_result(status), fits.coef.T, jnp.nan)
+    nearest = jnp.clip(spread, *fits.spread_range.T)
+    runs_away = jnp.abs(coef[3] * (spread - nearest)) > np.log(_FURTHEST_SCALE_RATIO)
+    status = jnp.where(runs_away & is_converged(status), Status.EXTRAPOLATED, status).astype(jnp.int32)
     return Hindcast(
-        forecast=forecast(family, coef, mean, spread),
+        forecast=forecast(family, coef, mean, jnp.where(runs_away, nearest, spread)),
         coef=jnp.where(wanted[:, None], fits.coef, jnp.nan),
         se=jnp.where(wanted[:, None], fits.se, jnp.nan),
         loglik=jnp.where(wanted, fits.loglik, jnp.nan),

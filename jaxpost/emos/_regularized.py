@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxpost._numerics import bfgs, chunks, first_order
 from jaxpost._numerics.status import Status, has_result, is_converged
 from jaxpost.emos._calendar import Calendar
-from jaxpost.emos._estimate import Estimate, chunk_size, log_likelihood
+from jaxpost.emos._estimate import Estimate, chunk_size, log_likelihood, spread_range
 from jaxpost.emos._model import Model, Rows
 from jaxpost.emos._schemes import Regularized
 from jaxpost.emos._standardise import Window, standardise
@@ -63,6 +63,7 @@ def _advance(
         se=jnp.full_like(coef.T, jnp.nan),
         loglik=jnp.where(usable, log_likelihood(model, problem, coef), jnp.nan),
         n=problem.count,
+        spread_range=spread_range(problem),
         status=jnp.where(is_converged(problem.status), Status.OK, problem.status).astype(jnp.int32),
     )
 

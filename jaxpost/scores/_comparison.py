@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy import special
 from jax.typing import ArrayLike
 
+from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import as_floats, check_count, check_level, common_shape, masked_mean, ratio
 
 
@@ -55,23 +57,32 @@ def skill(score: ArrayLike, reference: ArrayLike) -> Array:
     return _skill(*_series(score, reference))
 
 
+def default_block(length: int) -> int:
+    return max(min(math.ceil(2 * length ** (1 / 3)), length // 4), 1)
+
+
+def resampled_sums(series: Any, block: int, starts: Any) -> Any:
+    """Sum series (..., t) over the circular blocks that begin at `starts` (draws, blocks): (draws, ...)."""
+    if chunks.host_or_traced(series, starts) is np:
+        block_sums = sum(np.roll(series, -lag, -1) for lag in range(block))
+        return np.stack([np.take(block_sums, draw, -1).sum(-1) for draw in starts])
+    wrapped = jnp.concatenate([series, series[..., : block - 1]], -1)
+    window = (1,) * (series.ndim - 1) + (block,)
+    block_sums = lax.reduce_window(wrapped, 0.0, lax.add, window, (1,) * series.ndim, "VALID")
+    return lax.map(lambda draw: jnp.take(block_sums, draw, -1).sum(-1), starts)
+
+
 @functools.partial(jax.jit, static_argnums=(4, 5))
 def _bootstrap(
     key: Array, score: Array, reference: Array, level: Array, block: int, draws: int
 ) -> SkillInterval:
     pair = jnp.stack(_shared_cases(score, reference)[:2])
     length = pair.shape[-1]
-    wrapped = jnp.concatenate([pair, pair[..., : block - 1]], -1)
-    window = (1,) * (pair.ndim - 1) + (block,)
-    block_sums = lax.reduce_window(wrapped, 0.0, lax.add, window, (1,) * pair.ndim, "VALID")
-
-    def resample(starts: Array) -> Array:
-        totals = block_sums[..., starts].sum(-1)
-        return 1 - ratio(totals[0], totals[1])
-
-    starts = jax.random.randint(key, (draws, round(length / block)), 0, length, jnp.int32)
+    sums = resampled_sums(
+        pair, block, jax.random.randint(key, (draws, round(length / block)), 0, length, jnp.int32)
+    )
     tails = jnp.stack([1 - level, 1 + level]).astype(pair.dtype) / 2
-    lower, upper = jnp.nanquantile(lax.map(resample, starts), tails, axis=0)
+    lower, upper = jnp.nanquantile(1 - ratio(sums[:, 0], sums[:, 1]), tails, axis=0)
     return SkillInterval(_skill(score, reference), lower, upper)
 
 
@@ -93,7 +104,7 @@ def skill_interval(
     score, reference = _series(score, reference)
     length = max(score.shape[-1:] + reference.shape[-1:])
     if block is None:
-        block = max(min(math.ceil(2 * length ** (1 / 3)), length // 4), 1)
+        block = default_block(length)
     check_level("level", level)
     check_count("block", block)
     check_count("draws", draws)

@@ -1,0 +1,48 @@
+"""The hindcast of a simulated network, which needs no data."""
+
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxpost import labelled, scores, synthetic
+from jaxpost.cli._report import print_hindcast
+from jaxpost.cli._runtime import progress_bar
+from jaxpost.labelled._output import check_table_output, write_csv
+
+_STATIONS, _DAYS, _FIRST_TEST_DAY, _CHANGE_DAY = 20, 2192, 1461, 1642
+
+
+def run_demo(output: Path | None, as_json: bool) -> None:
+    if output is not None:
+        check_table_output(output)
+    network = synthetic.stations(jax.random.key(0), _STATIONS, _DAYS, change=_CHANGE_DAY)
+    time = network.time
+    frame = pd.DataFrame(np.reshape(network.members, (_STATIONS * _DAYS, -1))).add_prefix("m")
+    frame["station"] = np.repeat([f"S{number + 1:02}" for number in range(_STATIONS)], _DAYS)
+    frame["date"], frame["obs"] = np.tile(time, _STATIONS), np.ravel(network.obs)
+    if not as_json:
+        print(
+            f"Simulated 24 h temperature forecasts at {_STATIONS} stations, {time[0]} to {time[-1]}.\n"
+            f"The bias follows the seasons, and the weather model changes on {time[_CHANGE_DAY]}.\n"
+            f"Scored from {time[_FIRST_TEST_DAY]}.\n",
+            flush=True,
+        )
+    with progress_bar() as progress:
+        result = labelled.hindcast(
+            frame,
+            obs="obs",
+            members="m*",
+            time="date",
+            lead="24h",
+            by="station",
+            start=time[_FIRST_TEST_DAY],
+            progress=progress,
+        )
+    if output is not None:
+        write_csv(result.forecasts, output)
+    print_hindcast(result, 0.9, as_json)
+    if not as_json:
+        best = np.asarray(scores.crps(network.obs, network.truth))[:, _FIRST_TEST_DAY:].mean()
+        print(f"\nThe true distribution, which no forecast can beat on average, has a CRPS of {best:.4f}.")

@@ -1,0 +1,56 @@
+"""The options that commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _column(flag: str, text: str, metavar: str = "COLUMN") -> Any:
+    return typer.Option(flag, help=text, metavar=metavar, rich_help_panel="The table", show_default=False)
+
+
+def _model(flag: str, text: str, metavar: str, **settings: Any) -> Any:
+    return typer.Option(flag, help=text, metavar=metavar, rich_help_panel="The model", **settings)
+
+
+def _result(flag: str, text: str, **settings: Any) -> Any:
+    return typer.Option(flag, help=text, rich_help_panel="The results", **settings)
+
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A CSV file with a row for each forecast.")]
+Obs = Annotated[str, _column("--obs", "The observations.")]
+Time = Annotated[str, _column("--time", "The valid time.")]
+Lead = Annotated[str, _column("--lead", "The lead time, such as 24h or 2d, or a column of hours.", "LEAD")]
+Members = Annotated[
+    str | None, _column("--members", "The members: a,b,c or a pattern such as 'm*'.", "COLUMNS")
+]
+Mean = Annotated[str | None, _column("--mean", "The ensemble's mean, in place of --members.")]
+Sd = Annotated[str | None, _column("--sd", "The ensemble's standard deviation, with --mean.")]
+By = Annotated[list[str] | None, _column("--by", "Fit each group of this column alone. Repeatable.")]
+Pool = Annotated[list[str] | None, _column("--pool", "Fit the groups of this column together. Repeatable.")]
+Missing = Annotated[
+    list[str] | None, _column("--missing", "A value that means missing. Repeatable.", "VALUE")
+]
+DateOrder = Annotated[str | None, _column("--date-order", "For dates such as 01/02/2004.", "dmy|mdy")]
+
+Schemes = Annotated[
+    list[str] | None,
+    _model("--scheme", "sliding, regularized or plus. Repeatable.", "NAME", show_default="all"),
+]
+Family = Annotated[str, _model("--family", "The forecast distribution.", "NAME")]
+Loss = Annotated[str, _model("--loss", "Fit by likelihood or by minimum CRPS.", "log|crps")]
+MinRows = Annotated[int, _model("--min-rows", "The fewest rows to train on.", "N", min=1)]
+
+Start = Annotated[
+    str | None, _result("--from", "Forecast from this time on. Earlier rows train.", metavar="DATE")
+]
+Level = Annotated[float, _result("--level", "The probability of the interval in the table.", metavar="P")]
+Quantiles = Annotated[
+    list[float] | None,
+    _result(
+        "--quantile", "A quantile to write. Repeatable.", metavar="P", show_default="0.05 0.25 0.5 0.75 0.95"
+    ),
+]
+Output = Annotated[Path | None, _result("--output", "Write each forecast to this CSV file.", metavar="OUT")]
+Json = Annotated[bool, _result("--json", "Print the summary as JSON.")]

@@ -1,0 +1,114 @@
+"""Print a hindcast's summary, as aligned text or as JSON."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxpost._numerics.status import Status, has_result
+from jaxpost.labelled import Hindcast
+
+_MOST_GROUPS_SHOWN = 12
+
+
+def _aligned(rows: list[list[str]], labels: int) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if index < labels else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    )
+
+
+def _number(value: float, form: str) -> str:
+    return format(value, form) if abs(value) < 1e9 else "-" if np.isnan(value) else f"{value:.3e}"
+
+
+def _table(summary: pd.DataFrame, level: float) -> str:
+    typical = summary["crps"].min()
+    digits = int(np.clip(3 - np.floor(np.log10(typical)), 3, 12)) if typical > 0 else 3
+    has_interval = "skill_lower" in summary
+    header = [
+        "cases",
+        "CRPS",
+        "skill",
+        *["95% interval"] * has_interval,
+        "bias",
+        f"{100 * level:g}% coverage",
+        "width",
+    ]
+    rows = [[*map(str, summary.index.names), *header]]
+    for key, line in summary.iterrows():
+        labels = [str(part) for part in (key if isinstance(key, tuple) else [key])]
+        skill = [_number(line["skill"], ".1%")]
+        if has_interval:
+            ends = line["skill_lower"], line["skill_upper"]
+            skill.append("-" if np.isnan(ends[0]) else " to ".join(_number(end, ".1%") for end in ends))
+        rows.append(
+            [
+                *labels,
+                str(int(line["cases"])),
+                _number(line["crps"], f".{digits}f"),
+                *([""] * len(skill) if labels[-1] == "raw" else skill),
+                _number(line["bias"], f"z.{digits - 1}f"),
+                _number(line["coverage"], ".1%"),
+                _number(line["width"], f".{digits - 1}f"),
+            ]
+        )
+    return _aligned(rows, summary.index.nlevels)
+
+
+def status_notes(counts: pd.Series) -> list[str]:
+    """What happened to the rows whose status is not `ok`."""
+    notes = []
+    for forecast, heading in ((False, "no forecast for"), (True, "forecast but flagged:")):
+        parts = [
+            f"{count} ({name})"
+            for name, count in counts.items()
+            if count and name != "ok" and has_result(Status[str(name).upper()]) == forecast
+        ]
+        notes += [f"{heading} {', '.join(parts)}"] * bool(parts)
+    return notes
+
+
+def _records(summary: pd.DataFrame) -> list[dict[Any, Any]]:
+    flat = summary.reset_index().replace([np.inf, -np.inf], np.nan).astype(object)
+    return flat.where(flat.notna(), None).to_dict("records")
+
+
+def _breakdowns(result: Hindcast) -> dict[str, Sequence[Any]]:
+    labels = list(result._comparison.labels.columns[1:])
+    lead = [] if result._lead_column is None else [result._lead_column]
+    return {"by_lead": lead, "by_group": labels if labels != lead else []}
+
+
+def print_hindcast(result: Hindcast, level: float, as_json: bool) -> None:
+    breakdowns, rows = _breakdowns(result), len(result._comparison.time)
+    if as_json:
+        report = {
+            "rows": rows,
+            "level": level,
+            "summary": _records(result.summary),
+            "statuses": result.statuses.to_dict("index"),
+            **{name: _records(result.summary_by(by)) if by else [] for name, by in breakdowns.items()},
+        }
+        print(json.dumps(report, indent=2, allow_nan=False, default=str))
+        return
+
+    print(_table(result.summary, level))
+    if (
+        breakdowns["by_lead"]
+        and result._comparison.labels[result._lead_column].nunique() <= _MOST_GROUPS_SHOWN
+    ):
+        print("\n" + _table(result.summary_by(breakdowns["by_lead"]), level))
+    cases = result.summary["cases"].iloc[0]
+    notes = [f"Compared on the {cases} of {rows} rows that have an obs and a forecast from every scheme."]
+    notes = notes * bool(cases < rows)
+    for scheme, counts in result.statuses.iterrows():
+        notes += [f"{scheme}: {note}" for note in status_notes(counts)]
+    if notes:
+        print("\n" + "\n".join(notes))

@@ -1,0 +1,5 @@
+"""Simulated archives whose true forecast distribution is known."""
+
+from jaxpost.synthetic._stations import Stations, stations
+
+__all__ = ["Stations", "stations"]
