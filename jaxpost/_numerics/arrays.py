@@ -16,7 +16,7 @@ HIGHEST = jax.lax.Precision.HIGHEST
 def as_array(value: Any) -> Any:
     """Leave JAX arrays and Python scalars, whose dtype is weak, as they are; the rest becomes NumPy."""
     if isinstance(value, np.ma.MaskedArray):
-        return value.astype(np.result_type(value.dtype, np.float32)).filled(np.nan)
+        return np.ma.filled(value.astype(np.result_type(value.dtype, np.float32)), np.nan)
     return value if isinstance(value, Array | int | float) else np.asarray(value)
 
 

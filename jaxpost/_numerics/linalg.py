@@ -65,5 +65,5 @@ def sandwich(
     bread: Float[Array, "p q *batch"], meat: Float[Array, "q q *batch"]
 ) -> Float[Array, "p p *batch"]:
     """`bread · meat · breadᵀ`."""
-    half = sum(bread[:, j, None] * meat[j] for j in range(len(meat)))
-    return sum(half[:, j, None] * bread[:, j] for j in range(len(meat)))  # type: ignore[index, return-value]
+    half = apply(bread[:, :, None], meat)
+    return apply(half[:, :, None], bread.swapaxes(0, 1))

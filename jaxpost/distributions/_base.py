@@ -101,7 +101,9 @@ class Distribution:
         leaves, structure = jax.tree.flatten(self)
 
         def clean_call(*arrays: Array) -> Array:
-            return getattr(structure.unflatten(arrays[len(values) :]), method)(*arrays[: len(values)])
+            return getattr(jax.tree.unflatten(structure, arrays[len(values) :]), method)(
+                *arrays[: len(values)]
+            )
 
         return skip_missing(clean_call, *as_floats(*values, *leaves))
 

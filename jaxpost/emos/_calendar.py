@@ -71,7 +71,7 @@ class Calendar:
             self.wanted = time >= start
 
         known = time[self.has_time]
-        self._first, last = (known.min(), known.max()) if known.size else (0, 0)
+        self._first, last = (int(known.min()), int(known.max())) if known.size else (0, 0)
         self._span = last - self._first + 2
         # One sorted key for all series turns every window into a slice. Rows with no time go last.
         keys = np.where(self.has_time, time, last + 1) - self._first

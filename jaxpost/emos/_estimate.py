@@ -82,7 +82,7 @@ def estimate(model: Model, window: Window) -> Estimate:
         coef=jnp.where(usable, coef, jnp.nan).T,
         se=jnp.where(variance >= 0, power(jnp.where(variance >= 0, variance, 0), 0.5), jnp.nan),
         loglik=jnp.where(usable, log_likelihood(model, problem, coef), jnp.nan),
-        n=problem.count,
+        n=problem.n,
         status=status,
         spread_range=spread_range(problem),
         cov=cov,

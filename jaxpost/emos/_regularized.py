@@ -39,7 +39,7 @@ def _advance(
 ) -> tuple[_State, Estimate]:
     problem = standardise(model, window)
     raw, moves = problem.raw, issued & is_converged(problem.status)
-    restarts = moves & (problem.count >= 2 * state.rows_at_start)
+    restarts = moves & (problem.n >= 2 * state.rows_at_start)
     origin = jnp.where(restarts, (raw.share * raw.predictors[0]).sum(0), state.origin)
     used = moves & (raw.share > 0)
     obs, mean, spread = (
@@ -53,7 +53,7 @@ def _advance(
     )
     stepped = jnp.where(moves, _descend(model, scheme.steps, state.coef, rows), state.coef)
     state = _State(
-        jnp.where(restarts, fresh, stepped), origin, jnp.where(restarts, problem.count, state.rows_at_start)
+        jnp.where(restarts, fresh, stepped), origin, jnp.where(restarts, problem.n, state.rows_at_start)
     )
 
     coef = state.coef.at[0].add(origin * (1 - state.coef[1]))
@@ -62,7 +62,7 @@ def _advance(
         coef=jnp.where(usable, coef, jnp.nan).T,
         se=jnp.full_like(coef.T, jnp.nan),
         loglik=jnp.where(usable, log_likelihood(model, problem, coef), jnp.nan),
-        n=problem.count,
+        n=problem.n,
         spread_range=spread_range(problem),
         status=jnp.where(is_converged(problem.status), Status.OK, problem.status).astype(jnp.int32),
     )

@@ -30,7 +30,7 @@ class Problem(NamedTuple):
     start: Array
     offset: Array
     basis: Array
-    count: Array
+    n: Array
     total_weight: Array
     status: Array
     """What the data alone say: `OK` or `CONSTANT_PREDICTOR` if there is something to solve."""

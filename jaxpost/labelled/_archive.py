@@ -126,9 +126,9 @@ def _refuse_repeats(table: Table, time_column: Hashable, keys: list[Any]) -> Non
     case = _numbered(*keys)
     repeated = pd.Series(case).duplicated().to_numpy()
     if repeated.any():
-        first = table.frame.index[np.argmax(case == case[repeated][0])]
+        first = table.frame.index[case == case[repeated][0]][0]
         problem = (
-            f"is also the time of row {first}. If the rows are different stations, name that column with --by "
+            f"is also the time of row {first}. If these are different stations, name that column with --by "
             "to fit each alone, or with --pool to fit them together. If they are different lead times, name "
             "that column with --lead. Otherwise remove the repeat."
         )
@@ -140,7 +140,7 @@ def _warn_of_units(table: Table, errors: np.ndarray) -> None:
     # Quantities such as pressure in Pa have errors of this size too, but then not only of this size.
     if apart.any() and ((np.abs(errors) > 60) & ~apart).sum() <= apart.sum() / 100:
         message = (
-            f"{table.source}: in {apart.sum()} rows, from row {table.frame.index[np.argmax(apart)]}, the obs and "
+            f"{table.source}: in {apart.sum()} rows, from row {table.frame.index[apart][0]}, the obs and "
             "the forecast are about 273 apart. If one is in Celsius and the other in kelvin, convert it."
         )
         warnings.warn(message, UserWarning, stacklevel=4)
@@ -176,7 +176,7 @@ def read_archive(data: Data, columns: Columns) -> Archive:
         table.refuse(forecast_columns[1], spread < 0, "is negative, so it is not a standard deviation.")
         raw = Normal(mean, spread)
     else:
-        (mean, spread), raw = moments(values), Ensemble(values)
+        (mean, spread), raw = moments(values), Ensemble(values)  # type: ignore[arg-type]
     _warn_of_units(table, obs - mean)
     labels = pd.DataFrame({column: groups.get(column, table.frame[column]).array for column in label_columns})
     return Archive(

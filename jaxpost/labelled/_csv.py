@@ -12,7 +12,7 @@ import warnings
 import zlib
 from collections.abc import Hashable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,10 @@ _BINARY_FORMATS = {
     b"PK\x03\x04": "an Excel or zip",
     b"\xd0\xcf\x11\xe0": "an Excel",
     b"PAR1": "a Parquet",
-} | {start: "a NetCDF" for start in (b"CDF\x01", b"CDF\x02", b"\x89HDF")}
+    b"CDF\x01": "a NetCDF",
+    b"CDF\x02": "a NetCDF",
+    b"\x89HDF": "a NetCDF",
+}
 
 
 class _Layout(NamedTuple):
@@ -128,6 +131,7 @@ def _parse(path: Path, content: bytes, expected: set[str], text: set[str]) -> Ta
     width = max(len(layout.header), *map(len, layout.sample))
     numeric = [index for index, name in enumerate(layout.header) if fold(name) not in text]
     decimal = _decimal_mark(layout, numeric)
+    blanks: Any = {index: list(MISSING_WORDS) if index in numeric else [""] for index in range(width)}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # the checks of each column name the row
         frame = pd.read_csv(
@@ -138,7 +142,7 @@ def _parse(path: Path, content: bytes, expected: set[str], text: set[str]) -> Ta
             names=range(width),
             dtype={index: object for index in range(width) if index not in numeric},
             keep_default_na=False,
-            na_values={index: list(MISSING_WORDS) if index in numeric else [""] for index in range(width)},
+            na_values=blanks,
             skip_blank_lines=False,
             skipinitialspace=True,
         )

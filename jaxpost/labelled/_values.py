@@ -39,11 +39,12 @@ def numbers(table: Table, column: Hashable, missing: Sequence[float | str] = ())
         codes = _parse(declared.str.replace(",", "."), ".").astype(np.float32)
     values[np.isin(rounded, codes)] = np.nan
     table.refuse(column, np.isinf(values), "is not a finite number. Mend it, or leave the cell empty.")
-    coded = np.isin(rounded, np.float32(_SENTINELS)) | (np.abs(values) > _SMALLEST_FILL_VALUE)
+    coded = np.isin(rounded, np.array(_SENTINELS, np.float32)) | (np.abs(values) > _SMALLEST_FILL_VALUE)
     coded &= ~np.isnan(values)
     if coded.any():
         code = f"{values[coded][0]:.8g}"
-        problem = f"looks like a code for a missing value. Declare it with --missing={code} (missing=[{code}] in Python)."
+        problem = f"looks like a code for a missing value. Declare it with --missing={code} "
+        problem += f"(missing=[{code}] in Python)."
         table.refuse(column, coded, problem)
     return values
 
