@@ -36,8 +36,11 @@ def _advance(
     objective: Objective, x: Array, direction: Array, local: Expansion, data: Any, limit: Any
 ) -> Array:
     """Step to the minimum of the quadratic model along `direction`, but by no more than `limit`."""
-    slope = (direction * local.gradient).sum(0)
-    curvature = (direction * linalg.apply(local.hessian, direction)).sum(0)
+    # The ratio's derivative overflows near the optimum unless its terms are scaled to order 1.
+    size = lax.stop_gradient(jnp.abs(direction).max(0))
+    unit = ratio(direction, size, 0)
+    slope = ratio((unit * local.gradient).sum(0), size, 0)
+    curvature = (unit * linalg.apply(local.hessian, unit)).sum(0)
     length = ratio(-slope, jnp.maximum(curvature, -slope / limit), 0)
     step = length * direction
     fraction = _backtrack(objective, x, step, local, data)
@@ -70,6 +73,5 @@ def take_steps(objective: Objective, start: Array, data: Any, *, steps: int) -> 
         new_x = _advance(objective, x, jnp.where(arrived, 0, direction), local, data, 100.0)
         return new_x, x, local.gradient, inverse
 
-    return lax.fori_loop(1, steps, iterate, (x, start, local.gradient, linalg.identity_like(local.hessian)))[
-        0
-    ]
+    first = x, start, local.gradient, linalg.identity_like(local.hessian)
+    return lax.fori_loop(1, steps, iterate, first)[0]

@@ -5,10 +5,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxpost._numerics import linalg
-from jaxpost._numerics.newton import Objective
+from jaxpost._numerics.newton import Expansion, Objective
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -25,6 +25,12 @@ def _differentiable_jvp(objective: Objective, primals: Any, tangents: Any) -> tu
     x, data, at_optimum = primals
     # Going through the rule again makes higher derivatives right too.
     x = differentiable(objective, x, data, at_optimum)
-    local, change = jax.jvp(lambda data: objective(x, data), (data,), (tangents[1],))
+
+    def expand(data: Any) -> Expansion:
+        # Masking the result alone would leave 0 · NaN in a failed problem's reverse pass.
+        data = jax.tree.map(lambda leaf: jnp.where(at_optimum, leaf, lax.stop_gradient(leaf)), data)
+        return objective(x, data)
+
+    local, change = jax.jvp(expand, (data,), (tangents[1],))
     hessian = jnp.where(at_optimum, local.hessian, linalg.identity_like(local.hessian))
     return x, jnp.where(at_optimum, -linalg.solve(linalg.factorise(hessian), change.gradient), 0)

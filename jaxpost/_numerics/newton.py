@@ -65,6 +65,10 @@ def descent(local: Expansion) -> tuple[Array, Array, Array]:
     return direction, (direction * local.gradient).sum(0), definite
 
 
+def _longest_fraction(direction: Array) -> Array:
+    return jnp.minimum(1, _LONGEST_STEP / jnp.abs(direction).max(0))
+
+
 def _step(objective: Objective, state: _State, data: Any, max_steps: int) -> _State:
     trial = state.x + state.fraction * state.direction
     local = objective(trial, data)
@@ -75,10 +79,11 @@ def _step(objective: Objective, state: _State, data: Any, max_steps: int) -> _St
     accepted = state.running & (local.value <= target) & jnp.isfinite(local.value + slope)
     solved = accepted & definite & (-slope < tolerance(trial.dtype))
 
-    longest = jnp.minimum(1, _LONGEST_STEP / jnp.abs(direction).max(0))
+    longest = _longest_fraction(direction)
     fraction = jnp.where(accepted, longest, 0.3 * state.fraction)
     steps = state.steps + state.running
-    stalled = ~accepted & (fraction < _SHORTEST_FRACTION)
+    # Relative to the first trial: where the objective is nearly flat, that is itself a tiny fraction.
+    stalled = ~accepted & (fraction <= _SHORTEST_FRACTION * _longest_fraction(state.direction))
     return _State(
         x=jnp.where(solved, trial + longest * direction, jnp.where(accepted, trial, state.x)),
         value=jnp.where(accepted, local.value, state.value),
@@ -142,7 +147,7 @@ def minimise(
         # Slow problems go back into the queue, so that they do not hold a whole set of lanes.
         running = unpack(queue).running.astype(jnp.float32)
         _, chosen = lax.top_k(running, lanes)
-        some, their_data = jax.tree.map(lambda leaf: leaf.take(chosen, -1, mode="clip"), (queue, data))
+        some, their_data = jax.tree.map(lambda leaf: jnp.take(leaf, chosen, -1, mode="clip"), (queue, data))
         done = advance(unpack(some), their_data, jnp.where(running.sum() > lanes, lanes // 4, 0))
         return queue.at[:, chosen].set(pack(done), mode="promise_in_bounds", unique_indices=True)
 
