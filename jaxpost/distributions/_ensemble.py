@@ -5,11 +5,11 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxpost._numerics.arrays import as_array, as_floats, common_shape, magnitude, masked_mean, ratio
+from jaxpost._numerics.arrays import as_array, as_floats, common_shape, magnitude, ratio
 from jaxpost._numerics.sorting import pair_distance_sum
-from jaxpost.distributions._base import Distribution, distribution
+from jaxpost.distributions._base import Distribution, check_forecast, distribution
 
 
 def check_members(obs: Any, members: Any, event_axes: int = 0) -> tuple[int, ...]:
@@ -17,12 +17,31 @@ def check_members(obs: Any, members: Any, event_axes: int = 0) -> tuple[int, ...
     obs_shape, shape = np.shape(obs), np.shape(members)
     split = len(obs_shape) - event_axes
     axis = len(shape) - event_axes - 1
-    if split < 0 or axis < split or shape[axis + 1 :] != obs_shape[split:] or shape[axis] == 0:
+    if split < 0 or axis < split or shape[axis + 1 :] != obs_shape[split:] or 0 in shape[axis:]:
         layout = "obs (..., k) and members (..., m, k)" if event_axes else "obs (...) and members (..., m)"
         raise ValueError(
             f"members needs a member axis: expected {layout}; got obs {obs_shape}, members {shape}"
         )
     return common_shape(**{"obs": obs_shape[:split], "members (without the member axis)": shape[:axis]})
+
+
+def check_cases(obs: Any, forecast: Any) -> None:
+    """Check that `forecast` is a distribution and, if it is an ensemble, that it has a member axis."""
+    check_forecast(forecast)
+    if isinstance(forecast, Ensemble):
+        check_members(as_array(obs), forecast.members)
+
+
+def centre(members: Array, present: Array, axis: int) -> tuple[Array, Array]:
+    """The members' mean, with `axis` kept, and their deviations: 0 for those that are not present.
+
+    Measured from one of the members, equal members deviate by exactly 0, and not by rounding.
+    """
+    anchor = lax.stop_gradient(jnp.where(present, members, -jnp.inf).max(axis, keepdims=True))
+    anchor = jnp.where(jnp.isfinite(anchor), anchor, 0)
+    shifted = jnp.where(present, members - anchor, 0)
+    mean = ratio(shifted.sum(axis, keepdims=True), present.sum(axis, keepdims=True).astype(members.dtype), 0)
+    return anchor + mean, jnp.where(present, shifted - mean, 0)
 
 
 def ensemble_crps(y: Array, members: Array, *, fair: bool = False, network: bool = False) -> Array:
@@ -39,7 +58,8 @@ class Ensemble(Distribution):
 
     `cdf` is the share of members at or below a value. `quantile` puts the i-th smallest member
     at i / (m + 1) and interpolates, so that the intervals of a calibrated ensemble have their
-    nominal coverage. `variance` divides by m − 1. There is no density.
+    nominal coverage; beyond the outermost members it is constant. `variance` divides by m − 1.
+    There is no density.
     """
 
     members: Array
@@ -107,15 +127,18 @@ class Ensemble(Distribution):
 
     def _quantile(self, q: Array) -> Array:
         position = q * (self._count + 1) - 1
+        # A level that falls on a member must give that member exactly, as an obs may tie with it.
+        miss = lax.stop_gradient(jnp.round(position) - position)
+        position += jnp.where(jnp.abs(miss) < 2 * jnp.finfo(q.dtype).eps * (self._count + 1), miss, 0)
         rank = jnp.floor(position)
         low, high = self._order_statistics(rank, rank + 1)
         return jnp.where((q >= 0) & (q <= 1), low + (position - rank) * (high - low), jnp.nan)
 
     def _mean(self) -> Array:
-        return masked_mean(self.members, self._present, -1)
+        return centre(self.members, self._present, -1)[0][..., 0]
 
     def _variance(self) -> Array:
-        deviations = jnp.where(self._present, self.members - self._mean()[..., None], 0)
+        deviations = centre(self.members, self._present, -1)[1]
         return ratio((deviations**2).sum(-1), self._count - 1)
 
     def _crps(self, y: Array) -> Array:
