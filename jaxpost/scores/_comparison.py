@@ -15,7 +15,9 @@ from jax.scipy import special
 from jax.typing import ArrayLike
 
 from jaxpost._numerics import chunks
-from jaxpost._numerics.arrays import as_floats, check_count, check_level, common_shape, masked_mean, ratio
+from jaxpost._numerics.arrays import as_floats, check_count, check_level, common_shape, ratio
+
+_MANY_DEGREES = 100
 
 
 class SkillInterval(NamedTuple):
@@ -46,14 +48,22 @@ def _shared_cases(score: Array, reference: Array) -> tuple[Array, Array, Array]:
     return jnp.where(both, score, 0), jnp.where(both, reference, 0), both
 
 
+def _relative_gain(score: Array, reference: Array) -> Array:
+    # Dividing by a negative total would call the worse forecast the better.
+    return 1 - ratio(score, jnp.where(reference > 0, reference, 0))
+
+
 @jax.jit
 def _skill(score: Array, reference: Array) -> Array:
     score, reference, _ = _shared_cases(score, reference)
-    return 1 - ratio(score.sum(-1), reference.sum(-1))
+    return _relative_gain(score.sum(-1), reference.sum(-1))
 
 
 def skill(score: ArrayLike, reference: ArrayLike) -> Array:
-    """The skill score `1 − mean(score) / mean(reference)`, for scores whose best value is 0."""
+    """The skill score `1 − mean(score) / mean(reference)`, for scores whose best value is 0.
+
+    It is NaN unless the mean of `reference` is positive.
+    """
     return _skill(*_series(score, reference))
 
 
@@ -76,13 +86,16 @@ def resampled_sums(series: Any, block: int, starts: Any) -> Any:
 def _bootstrap(
     key: Array, score: Array, reference: Array, level: Array, block: int, draws: int
 ) -> SkillInterval:
-    pair = jnp.stack(_shared_cases(score, reference)[:2])
+    *shared, both = _shared_cases(score, reference)
+    pair = jnp.stack(shared)
     length = pair.shape[-1]
     sums = resampled_sums(
         pair, block, jax.random.randint(key, (draws, round(length / block)), 0, length, jnp.int32)
     )
     tails = jnp.stack([1 - level, 1 + level]).astype(pair.dtype) / 2
-    lower, upper = jnp.nanquantile(1 - ratio(sums[:, 0], sums[:, 1]), tails, axis=0)
+    bounds = jnp.nanquantile(_relative_gain(sums[:, 0], sums[:, 1]), tails, axis=0)
+    # Fewer cases may all lie in one block, and then every draw has nearly the same skill.
+    lower, upper = jnp.where((both.sum(-1) >= 2 * block) & (pair[1].sum(-1) > 0), bounds, jnp.nan)
     return SkillInterval(_skill(score, reference), lower, upper)
 
 
@@ -99,7 +112,7 @@ def skill_interval(
 
     Runs of `block` cases are resampled whole, which keeps their serial correlation. The default
     is `2 t^⅓`, and at most a quarter of the series. Every series of a batch is resampled at the
-    same times.
+    same times. One with fewer than `2 · block` cases present has NaN for its bounds.
     """
     score, reference = _series(score, reference)
     length = max(score.shape[-1:] + reference.shape[-1:])
@@ -113,12 +126,27 @@ def skill_interval(
     return _bootstrap(key, score, reference, level, block, draws)
 
 
+def _two_sided_tail(t: Array, df: Array) -> Array:
+    """`P(|T| > |t|)` under Student's distribution, for t other than 0."""
+    square, few = t * t, jnp.minimum(df, _MANY_DEGREES)
+    central = square < 1  # there, df / (df + t²) would round to 1
+    a, b = jnp.where(central, 0.5, few / 2), jnp.where(central, few / 2, 0.5)
+    part = special.betainc(a, b, jnp.where(central, square, few) / (few + square))
+    # betainc loses its digits as df grows. This is Hill's (1970) normalising series, algorithm 395.
+    y, c = (df - 0.5) * jnp.log1p(square / df), 48 * (df - 0.5) ** 2
+    correction = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + 100 + c)
+    z = ((correction + y + 3) / c + 1) * jnp.sqrt(y)
+    return jnp.where(df > _MANY_DEGREES, lax.erfc(z * math.sqrt(0.5)), jnp.where(central, 1 - part, part))
+
+
 @functools.partial(jax.jit, static_argnums=2)
 def _diebold_mariano(score: Array, reference: Array, horizon: int) -> DieboldMariano:
     score, reference, both = _shared_cases(score, reference)
     count = both.sum(-1).astype(score.dtype)
-    mean = jnp.nan_to_num(masked_mean(score - reference, both, -1))
-    centred = jnp.where(both, score - reference - mean[..., None], 0)
+    finite = jnp.isfinite(score - reference).all(-1)
+    difference = jnp.where(finite[..., None], score - reference, 0)
+    mean = ratio(difference.sum(-1), count, 0)
+    centred = jnp.where(both, difference - mean[..., None], 0)
     length = centred.shape[-1]
     products = jnp.stack(
         [(centred[..., lag:] * centred[..., : length - lag]).sum(-1) for lag in range(horizon)], -1
@@ -128,11 +156,11 @@ def _diebold_mariano(score: Array, reference: Array, horizon: int) -> DieboldMar
     plain = products.sum(-1)
     total = jnp.where(plain > 0, plain, (products * (1 - lags / horizon)).sum(-1))
 
-    enough, varies = count > horizon, total > 0
+    enough, varies = finite & (count > horizon), total > 0
     shrunk = jnp.where(enough & varies, (count - horizon) * (count - horizon + 1), 1)
     statistic = mean * jnp.sqrt(shrunk / jnp.where(varies, total, 1))
     df = lax.stop_gradient(jnp.maximum(count - 1, 1))
-    p_value = special.betainc(df / 2, 0.5, df / (df + jnp.where(statistic == 0, 1, statistic) ** 2))
+    p_value = _two_sided_tail(jnp.where(statistic == 0, 1, statistic), df)
     p_value = jnp.where(statistic == 0, 1, jnp.where(varies, p_value, 0))
     statistic = jnp.where(varies | (mean == 0), statistic, jnp.where(mean > 0, jnp.inf, -jnp.inf))
     return DieboldMariano(jnp.where(enough, statistic, jnp.nan), jnp.where(enough, p_value, jnp.nan))
@@ -144,7 +172,7 @@ def diebold_mariano(score: ArrayLike, reference: ArrayLike, *, horizon: int = 1)
     Differences up to `horizon − 1` cases apart may be correlated: give at least the lead time, in
     cases. It uses the small-sample correction and t distribution of Harvey, Leybourne and
     Newbold (1997), doi:10.1016/S0169-2070(96)00719-4, and Bartlett weights where the plain
-    variance is not positive.
+    variance is not positive. A series with an infinite score, or too few cases, gives NaN.
     """
     score, reference = _series(score, reference)
     check_count("horizon", horizon)

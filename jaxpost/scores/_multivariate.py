@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import HIGHEST, as_array, float_dtype, power, ratio
-from jaxpost.distributions._ensemble import check_members
+from jaxpost.distributions._ensemble import centre, check_members
 from jaxpost.scores._univariate import check_fair
 
 _VALUES_PER_CHUNK = 1 << 16
@@ -101,6 +101,8 @@ def variogram(obs: ArrayLike, members: ArrayLike, p: float = 0.5, weights: Array
             raise ValueError(
                 f"weights must be (k, k) for obs (..., k); got {np.shape(weights)} for {np.shape(obs)}"
             )
+        if not isinstance(weights, jax.core.Tracer) and not np.all(np.asarray(weights) >= 0):
+            raise ValueError("weights must not be negative or NaN; give 0 to leave a pair out")
     return _score(_variogram_chunk, float(p), obs, members, weights)
 
 
@@ -108,15 +110,14 @@ def _dawid_sebastiani_chunk(_: None, chunk: tuple[Array, Array]) -> Array:
     def one(case: tuple[Array, Array]) -> Array:
         obs, members, usable = _clean(*case)
         count, length = usable.sum(), len(obs)
-        mean = ratio(members.sum(0), count, 0)
-        deviations = usable[:, None] * (members - mean)
+        mean, deviations = centre(members, usable[:, None] > 0, 0)
         covariance = ratio(jnp.matmul(deviations.T, deviations, precision=HIGHEST), count - 1, 0)
         pivots = jnp.diagonal(jnp.linalg.cholesky(lax.stop_gradient(covariance))) ** 2
         regular = (count > length) & (
             pivots > 8 * length * jnp.finfo(obs.dtype).eps * covariance.diagonal()
         ).all()
         root = jnp.linalg.cholesky(jnp.where(regular, covariance, jnp.eye(length, dtype=obs.dtype)))
-        z = jax.scipy.linalg.solve_triangular(root, obs - mean, lower=True)
+        z = jax.scipy.linalg.solve_triangular(root, obs - mean[0], lower=True)
         return jnp.where(regular, 2 * jnp.log(root.diagonal()).sum() + (z * z).sum(), jnp.nan)
 
     return lax.map(one, chunk)

@@ -13,13 +13,15 @@ from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import as_array, as_floats, check_level, common_shape, float_dtype, skip_missing
 from jaxpost._numerics.sorting import LONGEST_NETWORK
 from jaxpost.distributions._base import Distribution, check_forecast
-from jaxpost.distributions._ensemble import Ensemble, check_members, ensemble_crps
+from jaxpost.distributions._ensemble import Ensemble, check_cases, check_members, ensemble_crps
 
 _VALUES_PER_CHUNK = 1 << 18
 _VALUES_WORTH_A_NETWORK = 1 << 19  # with fewer, a plain sort ends long before the network has compiled
 
 
 def _aligned(**named: Any) -> tuple[Array, ...]:
+    if isinstance(named["obs"], Distribution):
+        raise TypeError("obs must be an array, and comes before the forecast; got a distribution")
     values = as_floats(*named.values())
     common_shape(**{name: value.shape for name, value in zip(named, values, strict=True)})
     return values
@@ -71,9 +73,13 @@ def log_score(obs: ArrayLike, forecast: Distribution) -> Array:
 
 
 def dawid_sebastiani(obs: ArrayLike, forecast: Distribution) -> Array:
-    """The score `log σ² + (obs − μ)² / σ²`, from the forecast's mean and variance."""
-    check_forecast(forecast)
-    values = _aligned(obs=obs, forecast=forecast.mean(), variance=forecast.variance())
+    """The score `log σ² + (obs − μ)² / σ²`, from the forecast's mean and variance.
+
+    It is undefined, so NaN, for a case whose variance is 0.
+    """
+    check_cases(obs, forecast)
+    variance = forecast.variance()
+    values = _aligned(obs=obs, forecast=forecast.mean(), variance=jnp.where(variance > 0, variance, jnp.nan))
     return skip_missing(lambda y, mean, variance: jnp.log(variance) + (y - mean) ** 2 / variance, *values)
 
 
@@ -94,6 +100,7 @@ def brier(obs: ArrayLike, forecast: Distribution | ArrayLike, threshold: ArrayLi
     if isinstance(forecast, Distribution):
         if threshold is None:
             raise ValueError("threshold is needed to score a distribution: the event is obs > threshold")
+        check_cases(obs, forecast)
         forecast = 1 - forecast._at("_cdf", "threshold", threshold)
     else:
         _one_a_case(obs, forecast, "probability")
@@ -110,6 +117,7 @@ def quantile(obs: ArrayLike, forecast: Distribution | ArrayLike, level: ArrayLik
     """
     check_level("level", level)
     if isinstance(forecast, Distribution):
+        check_cases(obs, forecast)
         forecast = forecast._at("_quantile", "level", level)
     elif np.ndim(level) == 0:
         _one_a_case(obs, forecast, "quantile")
@@ -128,9 +136,13 @@ def interval(
     check_level("level", level)
     level = as_array(level)
     if isinstance(forecast, Distribution):
+        check_cases(obs, forecast)
         forecast = forecast.quantile((1 - level) / 2), forecast.quantile((1 + level) / 2)
     elif not (isinstance(forecast, tuple | list) and len(forecast) == 2):
         raise TypeError("forecast must be a distribution or a pair (lower, upper)")
+    elif np.ndim(level) == 0:
+        for bound in forecast:
+            _one_a_case(obs, bound, "pair of bounds")
 
     def score(y: Array, lower: Array, upper: Array, level: Array) -> Array:
         return upper - lower + 2 / (1 - level) * (jax.nn.relu(lower - y) + jax.nn.relu(y - upper))
