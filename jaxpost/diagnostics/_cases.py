@@ -3,8 +3,9 @@
 import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxpost._numerics.arrays import as_floats, common_shape, ratio
 
@@ -19,10 +20,10 @@ def line_up(**named: Any) -> tuple[Array, list[Array]]:
 
 
 def bin_sums(index: Array, values: Array, bins: int) -> Array:
-    def one(index: Array, values: Array) -> Array:
-        return jnp.zeros(bins, values.dtype).at[index].add(values)
-
-    return jnp.vectorize(one, signature="(n),(n)->(b)")(jnp.clip(index, 0, bins - 1).astype(int), values)
+    # A scatter adds one case at a time, which drifts by per cents over a million cases in float32.
+    index = jnp.clip(index, 0, bins - 1).astype(jnp.int32)
+    total = jax.checkpoint(lambda which: jnp.where(index == which, values, 0).sum(-1), prevent_cse=False)
+    return jnp.moveaxis(lax.map(total, jnp.arange(bins, dtype=jnp.int32)), 0, -1)
 
 
 def bin_means(index: Array, complete: Array, values: list[Array], bins: int) -> tuple[Array, list[Array]]:

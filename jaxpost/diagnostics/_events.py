@@ -31,7 +31,9 @@ def reliability(event: ArrayLike, probability: ArrayLike, bins: int = 10) -> Rel
     """The mean probability and the event's frequency, in equal bins of the probability."""
     check_count("bins", bins)
     complete, (event, probability) = line_up(event=event, probability=probability)
-    cases, means = bin_means(jnp.floor(probability * bins), complete, [probability, event], bins)
+    # An ensemble's probabilities lie on the edges, and 1 − 0.9 rounds to just below one.
+    index = jnp.floor((probability + 2 * jnp.finfo(probability.dtype).eps) * bins)
+    cases, means = bin_means(index, complete, [probability, event], bins)
     return Reliability(means[0], means[1], cases)
 
 
@@ -55,7 +57,7 @@ def roc(event: ArrayLike, probability: ArrayLike) -> Roc:
     """
     events, others = _split(event, probability)
     descending = -jnp.sort(-jnp.nan_to_num(jnp.fmax(events, others), nan=-jnp.inf, neginf=-jnp.inf))
-    threshold = jnp.concatenate([jnp.full_like(descending[..., :1], jnp.inf), descending], -1)
+    threshold = jnp.concatenate([jnp.full((*events.shape[:-1], 1), jnp.inf, events.dtype), descending], -1)
 
     def rate(values: Array) -> Array:
         return 1 - ratio(counts_around(values, threshold)[0], _count(values))

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxpost._numerics.arrays import check_count, ratio
+from jaxpost._numerics.arrays import check_count
 from jaxpost.diagnostics._cases import line_up
 from jaxpost.distributions._base import Distribution, check_forecast
 from jaxpost.distributions._ensemble import Ensemble
@@ -39,8 +39,10 @@ def pit_histogram(obs: ArrayLike, forecast: Distribution, bins: int = 10) -> Arr
     complete, (low, high) = line_up(obs=low, forecast=high)
 
     def share_below(edge: Array) -> Array:
-        spread_out = jnp.clip(ratio(edge - low, high - low, 0), 0, 1)
-        return jnp.where(edge >= 1, 1, jnp.where(high > low, spread_out, low < edge))
+        # Dividing only where the edge cuts a point mass keeps a tiny mass out of the gradient.
+        cut = (low < edge) & (edge < high)
+        share = jnp.where(cut, (edge - low) / jnp.where(cut, high - low, 1), low < edge)
+        return jnp.where(edge >= 1, 1, share)
 
     def count(edges: Array) -> Array:
         return jnp.where(complete, share_below(edges[1]) - share_below(edges[0]), 0).sum(-1)

@@ -9,7 +9,8 @@ from jax.typing import ArrayLike
 from jaxpost._numerics.arrays import check_count, check_level, masked_mean, power, ratio, skip_missing
 from jaxpost._numerics.sorting import counts_around
 from jaxpost.diagnostics._cases import bin_means, line_up
-from jaxpost.distributions._base import Distribution, check_forecast
+from jaxpost.distributions._base import Distribution
+from jaxpost.distributions._ensemble import check_cases
 
 
 class Coverage(NamedTuple):
@@ -29,7 +30,7 @@ class SpreadError(NamedTuple):
 
 def coverage(obs: ArrayLike, forecast: Distribution, level: float = 0.9) -> Coverage:
     """The share of obs in the central interval of probability `level`, ends included, and its mean width."""
-    check_forecast(forecast)
+    check_cases(obs, forecast)
     check_level("level", level)
     bounds = forecast.quantile((1 - level) / 2), forecast.quantile((1 + level) / 2)
     complete, (obs, lower, upper) = line_up(obs=obs, forecast=bounds[0], upper=bounds[1])
@@ -43,7 +44,7 @@ def spread_error(obs: ArrayLike, forecast: Distribution, bins: int = 10) -> Spre
     The bins hold equally many cases, except that equal spreads stay together. The two match for
     a calibrated distribution; for m calibrated members, the error is √(1 + 1/m) times the spread.
     """
-    check_forecast(forecast)
+    check_cases(obs, forecast)
     check_count("bins", bins)
     complete, (obs, mean, variance) = line_up(obs=obs, forecast=forecast.mean(), variance=forecast.variance())
     ranked = lax.stop_gradient(jnp.where(complete, variance, jnp.nan))
