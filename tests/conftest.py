@@ -1,7 +1,13 @@
+import os
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+
+from jaxpost._numerics.compilation import QUICK_OPTIONS
 
 settings.register_profile(
     "quick",
@@ -12,6 +18,15 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_configure():
+    """Compilation is most of the tests' time, so use XLA's cheaper options if it knows them."""
+    if "XLA_FLAGS" not in os.environ:
+        flags = " ".join(f"--{name}={str(value).lower()}" for name, value in QUICK_OPTIONS.items())
+        probe = [sys.executable, "-c", "import jax; jax.numpy.ones(1)"]
+        if subprocess.run(probe, env={**os.environ, "XLA_FLAGS": flags}, capture_output=True).returncode == 0:
+            os.environ["XLA_FLAGS"] = flags
 
 
 @pytest.fixture(autouse=True)

@@ -45,6 +45,15 @@ def _is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def seal(outputs: Any) -> Any:
+    """Pass the stacked outputs of a scan through this.
+
+    JAX 0.10 fails to transpose a scan when one output has a symbolic zero as its cotangent.
+    The barrier's transpose makes that an array.
+    """
+    return jax.tree.map(lax.optimization_barrier, outputs)
+
+
 def scan_chunks(function: Callable[[Any], Any], batch: Any, size: int) -> Any:
     """The traced form: a `lax.map` over chunks of at most `size`, recomputed in reverse mode."""
     length = _length(batch)
@@ -55,7 +64,7 @@ def scan_chunks(function: Callable[[Any], Any], batch: Any, size: int) -> Any:
     chunks = jax.tree.map(
         lambda leaf: _pad(leaf, count * size, jnp).reshape(count, size, *leaf.shape[1:]), batch
     )
-    results = lax.map(jax.checkpoint(function, prevent_cse=False), chunks)
+    results = seal(lax.map(jax.checkpoint(function, prevent_cse=False), chunks))
     return jax.tree.map(lambda leaf: leaf.reshape(count * size, *leaf.shape[2:])[:length], results)
 
 

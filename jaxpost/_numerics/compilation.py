@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 
-_QUICK_OPTIONS = {
+QUICK_OPTIONS = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_parallel_codegen_split_count": 2,
     "xla_cpu_use_fusion_emitters": False,
@@ -32,10 +32,10 @@ def _accepted_options() -> dict[str, Any] | None:
     if jax.default_backend() != "cpu":
         return None
     try:
-        jax.jit(lambda x: x, compiler_options=_QUICK_OPTIONS).lower(0.0).compile()
+        jax.jit(lambda x: x, compiler_options=QUICK_OPTIONS).lower(0.0).compile()
     except jax.errors.JaxRuntimeError:
         return None  # XLA's options come and go with its versions
-    return _QUICK_OPTIONS
+    return QUICK_OPTIONS
 
 
 def compiler_options() -> tuple[tuple[str, Any], ...]:

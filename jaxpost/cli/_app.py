@@ -47,6 +47,7 @@ def hindcast(
     pool: options.Pool = None,
     missing: options.Missing = None,
     date_order: options.DateOrder = None,
+    encoding: options.Encoding = None,
     schemes: options.Schemes = None,
     family: options.Family = "normal",
     loss: options.Loss = "log",
@@ -85,6 +86,7 @@ def hindcast(
                 min_rows=min_rows,
                 missing=missing or (),
                 date_order=date_order,
+                encoding=encoding,
                 progress=progress,
             )
         if output is not None:

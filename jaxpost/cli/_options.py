@@ -33,6 +33,7 @@ Missing = Annotated[
     list[str] | None, _column("--missing", "A value that means missing. Repeatable.", "VALUE")
 ]
 DateOrder = Annotated[str | None, _column("--date-order", "For dates such as 01/02/2004.", "dmy|mdy")]
+Encoding = Annotated[str | None, _column("--encoding", "For a file that is not Unicode.", "NAME")]
 
 Schemes = Annotated[
     list[str] | None,

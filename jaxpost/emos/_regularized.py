@@ -82,7 +82,7 @@ def _scan_chunk(settings: tuple[Model, Regularized, int], chunk: Any) -> Estimat
     zero = jnp.zeros(size, rows.obs.dtype)
     first = _State(jnp.stack([zero + value for value in _FIRST_GUESS]), zero, jnp.zeros(size, jnp.int32))
     _, path = lax.scan(step, first, tuple(plan.swapaxes(0, 1) for plan in (starts, lengths, issued)))
-    return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), path)
+    return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), chunks.seal(path))
 
 
 def fit_regularized(

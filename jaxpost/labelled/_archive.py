@@ -39,6 +39,7 @@ class Columns:
     pool: tuple[Hashable, ...]
     missing: tuple[float | str, ...]
     date_order: str | None
+    encoding: str | None
 
     def __post_init__(self) -> None:
         given = [value is not None for value in (self.members, self.mean, self.sd)]
@@ -82,7 +83,7 @@ class Archive:
 def open_table(data: Data, columns: Columns) -> Table:
     text = [columns.time, *columns.by, *columns.pool]
     if isinstance(data, str | os.PathLike):
-        table = read_csv(data, [columns.obs, *text], text)
+        table = read_csv(data, [columns.obs, *text], text, columns.encoding)
     elif isinstance(data, pd.DataFrame):
         levels = [name for name in data.index.names if name is not None and name not in data.columns]
         table = Table(data.reset_index(levels).set_axis(data.index) if levels else data, "DataFrame")
@@ -112,9 +113,11 @@ def moments(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and standard deviation of the members that are present. The latter needs two."""
     present = ~np.isnan(members)
     count = present.sum(-1)
-    mean = members.sum(-1, where=present) / np.where(count > 0, count, np.nan)
-    squares = ((members - mean[:, None]) ** 2).sum(-1, where=present)
-    return mean, np.sqrt(squares / np.where(count > 1, count - 1, np.nan))
+    anchor = np.fmax.reduce(members, -1)  # so that equal members have a spread of exactly 0
+    shifted = members - anchor[:, None]
+    mean = shifted.sum(-1, where=present) / np.where(count > 0, count, np.nan)
+    squares = ((shifted - mean[:, None]) ** 2).sum(-1, where=present)
+    return anchor + mean, np.sqrt(squares / np.where(count > 1, count - 1, np.nan))
 
 
 def _numbered(*keys: Any) -> np.ndarray:

@@ -6,6 +6,7 @@ import csv
 import gzip
 import io
 import itertools
+import operator
 import os
 import re
 import warnings
@@ -41,7 +42,7 @@ class _Layout(NamedTuple):
     sample: list[list[str]]
 
 
-def _read_as_utf8(path: Path) -> bytes:
+def _read_as_utf8(path: Path, encoding: str | None) -> bytes:
     try:
         content = path.read_bytes()
         if content.startswith(b"\x1f\x8b"):
@@ -53,27 +54,37 @@ def _read_as_utf8(path: Path) -> bytes:
     if content[:4] in _BINARY_FORMATS:
         raise InputError(f"{path}: this is {_BINARY_FORMATS[content[:4]]} file. Save it as CSV.")
     if not content.isascii() or b"\0" in content:
-        content = _decode(content).encode()
+        content = _decode(path, content, encoding).encode()
     if b"\0" in content:
         raise InputError(f"{path}: this is not a text file, or it is damaged. Save it as CSV.")
     return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in content else content
 
 
-def _decode(content: bytes) -> str:
+def _decode(path: Path, content: bytes, encoding: str | None) -> str:
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
+        encoding = "utf-32"
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif b"\0" in content[:2]:
-        encodings = ["utf-16-be" if content[0] == 0 else "utf-16-le"]
-    else:
-        encodings = ["utf-8-sig", "cp1252"]
-    for encoding in encodings:
-        try:
-            return content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return content.decode("latin-1")
+        encoding = "utf-16"
+    elif content.startswith(codecs.BOM_UTF8):
+        encoding = "utf-8-sig"
+    elif encoding is None and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        return content.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(
+            f"--encoding is {encoding!r}, which is not an encoding such as utf-8 or cp1252."
+        ) from None
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        if encoding or b"\0" in content:
+            raise InputError(
+                f"{path}, line {line}: this is not {encoding or 'plain'} text. Save it as CSV in UTF-8."
+            ) from None
+    message = f"{path}, line {line}: this is not UTF-8, so the file is read as Windows-1252. "
+    warnings.warn(message + "If names come out wrong, give --encoding.", UserWarning, stacklevel=2)
+    # Five bytes have no meaning there, and replacing them could merge two stations' names.
+    return content.decode("cp1252", errors="backslashreplace")
 
 
 def _layout(sample: str, delimiter: str, expected: set[str]) -> tuple[tuple[int, int], _Layout]:
@@ -107,8 +118,9 @@ def _refuse_ragged_rows(path: Path, body: bytes, layout: _Layout) -> None:
     """A row with a cell too few or too many has its values under the wrong names."""
     width = len(layout.header)
     needed = max(index + 1 for index, name in enumerate(layout.header) if name)
-    if b'"' not in body and body.count(layout.delimiter.encode()) == (width - 1) * (body.count(b"\n") + 1):
-        return  # a short row would need a long one to balance it, and pandas refuses those
+    count = operator.methodcaller("count", layout.delimiter.encode())
+    if b'"' not in body and set(map(count, io.BytesIO(body))) == {width - 1}:
+        return
     reader = csv.reader(io.StringIO(body.decode()), delimiter=layout.delimiter, skipinitialspace=True)
     for number, cells in enumerate(reader, layout.rows_before_data + 1):
         ragged = len(cells) < needed or any(cell.strip() for cell in cells[width:])
@@ -151,10 +163,12 @@ def _parse(path: Path, content: bytes, expected: set[str], text: set[str]) -> Ta
     return Table(frame.dropna(how="all"), str(path), decimal)
 
 
-def read_csv(path: str | os.PathLike[str], expected: Sequence[Hashable], text: Sequence[Hashable]) -> Table:
+def read_csv(
+    path: str | os.PathLike[str], expected: Sequence[Hashable], text: Sequence[Hashable], encoding: str | None
+) -> Table:
     """Read a file whose header has the `expected` names. The `text` columns are kept as written."""
     path = Path(path)
-    content = _read_as_utf8(path)
+    content = _read_as_utf8(path, encoding)
     if not content[:_SAMPLE_BYTES].strip():
         raise InputError(f"{path}: the file is empty.")
     try:

@@ -106,6 +106,7 @@ def hindcast(
     min_rows: int = 10,
     missing: float | str | Sequence[float | str] = (),
     date_order: str | None = None,
+    encoding: str | None = None,
     progress: Callable[[str, float], None] | None = None,
 ) -> Hindcast:
     """Forecast each row of a table from the rows known at its issue time, and score the forecasts.
@@ -121,6 +122,7 @@ def hindcast(
         level: the probability of the central interval whose coverage and width are reported.
         missing: further values that mean missing, such as −999.
         date_order: "dmy" or "mdy", for dates such as 01/02/2004 where the column does not tell.
+        encoding: that of a file that is neither Unicode nor Windows-1252.
         progress: is called with a scheme's name and the share of its work that is done.
     """
     named, quantiles = _named(schemes), as_tuple(quantiles)
@@ -143,6 +145,7 @@ def hindcast(
         pool=as_tuple(pool),
         missing=as_tuple(missing),
         date_order=date_order,
+        encoding=encoding,
     )
     archive = read_archive(data, columns)
     rows = _rows_from(archive, start)

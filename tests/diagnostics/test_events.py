@@ -8,10 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from jaxpost import diagnostics
-from tests.numerics.quick import quick_jit
 
 reliability = jax.jit(diagnostics.reliability, static_argnums=2)
-roc, roc_area = quick_jit(diagnostics.roc), quick_jit(diagnostics.roc_area)
+roc, roc_area = jax.jit(diagnostics.roc), jax.jit(diagnostics.roc_area)
 
 
 def test_reliability_matches_binned_means(rng):

@@ -6,10 +6,9 @@ from scipy import stats
 
 from jaxpost import diagnostics
 from jaxpost.distributions import Ensemble, Normal
-from tests.numerics.quick import quick_jit
 
 coverage = jax.jit(diagnostics.coverage)
-spread_error = quick_jit(diagnostics.spread_error, static_argnums=2)
+spread_error = jax.jit(diagnostics.spread_error, static_argnums=2)
 
 
 def test_coverage_matches_scipy_on_the_complete_cases(rng):

@@ -8,7 +8,6 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxpost.distributions import Ensemble
-from tests.numerics.quick import quick_jit
 
 nan = np.nan
 MEMBERS = np.array([[3, 1, nan, 2], [0, 0, 0, 4], [nan, 5, nan, nan], [nan] * 4])
@@ -53,7 +52,7 @@ def test_gradients_skip_missing_members():
     def total(forecast):
         return jnp.nansum(jnp.stack([forecast.mean(), forecast.variance(), forecast.quantile(0.5)]))
 
-    gradient = np.asarray(quick_jit(jax.grad(total))(Ensemble(MEMBERS)).members)
+    gradient = np.asarray(jax.jit(jax.grad(total))(Ensemble(MEMBERS)).members)
     assert_allclose(gradient[[0, 2, 3]], [[4 / 3, -2 / 3, 0, 4 / 3], [0, 2, 0, 0], [0] * 4], atol=1e-14)
 
 

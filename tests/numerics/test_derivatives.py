@@ -3,12 +3,11 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from jaxpost._numerics.derivatives import expand_pointwise
-from tests.numerics.quick import quick_jit
 
 
 def test_matches_derivatives_worked_by_hand(rng):
     a, b, unused = rng.normal(size=(3, 5))
-    expand = quick_jit(lambda *at: expand_pointwise(lambda x: x[0] ** 3 * jnp.sin(x[1]), at))
+    expand = jax.jit(lambda *at: expand_pointwise(lambda x: x[0] ** 3 * jnp.sin(x[1]), at))
     value, first, second = expand(a, b, unused)
     assert_allclose(value, a**3 * np.sin(b))
     assert_allclose(first, [3 * a**2 * np.sin(b), a**3 * np.cos(b), 0 * a])

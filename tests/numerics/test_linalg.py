@@ -3,7 +3,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxpost._numerics import linalg
-from tests.numerics.quick import quick_jit
 
 
 def batch_last(array):
@@ -14,7 +13,7 @@ def batch_last(array):
 def test_the_inverse_matches_lapack_whatever_the_units(rng, dtype, size):
     root, units = rng.normal(size=(20, size, 12)), 10.0 ** np.arange(size)
     matrix, units = root @ root.mT, np.outer(units, units)
-    result = np.asarray(quick_jit(linalg.inverse)(batch_last(matrix * units).astype(dtype)))
+    result = np.asarray(jax.jit(linalg.inverse)(batch_last(matrix * units).astype(dtype)))
     assert result.dtype == dtype
     assert_allclose(
         result * units[..., None], batch_last(np.linalg.inv(matrix)), atol=50 * np.finfo(dtype).eps
@@ -25,9 +24,9 @@ def test_definiteness_matches_the_eigenvalues_and_every_solve_descends(rng):
     half, rhs = rng.normal(size=(200, 3, 3)), rng.normal(size=(3, 200))
     matrix = half + half.mT + 3 * np.eye(3)
     matrix[0], matrix[1] = 0, 0.1
-    factors = quick_jit(linalg.factorise)(batch_last(matrix))
+    factors = jax.jit(linalg.factorise)(batch_last(matrix))
     assert_array_equal(factors.definite, np.linalg.eigvalsh(matrix)[:, 0] > 1e-12)
-    assert ((np.asarray(quick_jit(linalg.solve)(factors, rhs)) * rhs).sum(0) > 0).all()
+    assert ((np.asarray(jax.jit(linalg.solve)(factors, rhs)) * rhs).sum(0) > 0).all()
 
 
 def test_products_match_matmul(rng):

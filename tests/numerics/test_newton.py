@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxpost._numerics import implicit, newton
 from tests.numerics.problems import bowl, double_well, rosenbrock, sharp_valley
-from tests.numerics.quick import quick_jit
 
 
 def minimum(objective, start, data, wanted=True, max_steps=200, lanes=64):
@@ -15,7 +14,7 @@ def minimum(objective, start, data, wanted=True, max_steps=200, lanes=64):
     return implicit.differentiable(objective, x, data, converged), converged
 
 
-solve = quick_jit(minimum, static_argnames=("objective", "lanes"))
+solve = jax.jit(minimum, static_argnames=("objective", "lanes"))
 
 
 @pytest.mark.parametrize("lanes", [64, 8])
@@ -56,7 +55,7 @@ def test_implicit_derivatives_are_exact_and_zero_for_a_failed_problem(outer):
         return minimum(double_well, jnp.ones((1, 3)), a[None])[0].sum()
 
     a = np.array([0.5, 3, np.nan])
-    first, second = quick_jit(lambda a: (jax.grad(total)(a), outer(jax.grad(total))(a)))(a)
+    first, second = jax.jit(lambda a: (jax.grad(total)(a), outer(jax.grad(total))(a)))(a)
     assert_allclose(first, np.nan_to_num(a**-0.5 / 2))
     assert_allclose(second, np.diag(np.nan_to_num(-(a**-1.5) / 4)))
 
@@ -69,4 +68,4 @@ def test_a_nan_problem_keeps_out_of_a_shared_gradient():
         return minimum(objective, jnp.zeros((2, 3)), shift + np.array([[0.5, 1, np.nan]]))[0].sum()
 
     a = np.array([0.5, 1])
-    assert_allclose(quick_jit(jax.grad(total))(0.0), (3 * a**2 + 6 * a**5).sum())
+    assert_allclose(jax.jit(jax.grad(total))(0.0), (3 * a**2 + 6 * a**5).sum())

@@ -6,11 +6,10 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxpost._numerics import sorting
-from tests.numerics.quick import quick_jit
 
 ROWS = arrays(float, (3, 6), elements=st.sampled_from([-2, -0.0, 0.0, 0.5, 3, np.nan]), fill=st.nothing())
-counts_around = quick_jit(sorting.counts_around)
-pair_distance_sum = quick_jit(sorting.pair_distance_sum, static_argnums=1)
+counts_around = jax.jit(sorting.counts_around)
+pair_distance_sum = jax.jit(sorting.pair_distance_sum, static_argnums=1)
 
 
 def run_network(rows):

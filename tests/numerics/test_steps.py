@@ -7,12 +7,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxpost._numerics import bfgs, first_order
 from tests.numerics.problems import bowl, rosenbrock, sharp_valley
-from tests.numerics.quick import quick_jit
 from tests.support import central_difference
 
 HESSIAN = np.array([[2, 1], [1, 4]])
 START, DATA = np.array([[1, -0.5, 0.2], [0.3, 0.1, -1]]), np.array([[0.5, -0.3, 0.8]])
-bfgs_steps = quick_jit(bfgs.take_steps, static_argnums=0, static_argnames="steps")
+bfgs_steps = jax.jit(bfgs.take_steps, static_argnums=0, static_argnames="steps")
 
 
 def test_one_bfgs_step_is_a_capped_exact_line_search():
@@ -34,7 +33,7 @@ def test_a_bfgs_step_never_climbs():
 
 
 def test_bfgs_is_differentiated_through_its_steps():
-    function = quick_jit(
+    function = jax.jit(
         jax.value_and_grad(lambda data: bfgs.take_steps(rosenbrock, START, data, steps=2).sum())
     )
     expected = central_difference(lambda data: function(data)[0], DATA, np.ones_like(DATA))
@@ -43,7 +42,7 @@ def test_bfgs_is_differentiated_through_its_steps():
 
 def test_bfgs_has_a_finite_gradient_at_and_near_the_minimum(dtype):
     start = np.array([[0, 1e-12, 1e-6]] * 2, dtype)
-    gradient = quick_jit(jax.grad(lambda data: bfgs.take_steps(bowl, start, data, steps=1).sum()))(0 * start)
+    gradient = jax.jit(jax.grad(lambda data: bfgs.take_steps(bowl, start, data, steps=1).sum()))(0 * start)
     assert np.isfinite(gradient).all()
 
 
@@ -51,7 +50,7 @@ def test_bfgs_has_a_finite_gradient_at_and_near_the_minimum(dtype):
 def test_an_optax_optimiser_solves_the_wanted_problems(optimizer):
     start, data = np.zeros((2, 4)), np.array([[0.5, -0.8, np.nan, 0.5]])
     options = {"wanted": np.arange(4) < 3, "max_steps": 2000, "optimizer": optimizer}
-    x, converged = quick_jit(lambda *problem: first_order.minimise(rosenbrock, *problem, **options))(
+    x, converged = jax.jit(lambda *problem: first_order.minimise(rosenbrock, *problem, **options))(
         start, data
     )
     assert_array_equal(converged, [True, True, False, False])
@@ -62,7 +61,7 @@ def test_an_optax_optimiser_solves_the_wanted_problems(optimizer):
 def test_an_optax_optimiser_that_fails_says_so(dtype, rate):
     start = START.astype(dtype)
     options = {"wanted": np.ones(3, bool), "max_steps": 500, "optimizer": optax.sgd(rate)}
-    x, converged = quick_jit(lambda start: first_order.minimise(bowl, start, 0 * start, **options))(start)
+    x, converged = jax.jit(lambda start: first_order.minimise(bowl, start, 0 * start, **options))(start)
     assert_array_equal(converged, False)
     assert np.isfinite(x).all()
 
@@ -72,7 +71,7 @@ def test_fixed_optax_steps_and_their_derivative_match_the_recurrence():
         x = first_order.take_steps(bowl, jnp.asarray(START), data, steps=3, optimizer=optax.sgd(0.1))
         return x.sum(), x
 
-    gradient, x = quick_jit(jax.grad(walk, has_aux=True))(0 * START)
+    gradient, x = jax.jit(jax.grad(walk, has_aux=True))(0 * START)
     shrink = np.linalg.matrix_power(np.eye(2) - 0.1 * HESSIAN, 3)
     assert_allclose(x, shrink @ START)
     assert_allclose(gradient, (np.eye(2) - shrink) @ np.ones((2, 3)))

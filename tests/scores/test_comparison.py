@@ -7,10 +7,9 @@ from scipy import signal, stats
 
 from jaxpost import scores
 from jaxpost.scores._comparison import resampled_sums
-from tests.numerics.quick import quick_jit
 
-skill_interval = quick_jit(scores.skill_interval, static_argnames=("block", "draws"))
-diebold_mariano = quick_jit(scores.diebold_mariano, static_argnames="horizon")
+skill_interval = jax.jit(scores.skill_interval, static_argnames=("block", "draws"))
+diebold_mariano = jax.jit(scores.diebold_mariano, static_argnames="horizon")
 
 
 def test_skill_compares_shared_cases_only():
@@ -26,7 +25,7 @@ def test_blocks_wrap_round_on_the_host_and_under_jit(rng):
     series, starts = rng.normal(size=(2, 10)), np.array([[0, 9], [8, 3], [5, 5]])
     expected = [series[:, (draw[:, None] + np.arange(4)) % 10].sum((1, 2)) for draw in starts]
     assert_allclose(resampled_sums(series, 4, starts), expected)
-    assert_allclose(quick_jit(resampled_sums, static_argnums=1)(series, 4, starts), expected)
+    assert_allclose(jax.jit(resampled_sums, static_argnums=1)(series, 4, starts), expected)
 
 
 def test_the_bootstrap_covers_the_true_skill_under_serial_correlation(rng):
@@ -92,5 +91,5 @@ def test_series_that_cannot_vary_or_cannot_be_tested():
     result = diebold_mariano(score, 1)
     assert_array_equal(result.statistic, [0, -inf, nan, nan, nan])
     assert_array_equal(result.p_value, [1, 0, nan, nan, nan])
-    gradient = quick_jit(jax.grad(lambda score: jnp.nansum(scores.diebold_mariano(score, 1).p_value)))
+    gradient = jax.jit(jax.grad(lambda score: jnp.nansum(scores.diebold_mariano(score, 1).p_value)))
     assert_array_equal(gradient(score), 0)

@@ -10,7 +10,6 @@ from scipy import stats
 
 from jaxpost import scores
 from jaxpost.distributions import Ensemble
-from tests.numerics.quick import quick_jit
 from tests.support import counting_compilations, read_shared
 
 
@@ -76,7 +75,7 @@ def test_tied_members_share_the_gradient_evenly():
     members = np.array([0.0, -0.0, 0.0, 1.0, 1.0, np.nan, -2.0])
     pull = np.nansum(np.sign(members[:, None] - members), -1)
     expected = np.nan_to_num(np.sign(members)) / 6 - pull / 36
-    assert_allclose(quick_jit(jax.grad(scores.crps_ensemble, 1))(0.0, members), expected, atol=1e-15)
+    assert_allclose(jax.jit(jax.grad(scores.crps_ensemble, 1))(0.0, members), expected, atol=1e-15)
 
 
 def test_twenty_thousand_members_approach_the_normal_score(dtype):
@@ -89,7 +88,7 @@ def test_twenty_thousand_members_approach_the_normal_score(dtype):
     ("score", "event"), [(scores.crps_ensemble, ()), (scores.energy, (2,)), (scores.variogram, (2,))]
 )
 def test_twenty_thousand_members_need_no_array_of_pairs(score, event):
-    function = quick_jit(jax.value_and_grad(score, (0, 1)))
+    function = jax.jit(jax.value_and_grad(score, (0, 1)))
     compiled = function.lower(jnp.zeros(event), jnp.zeros((20_000, *event))).compile()
     assert compiled.memory_analysis().temp_size_in_bytes < 20_000 * 8 * 100
 

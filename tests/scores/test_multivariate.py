@@ -6,7 +6,6 @@ from scipy import stats
 from scipy.spatial import distance
 
 from jaxpost import scores
-from tests.numerics.quick import quick_jit
 from tests.support import read_shared
 
 
@@ -79,6 +78,6 @@ def test_a_missing_obs_or_ensemble_touches_its_own_case_alone(cases, score):
 @pytest.mark.parametrize("score", [scores.energy, scores.variogram])
 def test_ties_have_finite_gradients(dtype, score):
     members = np.array([[0, 0, 1], [0, 0, 1], [2, 2, 2], [1, 0, 3]], dtype)
-    for gradient in quick_jit(jax.grad(score, (0, 1)))(members[0], members):
+    for gradient in jax.jit(jax.grad(score, (0, 1)))(members[0], members):
         assert np.isfinite(gradient).all()
         assert np.any(gradient)

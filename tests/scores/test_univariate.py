@@ -6,7 +6,6 @@ from scipy import integrate, stats
 
 from jaxpost import scores
 from jaxpost.distributions import Ensemble, Normal
-from tests.numerics.quick import quick_jit
 
 OBS = np.array([-3.0, 0.2, 1.0, 6.0])
 LOC, SCALE = np.array([0.0, 0.5, 1.0, 2.0]), np.array([1.0, 0.3, 2.0, 1.5])
@@ -32,7 +31,7 @@ def test_dawid_sebastiani_is_undefined_without_spread(dtype):
         return scores.dawid_sebastiani(np.array([0, 1, 1, 4], dtype), Ensemble(members))
 
     assert_allclose(score(members), [np.nan, np.nan, np.nan, np.log(4) + 1], rtol=1e-6)
-    assert_array_equal(quick_jit(jax.grad(lambda x: jnp.nanmean(score(x))))(members)[:3], 0)
+    assert_array_equal(jax.jit(jax.grad(lambda x: jnp.nanmean(score(x))))(members)[:3], 0)
 
 
 def test_brier_takes_a_distribution_or_a_probability():

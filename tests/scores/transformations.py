@@ -6,7 +6,6 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxpost.distributions import Normal
-from tests.numerics.quick import quick_jit
 
 
 def normal(members):
@@ -28,7 +27,7 @@ def check_transformations(function, dtype):
         flat = jnp.concatenate([leaf.ravel() for leaf in floats])
         return jnp.where(jnp.isfinite(flat), flat, 0) @ np.linspace(1, 2, len(flat), dtype=dtype)
 
-    totals, gradients = map(np.asarray, quick_jit(jax.vmap(jax.value_and_grad(total)))(batch.astype(dtype)))
+    totals, gradients = map(np.asarray, jax.jit(jax.vmap(jax.value_and_grad(total)))(batch.astype(dtype)))
     assert totals[0] != 0
     assert np.isfinite(gradients).all()
     assert_array_equal(gradients[np.isnan(batch)], 0)

@@ -1,0 +1,33 @@
+"""The examples, and the Python in the manual, run as they stand."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text()
+]
+
+
+def python(*arguments, folder=None):
+    command, as_users_have_it = [sys.executable, *map(str, arguments)], {**os.environ, "XLA_FLAGS": ""}
+    done = subprocess.run(command, capture_output=True, text=True, cwd=folder, env=as_users_have_it)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_training_through_the_fit_improves_a_held_out_year():
+    lines = python(ROOT / "examples/train_through_fit.py", "--steps", 60).splitlines()
+    plain, trained, truth = (float(line.split()[-1]) for line in lines[1:])
+    assert truth < trained < 0.92 * plain
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_of_a_page_runs(page, tmp_path):
+    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+    assert "nan" not in python("-c", code, folder=tmp_path).lower().split()
