@@ -1,7 +1,25 @@
 """Forecast distributions. Each is a pytree whose parameters broadcast against each other."""
 
 from jaxpost.distributions._base import Distribution
+from jaxpost.distributions._censored import Censored
 from jaxpost.distributions._ensemble import Ensemble
+from jaxpost.distributions._logistic import Logistic
+from jaxpost.distributions._lognormal import LogNormal
 from jaxpost.distributions._normal import Normal
+from jaxpost.distributions._squared import Squared
+from jaxpost.distributions._student import StudentT
+from jaxpost.distributions._truncated import Truncated
+from jaxpost.distributions._zero_gamma import ZeroGamma
 
-__all__ = ["Distribution", "Ensemble", "Normal"]
+__all__ = [
+    "Censored",
+    "Distribution",
+    "Ensemble",
+    "LogNormal",
+    "Logistic",
+    "Normal",
+    "Squared",
+    "StudentT",
+    "Truncated",
+    "ZeroGamma",
+]

@@ -2,7 +2,9 @@
 
 import dataclasses
 import functools
-from typing import Any, Self, TypeVar, dataclass_transform
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +15,14 @@ from jax.typing import ArrayLike
 from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype, skip_missing
 
 _Class = TypeVar("_Class", bound=type)
+
+# The results for an argument of −∞ and of +∞, which would put 0 · ∞ into a gradient.
+_LIMITS = {
+    "_log_prob": (-math.inf, -math.inf),
+    "_crps": (math.inf, math.inf),
+    "_cdf": (0, 1),
+    "_cdf_below": (0, 1),
+}
 
 
 @dataclass_transform(frozen_default=True)
@@ -34,11 +44,31 @@ def distribution(cls: _Class) -> _Class:
     return cls
 
 
+class Span(NamedTuple):
+    """How to integrate over the positive values of a distribution.
+
+    `survival` is smooth from `low` to `high`, constant from 0 to `low`, and changes most near
+    `middle`. Above `high` it is negligible, unless it falls as `(x − centre) ** −index` for a
+    `power_law` of `(centre, index)`. Nodes go evenly in `asinh((x − origin) / width)`.
+    """
+
+    survival: Callable[[Array], Array]
+    low: Array
+    middle: Array
+    high: Array
+    origin: Array
+    width: Array
+    power_law: tuple[Array, Array] | None = None
+
+
+SPAN_FALL = 30.0  # a span ends where the log of the tail's probability has fallen by this much
+
+
 class Distribution:
     """A batch of forecast distributions for one quantity.
 
     Every method broadcasts its argument against the batch. A case with NaN in a parameter or in
-    the argument gives NaN, and a zero gradient.
+    the argument, or with an invalid parameter, gives NaN and a zero gradient.
     """
 
     __iter__ = None  # indexing a JAX array never runs out, so the fallback iteration would not end
@@ -72,10 +102,10 @@ class Distribution:
         return self._at("_quantile", "q", q)
 
     def mean(self) -> Array:
-        return _evaluate(self, "_mean")
+        return _evaluate(self._pruned(), "_mean")
 
     def variance(self) -> Array:
-        return _evaluate(self, "_variance")
+        return _evaluate(self._pruned(), "_variance")
 
     def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
         """Draws of shape `shape + self.shape`, differentiable in the parameters."""
@@ -85,7 +115,9 @@ class Distribution:
 
     def to_numpyro(self) -> Any:
         """The same distribution as a NumPyro one."""
-        raise NotImplementedError
+        from jaxpost.distributions._numpyro import Adaptor
+
+        return Adaptor(self)
 
     @property
     def _dtype(self) -> np.dtype:
@@ -94,24 +126,58 @@ class Distribution:
     def _at(self, method: str, argument: str, value: Any) -> Array:
         value = as_array(value)
         common_shape(**{argument: np.shape(value), "forecast": self.shape})
-        return _evaluate(self, method, value)
+        return _evaluate(self._pruned(), method, value)
 
     def _call(self, method: str, *values: Array) -> Array:
         """Call a method below with parameters of one dtype and shape, free of NaN."""
         leaves, structure = jax.tree.flatten(self)
 
-        def clean_call(*arrays: Array) -> Array:
-            return getattr(jax.tree.unflatten(structure, arrays[len(values) :]), method)(
-                *arrays[: len(values)]
-            )
+        arrays = as_floats(*values, *leaves)
+        valid = jax.tree.unflatten(structure, arrays[len(values) :])._valid()
 
-        return skip_missing(clean_call, *as_floats(*values, *leaves))
+        def clean_call(_: Array, *arrays: Array) -> Array:
+            function = getattr(jax.tree.unflatten(structure, arrays[len(values) :]), method)
+            if method not in _LIMITS:
+                return function(*arrays[: len(values)])
+            y, (first, last) = arrays[0], _LIMITS[method]
+            result = function(jnp.where(jnp.isinf(y), 0, y))
+            return jnp.where(jnp.isinf(y), jnp.where(y < 0, first, last), result)
+
+        return skip_missing(clean_call, jnp.where(valid, 0, jnp.nan), *arrays)
+
+    def _pruned(self) -> Self:
+        """The same distribution without the leaves whose work can be skipped."""
+        return self
+
+    def _replace(self, **fields: Any) -> Self:
+        """A copy that skips the constructor's checks."""
+        instance = object.__new__(type(self))
+        instance.__dict__.update(vars(self) | fields)
+        return instance
 
     def _pit_range(self, y: Any) -> tuple[Array, Array]:
         """The probability integral transform is uniform between these."""
         return self._at("_cdf_below", "obs", y), self._at("_cdf", "obs", y)
 
     _has_point_masses = False
+
+    def _valid(self) -> Array:
+        """Where the parameters are allowed. The methods below may take it that they are."""
+        return jnp.array(True)
+
+    def _support(self) -> tuple[Any, Any]:
+        return -math.inf, math.inf
+
+    def _is_point_mass(self, y: Array) -> Array:
+        """Where `_log_prob` gives a probability, and not a density."""
+        return jnp.zeros(jnp.shape(y), bool)
+
+    def _span(self, y: Array) -> Span:
+        """For integrands that have a kink at y."""
+        raise NotImplementedError
+
+    def _log_cdf(self, y: Array) -> Array:
+        return log_probability(self._cdf(y))
 
     def _log_prob(self, y: Array) -> Array:
         raise NotImplementedError
@@ -134,6 +200,23 @@ class Distribution:
 
     def _crps(self, y: Array) -> Array:
         raise NotImplementedError
+
+
+def log_probability(p: Array) -> Array:
+    """The log, with a zero gradient at 0."""
+    return jnp.where(p > 0, jnp.log(jnp.where(p > 0, p, 1)), -jnp.inf)
+
+
+def clip(x: Any, low: Any, high: Any) -> Array:
+    """Unlike `jnp.clip`, it gives the whole gradient to one side at a tie: to the bound."""
+    return jnp.where(x <= low, low, jnp.where(x >= high, high, x))
+
+
+def with_ends(q: Array, inside: Callable[[Array], Array], low: Any, high: Any) -> Array:
+    """A quantile function, from one for 0 < q < 1 and the ends of the support."""
+    interior = (q > 0) & (q < 1)
+    ends = jnp.where(q == 0, low, jnp.where(q == 1, high, jnp.nan))
+    return jnp.where(interior, inside(jnp.where(interior, q, 0.5)), ends)
 
 
 @functools.partial(jax.jit, static_argnums=1)

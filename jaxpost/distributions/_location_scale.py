@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpost._numerics.arrays import magnitude
-from jaxpost.distributions._base import Distribution
+from jaxpost.distributions._base import Distribution, with_ends
 
 
 class LocationScale(Distribution):
@@ -16,28 +16,44 @@ class LocationScale(Distribution):
     loc: Array
     scale: Array
 
+    def _valid(self) -> Array:
+        return jnp.isfinite(self.loc) & jnp.isfinite(self.scale) & (self.scale >= 0)
+
+    @property
+    def _unit(self) -> Array:
+        """The scale, made safe to divide by."""
+        return jnp.where(self.scale > 0, self.scale, 1)
+
     def _standardise(self, y: Array) -> Array:
-        return (y - self.loc) / jnp.where(self.scale > 0, self.scale, 1)
+        return (y - self.loc) / self._unit
 
     def _unless_point(self, spread_out: Array, point_mass: Array) -> Array:
         return jnp.where(self.scale > 0, spread_out, jnp.where(self.scale == 0, point_mass, jnp.nan))
 
     def _log_prob(self, y: Array) -> Array:
-        log_scale = jnp.log(jnp.where(self.scale > 0, self.scale, 1))
-        density = self._standard_log_prob(self._standardise(y)) - log_scale
+        density = self._standard_log_prob(self._standardise(y)) - jnp.log(self._unit)
         return self._unless_point(density, jnp.where(y == self.loc, jnp.inf, -jnp.inf))
 
     def _cdf(self, y: Array) -> Array:
-        # An infinite threshold would put 0 · ∞ into the gradient.
-        finite = jnp.isfinite(y)
-        inside = self._standard_cdf(self._standardise(jnp.where(finite, y, 0)))
-        return self._unless_point(jnp.where(finite, inside, y > 0), y >= self.loc)
+        return self._unless_point(self._standard_cdf(self._standardise(y)), y >= self.loc)
+
+    def _survival(self, y: Array) -> Array:
+        return self._unless_point(self._standard_cdf(-self._standardise(y)), y < self.loc)
+
+    def _log_cdf(self, y: Array) -> Array:
+        spread_out = self._standard_log_cdf(self._standardise(y))
+        return self._unless_point(spread_out, jnp.where(y >= self.loc, 0, -jnp.inf))
 
     def _cdf_below(self, y: Array) -> Array:
         return self._unless_point(self._cdf(y), y > self.loc)
 
     def _quantile(self, q: Array) -> Array:
-        return self._unless_point(self.loc + self.scale * self._standard_quantile(q), self.loc)
+        return with_ends(
+            q,
+            lambda q: self.loc + self.scale * self._standard_quantile(q),
+            self._unless_point(jnp.full_like(q, -jnp.inf), self.loc),
+            self._unless_point(jnp.full_like(q, jnp.inf), self.loc),
+        )
 
     def _mean(self) -> Array:
         return self._unless_point(self.loc, self.loc)
@@ -54,6 +70,9 @@ class LocationScale(Distribution):
         raise NotImplementedError
 
     def _standard_cdf(self, z: Array) -> Array:
+        raise NotImplementedError
+
+    def _standard_log_cdf(self, z: Array) -> Array:
         raise NotImplementedError
 
     def _standard_quantile(self, q: Array) -> Array:

@@ -9,8 +9,9 @@ from jax import Array, lax
 from jax.scipy import special
 
 from jaxpost._numerics.derivatives import Pointwise
+from jaxpost._numerics.special_normal import mean_excess
 from jaxpost.distributions._base import distribution
-from jaxpost.distributions._location_scale import LocationScale
+from jaxpost.distributions._light_tailed import LightTailed, Tail
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _INVERSE_ROOT_PI = 1 / math.sqrt(math.pi)
@@ -21,7 +22,7 @@ def density(z: Array) -> Array:
 
 
 @distribution
-class Normal(LocationScale):
+class Normal(LightTailed):
     """The normal distribution with mean `loc` and standard deviation `scale`.
 
     Its CRPS is `scale · (z (2Φ(z) − 1) + 2φ(z) − 1/√π)`, with `z = (y − loc) / scale`.
@@ -49,6 +50,34 @@ class Normal(LocationScale):
 
     def _standard_crps(self, z: Array) -> Array:
         return z * lax.erf(z * math.sqrt(0.5)) + 2 * density(z) - _INVERSE_ROOT_PI
+
+    _half_mean_difference = _INVERSE_ROOT_PI
+
+    @staticmethod
+    def _tail(x: Array) -> Tail:
+        excess = mean_excess(x)
+        pair = mean_excess(x * math.sqrt(2)) * math.sqrt(0.5)
+        return Tail(x + excess, excess, pair - (excess - pair) ** 2 / (x + pair))
+
+    @staticmethod
+    def _mean_square_excess(x: Array) -> Array:
+        return mean_excess(x) ** 2 - mean_excess(x, order=1)
+
+    @staticmethod
+    def _fall(x: Array, step: Array) -> Array:
+        return step * (x + 0.5 * step)
+
+    @staticmethod
+    def _step_beyond(x: Array, fall: Array | float) -> Array:
+        hazard = x + mean_excess(x)
+        # The hazard's slope lies between 0.64 and 1, so this start is within a tenth.
+        step = 2 * fall / (hazard + jnp.sqrt(hazard * hazard + 1.7 * fall))
+
+        def improve(_: int, step: Array) -> Array:
+            there = x + step + mean_excess(x + step)
+            return step + (fall - Normal._fall(x, step) - jnp.log(there / hazard)) / there
+
+        return lax.fori_loop(0, 4, improve, step)
 
 
 def expand_log_loss(y: Array, predictors: Sequence[Array]) -> Pointwise:

@@ -1,0 +1,122 @@
+"""Censoring: the probability beyond a bound moves onto it."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpost._numerics.arrays import magnitude
+from jaxpost.distributions._base import Span, distribution
+from jaxpost.distributions._bounded import Bounded
+from jaxpost.distributions._light_tailed import LightTailed, Tail, fold
+
+
+class _Cut(NamedTuple):
+    """A bound, and the tail of the standard form that lies beyond it as seen from `loc`."""
+
+    side: int
+    bound: Array
+    holds_loc: Array  # whether loc itself is censored to this bound
+    depth: Array
+    mass: Array
+    tail: Tail
+
+
+@distribution
+class Censored(Bounded):
+    """The distribution of `clip(X, lower, upper)` for X from `base`, a Normal or a Logistic.
+
+    Each finite bound is a point mass, and `log_prob` gives its log probability there. The CRPS is
+    that of the base, less the integral of its squared tails beyond the bounds.
+    """
+
+    base: LightTailed
+    lower: Array | float = -math.inf
+    upper: Array | float = math.inf
+    _has_point_masses = True
+
+    def _is_point_mass(self, y: Array) -> Array:
+        lower, upper = self._support()
+        return (y == lower) | (y == upper)
+
+    def _log_prob(self, y: Array) -> Array:
+        base, bounds = self.base, self._bounds()
+        if not bounds:
+            return base._log_prob(y)
+        inward = jnp.zeros_like(y)
+        for side, bound in bounds:
+            inward = jnp.where(y == bound, side * (base.loc - bound), inward)
+        mass = base._unless_point(
+            base._standard_log_cdf(inward / base._unit), jnp.where(inward >= 0, 0, -jnp.inf)
+        )
+        return jnp.where(
+            self._is_point_mass(y), mass, jnp.where(self._contains(y), base._log_prob(y), -jnp.inf)
+        )
+
+    def _cdf(self, y: Array) -> Array:
+        lower, upper = self._support()
+        return jnp.where(y < lower, 0, jnp.where(y >= upper, 1, self.base._cdf(y)))
+
+    def _cdf_below(self, y: Array) -> Array:
+        lower, upper = self._support()
+        return jnp.where(y <= lower, 0, jnp.where(y > upper, 1, self.base._cdf_below(y)))
+
+    def _log_cdf(self, y: Array) -> Array:
+        lower, upper = self._support()
+        return jnp.where(y < lower, -jnp.inf, jnp.where(y >= upper, 0, self.base._log_cdf(y)))
+
+    def _quantile(self, q: Array) -> Array:
+        return self._clip(self.base._quantile(q))
+
+    def _cuts(self) -> Iterator[_Cut]:
+        for side, bound in self._bounds():
+            finite = jnp.isfinite(bound)
+            bound = jnp.where(finite, bound, self.base.loc)
+            z = side * self.base._standardise(bound)
+            # At a tie loc counts as inside, so that the two branches are never mixed.
+            mass, tail = self.base._tail_mass(fold(z))
+            yield _Cut(side, bound, z < 0, fold(z), jnp.where(finite, mass, 0), tail)
+
+    def _anchor(self) -> Array:
+        """Where loc is censored to. Moments about it do not cancel."""
+        anchor = self.base.loc
+        for cut in self._cuts():
+            anchor = jnp.where(cut.holds_loc, cut.bound, anchor)
+        return anchor
+
+    def _shift(self) -> Array | float:
+        return sum(-cut.side * cut.mass * cut.tail.excess for cut in self._cuts())
+
+    def _mean(self) -> Array:
+        return self._anchor() + self.base.scale * self._shift()
+
+    def _variance(self) -> Array:
+        base, anchor = self.base, self._anchor()
+        kept, lost = base._standard_variance(), jnp.zeros_like(anchor)
+        for cut in self._cuts():
+            offset = cut.side * (cut.bound - anchor) / base._unit
+            beyond = cut.mass * (base._mean_square_excess(cut.depth) + 2 * offset * cut.tail.excess)
+            kept = jnp.where(cut.holds_loc, beyond, kept)
+            lost += jnp.where(cut.holds_loc, 0, beyond)
+        return base.scale**2 * jnp.maximum(kept - lost - self._shift() ** 2, 0)
+
+    def _crps(self, y: Array) -> Array:
+        base, inside = self.base, self._clip(y)
+        z = base._standardise(inside)
+        mass, tail = base._tail_mass(fold(z))
+        excess = mass * tail.excess
+        score = jnp.where(z < 0, -z, z) + 2 * excess - base._half_mean_difference
+        squares = 0.0
+        for cut in self._cuts():
+            # Measured from the bound, as the base's own score would dwarf that of a nearly sure mass.
+            step = cut.side * (cut.bound - inside) / base._unit
+            from_bound = jnp.where(step == 0, 0, step + 2 * (excess - cut.mass * cut.tail.excess))
+            score = jnp.where(cut.holds_loc, from_bound, score)
+            squares += jnp.where(cut.holds_loc, 1, -1) * cut.mass**2 * cut.tail.pair_excess
+        spread_out = magnitude(y - inside) + base.scale * (score + squares)
+        return base._unless_point(spread_out, magnitude(y - self._mode))
+
+    def _span(self, y: Array) -> Span:
+        return self.base._span(y, *self._support())

@@ -1,0 +1,157 @@
+"""A forecast for the square root of a quantity, brought back to the quantity's own units."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpost._numerics.arrays import as_floats, magnitude, power
+from jaxpost._numerics.special_quadrature import integrate
+from jaxpost.distributions._base import Distribution, Span, clip, distribution
+from jaxpost.distributions._bounded import Bounded
+from jaxpost.distributions._location_scale import LocationScale
+from jaxpost.distributions._lognormal import LogNormal
+from jaxpost.distributions._zero_gamma import ZeroGamma
+
+_NODES = 20
+
+
+def _root(y: Array) -> Array:
+    return power(jnp.where(y > 0, y, 0), 0.5)
+
+
+def _square(x: Any) -> Array:
+    """`max(x, 0)²`. What is not finite passes by, as it would spoil the gradient."""
+    finite = jnp.isfinite(x)
+    return jnp.where(x <= 0, 0, jnp.where(finite, jnp.where(finite, x, 0) ** 2, x))
+
+
+def _between(span: Span, knots: list[Array], integrand: Callable[[Array, Array], Array]) -> Array:
+    """`∫ integrand(x, survival(x)) d(x²)` from each knot to the next, on the first axis."""
+    origin, width = lax.stop_gradient((span.origin, span.width))
+    angles = jnp.arcsinh((jnp.stack(jnp.broadcast_arrays(*knots, width)[:-1]) - origin) / width)
+    starts, lengths = angles[:-1], angles[1:] - angles[:-1]
+
+    def at(node: Array) -> Array:
+        sinh = jnp.sinh(starts + lengths * node)
+        x = origin + width * sinh
+        return integrand(x, span.survival(x)) * x * jnp.hypot(1, sinh)
+
+    return 2 * width * lengths * integrate(at, _NODES, angles.dtype)
+
+
+def _beyond(span: Span, survival_power: int, x_power: int) -> tuple[Array | float, Array | bool]:
+    """`∫ survival^survival_power d(x^x_power)` above the span where that is finite, and where it is."""
+    if span.power_law is None:
+        return 0.0, True
+    centre, index = span.power_law
+    rate = survival_power * index - x_power
+    finite, distance = rate > 0, span.high - centre
+    rate = jnp.where(finite, rate, 1)
+    # Multiplied in an order that cannot overflow.
+    height = span.survival(span.high) ** survival_power
+    for _ in range(x_power - 1):
+        height *= distance
+    return x_power * height * (distance / rate + (x_power - 1) * centre / (rate + 1)), finite
+
+
+@distribution
+class Squared(Distribution):
+    """The distribution of `max(X, 0)²` for X from `base`, a parametric distribution.
+
+    All of the base's probability at or below 0 becomes a point mass at 0. The CRPS, mean and
+    variance come from Gauss–Legendre quadrature, split at the obs and at the point masses.
+    """
+
+    base: Distribution
+    _has_point_masses = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.base, LocationScale | Bounded | LogNormal | ZeroGamma):
+            raise TypeError(
+                "base must be a Normal, Logistic, StudentT, LogNormal, ZeroGamma, Censored or Truncated; "
+                f"got {type(self.base).__name__}"
+            )
+        super().__post_init__()
+
+    def _pruned(self) -> Self:
+        return self._replace(base=self.base._pruned())
+
+    def _valid(self) -> Array:
+        return self.base._valid()
+
+    def _support(self) -> tuple[Any, Any]:
+        # Python numbers stay as they are, so that an absent bound can still be seen under `jit`.
+        low, high = (max(x, 0.0) ** 2 if isinstance(x, float) else _square(x) for x in self.base._support())
+        return low, high
+
+    def _log_prob(self, y: Array) -> Array:
+        root = _root(jnp.where(y > 0, y, 1))
+        positive = self.base._log_prob(root) - jnp.where(self.base._is_point_mass(root), 0, jnp.log(2 * root))
+        return jnp.where(y > 0, positive, jnp.where(y == 0, self.base._log_cdf(jnp.zeros_like(y)), -jnp.inf))
+
+    def _cdf(self, y: Array) -> Array:
+        return jnp.where(y < 0, 0, self.base._cdf(_root(y)))
+
+    def _cdf_below(self, y: Array) -> Array:
+        return jnp.where(y > 0, self.base._cdf_below(_root(y)), 0)
+
+    def _quantile(self, q: Array) -> Array:
+        return _square(self.base._quantile(q))
+
+    @property
+    def _closed_form(self) -> Distribution | None:
+        return LogNormal(2 * self.base.loc, 2 * self.base.scale) if isinstance(self.base, LogNormal) else None
+
+    def _moments(self) -> tuple[Array, Array]:
+        span = self.base._span(jnp.zeros(self.shape, self._dtype))
+        # Moments about a value near the bulk of the probability do not cancel.
+        about_middle = span.survival(span.middle) > 0.25
+        floor = self._floor(span)
+        centre = jnp.where(about_middle, span.middle, jnp.where(floor > 0.25, span.low, 0))
+        below = jnp.stack([about_middle, jnp.zeros_like(about_middle)])
+
+        def integrand(x: Array, survival: Array) -> Array:
+            signed = survival - below
+            return jnp.stack([signed, 2 * (x - centre) * (x + centre) * signed])
+
+        first, second = _between(span, [span.low, span.middle, span.high], integrand).sum(1)
+        signed = (floor - (about_middle | (floor > 0.25))) * span.low**2
+        (far_first, has_mean), (far_second, has_variance) = _beyond(span, 1, 2), _beyond(span, 1, 4)
+        first += signed + far_first
+        second += signed * (span.low**2 - 2 * centre**2) + far_second - 2 * centre**2 * far_first
+        return jnp.where(has_mean, centre**2 + first, jnp.inf), jnp.where(
+            has_variance, second - first**2, jnp.inf
+        )
+
+    def _floor(self, span: Span) -> Array:
+        """The survival function between 0 and the start of the span."""
+        return span.survival(span.low) if isinstance(self.base, ZeroGamma) else jnp.ones_like(span.low)
+
+    def _mean(self) -> Array:
+        return self._moments()[0] if self._closed_form is None else self._closed_form._mean()
+
+    def _variance(self) -> Array:
+        return self._moments()[1] if self._closed_form is None else self._closed_form._variance()
+
+    def _crps(self, y: Array) -> Array:
+        if self._closed_form is not None:
+            return self._closed_form._crps(y)
+        y = jnp.broadcast_to(
+            as_floats(y, jnp.zeros((), self._dtype))[0], jnp.broadcast_shapes(jnp.shape(y), self.shape)
+        )
+        span = self.base._span(_root(y))
+        kink = clip(_root(y), span.low, span.high)
+        early = kink < span.middle
+        inner = jnp.where(early, kink, span.middle), jnp.where(early, span.middle, kink)
+        below = jnp.stack([jnp.ones_like(early), ~early, jnp.zeros_like(early)])
+        score = _between(
+            span, [span.low, *inner, span.high], lambda _, survival: (survival - below) ** 2
+        ).sum(0)
+        floor, start, end = self._floor(span), span.low**2, span.high**2
+        passed = jnp.where(_root(y) <= span.low, clip(y, 0, jnp.inf), start)
+        score += (1 - floor) ** 2 * passed + floor**2 * (start - passed)
+        far, finite = _beyond(span, 2, 2)
+        outside = jnp.where(y < 0, magnitude(y), jnp.where(_root(y) >= span.high, y - end, 0))
+        return jnp.where(finite, score + far + outside, jnp.inf)

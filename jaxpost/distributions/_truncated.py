@@ -1,0 +1,144 @@
+"""Truncation: the probability beyond the bounds is dropped, and the rest scaled up."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpost._numerics.arrays import float_dtype, magnitude
+from jaxpost.distributions._base import Span, distribution, log_probability, with_ends
+from jaxpost.distributions._bounded import Bounded
+from jaxpost.distributions._light_tailed import LightTailed, fold
+from jaxpost.distributions._truncated_forms import ClosedForm, NarrowForm
+
+_NARROW = 0.5  # the width, times the hazard at the mode, below which the closed form loses digits
+
+
+class _Frame:
+    """The standard form of a truncated distribution, and the way between it and the user's units."""
+
+    def __init__(self, forecast: "Truncated", *values: Array) -> None:
+        base, bounds = forecast.base, dict(forecast._bounds())
+        dtype = float_dtype(*values, *jax.tree.leaves(forecast))
+        loc, self.unit = jnp.asarray(base.loc, dtype), jnp.asarray(base._unit, dtype)
+        near, far = forecast._support()
+        self.turn: Any = -1 if list(bounds) == [1] else 1
+        if len(bounds) == 2:
+            turned = far - loc < loc - near
+            self.turn = jnp.where(turned, -1, 1)
+            near, far = jnp.where(turned, far, near), jnp.where(turned, near, far)
+        elif self.turn < 0:
+            near, far = far, near
+        finite = jnp.isfinite(near), jnp.isfinite(far)
+        near = jnp.where(finite[0], near, loc)
+        start = self.turn * (near - loc) / self.unit
+        self.mode = jnp.where(start > 0, near, loc)
+        self.narrow = None
+        if len(bounds) < 2:
+            self.closed = ClosedForm(base, start, None, finite)
+            return
+        far = jnp.where(finite[1], far, self.mode)
+        width = self.turn * (far - near) / self.unit
+        one_sided = ClosedForm(base, start, None, finite)
+        self.is_narrow = finite[1] & (width * one_sided.hazard < _NARROW)
+        # Each form gets a harmless interval in the cases that the other serves.
+        self.closed = ClosedForm(base, start, self.position(far), (finite[0], finite[1] & ~self.is_narrow))
+        interval = (jnp.where(self.is_narrow, x, 0) for x in (one_sided.depth, one_sided.start))
+        self.narrow = NarrowForm(base, *interval, jnp.where(self.is_narrow, width, 1))
+
+    def position(self, y: Array) -> Array:
+        return self.turn * (y - self.mode) / self.unit
+
+    def value(self, t: Array) -> Array:
+        return self.mode + self.turn * self.unit * t
+
+    def ordered(self, first: Array, second: Array) -> tuple[Array, Array]:
+        """From (below, above) to (left, right), or back."""
+        return jnp.where(self.turn < 0, second, first), jnp.where(self.turn < 0, first, second)
+
+    def call(self, method: str, *values: Array) -> Any:
+        closed = getattr(self.closed, method)(*values)
+        if self.narrow is None:
+            return closed
+        narrow = getattr(self.narrow, method)(*(jnp.where(self.is_narrow, value, 0.5) for value in values))
+        return jax.tree.map(lambda *both: jnp.where(self.is_narrow, *both), narrow, closed)
+
+
+@distribution
+class Truncated(Bounded):
+    """The distribution of X from `base`, a Normal or a Logistic, given that `lower ≤ X ≤ upper`.
+
+    `base.loc` and `base.scale` are those before truncation. For the CRPS see Jordan, Krüger and
+    Lerch (2019), doi:10.18637/jss.v090.i12; it is rearranged here to hold far into the tail.
+    """
+
+    base: LightTailed
+    lower: Array | float = -math.inf
+    upper: Array | float = math.inf
+
+    def _log_prob(self, y: Array) -> Array:
+        frame, inside = _Frame(self, y), self._contains(y)
+        density = frame.call("log_prob", frame.position(jnp.where(inside, y, frame.mode))) - jnp.log(
+            frame.unit
+        )
+        point = jnp.where(y == self._mode, jnp.inf, -jnp.inf)
+        return self.base._unless_point(jnp.where(inside, density, -jnp.inf), point)
+
+    def _probabilities(self, y: Array) -> tuple[Array, Array]:
+        frame, inside = _Frame(self, y), self._contains(y)
+        return frame.ordered(*frame.call("probabilities", frame.position(jnp.where(inside, y, frame.mode))))
+
+    def _cdf(self, y: Array) -> Array:
+        lower, upper = self._support()
+        inside = jnp.clip(self._probabilities(y)[0], 0, 1)
+        return self.base._unless_point(
+            jnp.where(y <= lower, 0, jnp.where(y >= upper, 1, inside)), y >= self._mode
+        )
+
+    def _cdf_below(self, y: Array) -> Array:
+        return self.base._unless_point(self._cdf(y), y > self._mode)
+
+    def _log_cdf(self, y: Array) -> Array:
+        base, cdf, lower = self.base, self._cdf(y), self._support()[0]
+        # Where the cdf underflows it is the density over the hazard, less what the bound cuts off.
+        far = (cdf < 1e-20) & (y > lower) & (y < base.loc) & (base.scale > 0)
+        cut = far & jnp.isfinite(lower)
+        depth, step = fold(base._standardise(y)), jnp.where(cut, y - lower, 1) / base._unit
+        hazard = base._tail(depth).hazard
+        lost = jnp.exp(-base._fall(depth, step)) * hazard / base._tail(depth + step).hazard
+        in_tail = (
+            self._log_prob(y) + jnp.log(base._unit / hazard) + log_probability(1 - jnp.where(cut, lost, 0))
+        )
+        return jnp.where(far, in_tail, log_probability(jnp.where(far, 1, cdf)))
+
+    def _quantile(self, q: Array) -> Array:
+        frame = _Frame(self, q)
+
+        def inside(q: Array) -> Array:
+            value = self._clip(frame.value(frame.call("quantile", *frame.ordered(q, 1 - q))))
+            return self.base._unless_point(value, self._mode)
+
+        return with_ends(q, inside, *(self.base._unless_point(end, self._mode) for end in self._support()))
+
+    def _mean(self) -> Array:
+        frame = _Frame(self)
+        return self.base._unless_point(frame.value(frame.call("mean")), self._mode)
+
+    def _variance(self) -> Array:
+        return self.base.scale**2 * _Frame(self).call("variance")
+
+    def _crps(self, y: Array) -> Array:
+        frame, inside = _Frame(self, y), self._contains(y)
+        nearest = jnp.where(inside, y, self._clip(y))
+        score = magnitude(y - nearest) + frame.unit * frame.call("crps", frame.position(nearest))
+        return self.base._unless_point(score, magnitude(y - self._mode))
+
+    def _span(self, y: Array) -> Span:
+        def survival(x: Array) -> Array:
+            # Rounding may put a node just outside.
+            inside = jnp.where(self._contains(x), x, self._clip(x))
+            return self.base._unless_point(self._probabilities(inside)[1], x < self._mode)
+
+        return self.base._span(y, *self._support())._replace(survival=survival)
