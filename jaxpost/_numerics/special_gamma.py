@@ -4,14 +4,18 @@ The distribution's functions take and give u, the log of the variable, which nei
 for a small shape nor rounds to 1 for a large one.
 """
 
+import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 from jax.scipy import special
 
+from jaxpost._numerics.special_elementary import log, log1p, reciprocal
 from jaxpost._numerics.special_quadrature import TailIntegral, negligible_fall, newton
 from jaxpost._numerics.special_series import decaying, exp_excess
 
@@ -32,20 +36,19 @@ def stirling_error(a: Array) -> Array:
     """`log Γ(a) − (a − ½) log a + a − ½ log 2π`."""
     small = a < 2
     b = jnp.where(small, a, 1)
-    steps = (b + 1.5) * jnp.log(b + 2) - (b + 0.5) * jnp.log(b) - jnp.log1p(b) - 2
+    steps = (b + 1.5) * log(b + 2) - (b + 0.5) * log(b) - log1p(b) - 2
     return decaying(_stirling_past_two, 0, jnp.where(small, a, a - 2)) + jnp.where(small, steps, 0)
 
 
 def log_half_step(a: Array) -> Array:
     """`log(Γ(a + ½) / (Γ(a) √a))`, which a difference of two log-gammas loses for a large a."""
     # The two steps down from a + 2 are log1p of 1 / 4a(a + 1) and of 1 / 4(a + 1)(a + 2), merged.
-    middle = 1 / (a + 1)
-    steps = jnp.log1p((0.5 + 0.0625 * middle * middle) * (1 / a) * (1 / (a + 2)))
+    steps = log1p((0.5 + 0.0625 * reciprocal(a + 1) ** 2) * reciprocal(a) * reciprocal(a + 2))
     return decaying(_half_step_past_two, 0, a) - 0.5 * steps
 
 
 def _log_peak(a: Array) -> Array:
-    return 0.5 * jnp.log(a / (2 * math.pi)) - stirling_error(a)
+    return 0.5 * (log(a) - math.log(2 * math.pi)) - stirling_error(a)
 
 
 def log_density(u: Array, a: Array) -> Array:
@@ -89,6 +92,28 @@ def probabilities(u: Array, a: Array) -> tuple[Array, Array]:
     integral, lift = _TAIL(u, a)
     tail = integral * jnp.exp(_log_peak(a) - lift)
     return jnp.where(u < 0, -tail, 1 - tail), jnp.where(u < 0, 1 + tail, tail)
+
+
+def _distance(u: Array, a: Array) -> Array:
+    return jnp.expm1(u) * (2 * probabilities(u, a)[0] - 1) + 2 * jnp.exp(log_density(u, a)) * reciprocal(a)
+
+
+@jax.custom_jvp
+def mean_distance(u: Array, a: Array) -> Array:
+    """`E|X − exp(u)|`. Its slope in u is given, as autodiff would cancel near 0."""
+    return _distance(u, a)
+
+
+@functools.partial(mean_distance.defjvp, symbolic_zeros=True)
+def _mean_distance_jvp(primals: tuple[Array, Array], tangents: tuple[Any, Any]) -> tuple[Array, Array]:
+    (u, a), (d_u, d_a) = primals, tangents
+    value = mean_distance(u, a)
+    change = jnp.zeros_like(value)
+    if not isinstance(d_u, SymbolicZero):
+        change += jnp.exp(u) * (2 * probabilities(u, a)[0] - 1) * d_u
+    if not isinstance(d_a, SymbolicZero):
+        change += jax.jvp(lambda a: _distance(u, a), (a,), (jnp.ones_like(a),))[1] * d_a
+    return value, change
 
 
 @jax.jit

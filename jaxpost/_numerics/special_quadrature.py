@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from jaxpost._numerics.special_elementary import reciprocal
 from jaxpost._numerics.special_series import is_double
 
 
@@ -77,7 +78,7 @@ def _moments_jvp(tail: TailIntegral, count: int, primals: Any, tangents: Any) ->
     moments = _moments(tail, count + shape_moves, edge, shape)
     changes = [jnp.zeros_like(edge)] * count
     if shape_moves:
-        changes = [(n * moments[n] - moments[n + 1]) / shape * d_shape for n in range(count)]
+        changes = [(n * moments[n] - moments[n + 1]) * (reciprocal(shape) * d_shape) for n in range(count)]
     if not isinstance(d_edge, SymbolicZero):
         exponent = shape * tail.depth(edge)
         height = _lifted(exponent) * tail.weight(edge)

@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array
 from numpy.polynomial import Chebyshev, Polynomial
 
+from jaxpost._numerics.special_elementary import log1p, reciprocal
+
 Coefficients = tuple[float, ...]
 
 
@@ -46,12 +48,12 @@ def series_near_zero(x: Array, term: Callable[[int], float], closed_form: Callab
 
 def log_remainder(x: Array) -> Array:
     """`(−log(1 − x) − x) / x²`."""
-    return series_near_zero(x, lambda k: 1 / (k + 2), lambda x: -(jnp.log1p(-x) + x) / (x * x))
+    return series_near_zero(x, lambda k: 1 / (k + 2), lambda x: -(log1p(-x) + x) * reciprocal(x) ** 2)
 
 
 def exp_ratio(x: Array) -> Array:
     """`(exp(x) − 1) / x`."""
-    return series_near_zero(x, lambda k: 1 / math.factorial(k + 1), lambda x: jnp.expm1(x) / x)
+    return series_near_zero(x, lambda k: 1 / math.factorial(k + 1), lambda x: jnp.expm1(x) * reciprocal(x))
 
 
 def exp_excess(x: Array) -> Array:
@@ -67,9 +69,9 @@ def _fit(function: Callable[[float], float], degree: int, order: int) -> Coeffic
     """P such that the derivative of this order is `v^(order + 1) P(2v − 1)`, v = knee / (x + knee)."""
     if order:
         lower = Polynomial(_fit(function, degree, order - 1))
-        return tuple((-(order * lower + Polynomial([1, 1]) * lower.deriv()) / _KNEE).coef.tolist())
+        return tuple(map(float, (-(order * lower + Polynomial([1, 1]) * lower.deriv()) / _KNEE).coef))
     values = np.vectorize(lambda t: function(_KNEE * (1 - t) / (1 + t)) * 2 / (1 + t))
-    return tuple(Chebyshev.interpolate(values, degree).convert(kind=Polynomial).coef.tolist())
+    return tuple(map(float, Chebyshev.interpolate(values, degree).convert(kind=Polynomial).coef))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -79,7 +81,12 @@ def decaying(function: Callable[[float], float], order: int, x: Array) -> Array:
     The function is interpolated once, on the host. The error is relative, out to infinity.
     """
     v = _KNEE / (x + _KNEE)
-    return v ** (order + 1) * _horner(_fit(function, 26 if is_double(x) else 14, order), 2 * v - 1)
+    # Ending on a division stops XLA from copying the polynomial into each of its users.
+    return (
+        v**order
+        * _horner(_fit(function, 26 if is_double(x) else 14, order), 2 * v - 1)
+        / (1 + x * (1 / _KNEE))
+    )
 
 
 @decaying.defjvp

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy import special
 
+from jaxpost._numerics.special_elementary import log1p, reciprocal, rsqrt
 from jaxpost._numerics.special_gamma import log_half_step
 from jaxpost._numerics.special_quadrature import TailIntegral, negligible_fall, newton
 from jaxpost._numerics.special_series import exp_ratio, series_near_zero
@@ -29,7 +30,7 @@ def _log_peak(df: Array) -> Array:
 
 
 def log_density(z: Array, df: Array) -> Array:
-    return _log_peak(df) - (df + 1) / 2 * _depth(z * jax.lax.rsqrt(df))
+    return _log_peak(df) - (df + 1) / 2 * _depth(z * rsqrt(df))
 
 
 def _path_from(start: Array, half_df: Array) -> Callable[[Array], tuple[Array, Array]]:
@@ -60,9 +61,8 @@ _TAIL = TailIntegral(_depth, lambda r: jnp.exp(-0.5 * _depth(r)), _path)
 
 def _tail(z: Array, df: Array) -> tuple[Array, Array]:
     """The probability beyond z, negative on the left, as a factor and the log of another."""
-    root = jnp.sqrt(df)
-    integral, lift = _TAIL(z / root, df / 2)
-    return integral * root, _log_peak(df) - lift
+    integral, lift = _TAIL(z * rsqrt(df), df / 2)
+    return integral * (df * rsqrt(df)), _log_peak(df) - lift
 
 
 def survival(z: Array, df: Array) -> Array:
@@ -121,9 +121,9 @@ def _pair_rate(df: Array) -> Array:
     """`log(B(½, df − ½) / B(½, df / 2)) / (df − 1)`."""
 
     def closed_form(x: Array) -> Array:
-        return (
-            log_half_step(0.5 + x / 4) - log_half_step(0.5 + x / 2) + 0.5 * jnp.log1p(-x / (2 + 2 * x))
-        ) * (2 / x)
+        at = 1 + 0.5 * x
+        steps = log_half_step(at / 2) - log_half_step(at - 0.5)
+        return (2 * steps - log1p(0.5 * x * reciprocal(at))) * reciprocal(x)
 
     return series_near_zero(2 * (df - 1), _pair_term, closed_form)
 
@@ -131,6 +131,6 @@ def _pair_rate(df: Array) -> Array:
 def crps(z: Array, df: Array) -> Array:
     """For df > ½. The usual form has two terms with opposite poles at df = 1; here they are merged."""
     rate = _pair_rate(df)
-    gap = 0.5 * _depth(z * jax.lax.rsqrt(df)) + rate
+    gap = 0.5 * _depth(z * rsqrt(df)) + rate
     height = 2 * df * jnp.exp(_log_peak(df) + (df - 1) * rate)
     return z * (1 - 2 * survival(z, df)) - height * gap * exp_ratio((1 - df) * gap)

@@ -13,6 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype, skip_missing
+from jaxpost._numerics.special_elementary import log
 
 _Class = TypeVar("_Class", bound=type)
 
@@ -47,18 +48,20 @@ def distribution(cls: _Class) -> _Class:
 class Span(NamedTuple):
     """How to integrate over the positive values of a distribution.
 
-    `survival` is smooth from `low` to `high`, constant from 0 to `low`, and changes most near
-    `middle`. Above `high` it is negligible, unless it falls as `(x − centre) ** −index` for a
-    `power_law` of `(centre, index)`. Nodes go evenly in `asinh((x − origin) / width)`.
+    `probabilities`, those below and above a value, are smooth from `low` to `high` and change most
+    near `middle`. The one above is `floor` between 0 and `low`. Past `high` it is negligible, unless
+    it falls as `(x − centre) ** −index` for a `power_law` of `(centre, index)`. Nodes go evenly in
+    `asinh((x − origin) / width)`.
     """
 
-    survival: Callable[[Array], Array]
+    probabilities: Callable[[Array], tuple[Array, Array]]
     low: Array
     middle: Array
     high: Array
     origin: Array
     width: Array
     power_law: tuple[Array, Array] | None = None
+    floor: Array | float = 1.0
 
 
 SPAN_FALL = 30.0  # a span ends where the log of the tail's probability has fallen by this much
@@ -204,7 +207,7 @@ class Distribution:
 
 def log_probability(p: Array) -> Array:
     """The log, with a zero gradient at 0."""
-    return jnp.where(p > 0, jnp.log(jnp.where(p > 0, p, 1)), -jnp.inf)
+    return jnp.where(p > 0, log(jnp.where(p > 0, p, 1)), -jnp.inf)
 
 
 def clip(x: Any, low: Any, high: Any) -> Array:

@@ -40,10 +40,14 @@ class Bounded(Distribution):
         super().__post_init__()
 
     def _pruned(self) -> Self:
-        # Only a Python number can go: an array has a say in the shape and dtype of the result.
-        ends = {"lower": -math.inf, "upper": math.inf}
-        absent = [name for name, end in ends.items() if type(b := getattr(self, name)) is float and b == end]
-        return self._replace(**dict.fromkeys(absent))
+        pruned = self
+        for name, infinity in ("lower", -math.inf), ("upper", math.inf):
+            if is_open(getattr(self, name), infinity):
+                without = pruned._replace(**{name: None})
+                # An array may have had a say in the shape or dtype of the result.
+                if (without.shape, without._dtype) == (self.shape, self._dtype):
+                    pruned = without
+        return pruned
 
     def _support(self) -> tuple[Any, Any]:
         return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
@@ -65,6 +69,10 @@ class Bounded(Distribution):
     def _contains(self, y: Array) -> Array:
         lower, upper = self._support()
         return (y >= lower) & (y <= upper)
+
+    def _nearest(self, y: Array) -> Array:
+        """The nearest value in the support. One that is on a bound keeps its own gradient."""
+        return jnp.where(self._contains(y), y, self._clip(y))
 
     @property
     def _mode(self) -> Array:

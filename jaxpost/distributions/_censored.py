@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpost._numerics.arrays import magnitude
+from jaxpost._numerics.special_elementary import reciprocal
 from jaxpost.distributions._base import Span, distribution
 from jaxpost.distributions._bounded import Bounded
 from jaxpost.distributions._light_tailed import LightTailed, Tail, fold
@@ -49,7 +50,7 @@ class Censored(Bounded):
         for side, bound in bounds:
             inward = jnp.where(y == bound, side * (base.loc - bound), inward)
         mass = base._unless_point(
-            base._standard_log_cdf(inward / base._unit), jnp.where(inward >= 0, 0, -jnp.inf)
+            base._standard_log_cdf(inward * reciprocal(base._unit)), jnp.where(inward >= 0, 0, -jnp.inf)
         )
         return jnp.where(
             self._is_point_mass(y), mass, jnp.where(self._contains(y), base._log_prob(y), -jnp.inf)
@@ -103,16 +104,16 @@ class Censored(Bounded):
         return base.scale**2 * jnp.maximum(kept - lost - self._shift() ** 2, 0)
 
     def _crps(self, y: Array) -> Array:
-        base, inside = self.base, self._clip(y)
+        base, inside = self.base, self._nearest(y)
         z = base._standardise(inside)
         mass, tail = base._tail_mass(fold(z))
         excess = mass * tail.excess
         score = jnp.where(z < 0, -z, z) + 2 * excess - base._half_mean_difference
-        squares = 0.0
+        squares = jnp.zeros_like(score)
         for cut in self._cuts():
             # Measured from the bound, as the base's own score would dwarf that of a nearly sure mass.
-            step = cut.side * (cut.bound - inside) / base._unit
-            from_bound = jnp.where(step == 0, 0, step + 2 * (excess - cut.mass * cut.tail.excess))
+            step = cut.side * (cut.bound - inside) * reciprocal(base._unit)
+            from_bound = step + 2 * jnp.where(step == 0, -step * mass, excess - cut.mass * cut.tail.excess)
             score = jnp.where(cut.holds_loc, from_bound, score)
             squares += jnp.where(cut.holds_loc, 1, -1) * cut.mass**2 * cut.tail.pair_excess
         spread_out = magnitude(y - inside) + base.scale * (score + squares)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxpost._numerics.special_elementary import log, log1p, reciprocal
 from jaxpost.distributions._base import SPAN_FALL, Span, clip
 from jaxpost.distributions._location_scale import LocationScale
 
@@ -49,12 +50,12 @@ class LightTailed(LocationScale):
 
     def _tail_mass(self, x: Array) -> tuple[Array, Tail]:
         tail = self._tail(x)
-        return jnp.exp(self._standard_log_prob(x)) / tail.hazard, tail
+        return jnp.exp(self._standard_log_prob(x)) * reciprocal(tail.hazard), tail
 
     def _standard_log_cdf(self, z: Array) -> Array:
         x = fold(z)
-        log_tail = self._standard_log_prob(x) - jnp.log(self._tail(x).hazard)
-        return jnp.where(z < 0, log_tail, jnp.log1p(-jnp.exp(log_tail)))
+        log_tail = self._standard_log_prob(x) - log(self._tail(x).hazard)
+        return jnp.where(z < 0, log_tail, log1p(-jnp.exp(log_tail)))
 
     def _span(self, y: Array, lower: Any = 0.0, upper: Any = math.inf) -> Span:
         lower, upper = jnp.where(lower > 0, lower, 0), jnp.where(upper > 0, upper, 0)
@@ -63,4 +64,4 @@ class LightTailed(LocationScale):
         steps = self._step_beyond(depth, SPAN_FALL)
         reach = lax.stop_gradient(self.scale) * steps
         low, high = clip(middle - reach, lower, upper), clip(middle + reach, lower, upper)
-        return Span(self._survival, low, middle, high, middle, self._unit * steps / 8)
+        return Span(self._probabilities, low, middle, high, middle, self._unit * steps / 8)

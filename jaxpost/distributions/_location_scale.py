@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpost._numerics.arrays import magnitude
+from jaxpost._numerics.special_elementary import log, reciprocal
 from jaxpost.distributions._base import Distribution, with_ends
 
 
@@ -25,20 +26,23 @@ class LocationScale(Distribution):
         return jnp.where(self.scale > 0, self.scale, 1)
 
     def _standardise(self, y: Array) -> Array:
-        return (y - self.loc) / self._unit
+        return (y - self.loc) * reciprocal(self._unit)
 
     def _unless_point(self, spread_out: Array, point_mass: Array) -> Array:
         return jnp.where(self.scale > 0, spread_out, jnp.where(self.scale == 0, point_mass, jnp.nan))
 
     def _log_prob(self, y: Array) -> Array:
-        density = self._standard_log_prob(self._standardise(y)) - jnp.log(self._unit)
+        density = self._standard_log_prob(self._standardise(y)) - log(self._unit)
         return self._unless_point(density, jnp.where(y == self.loc, jnp.inf, -jnp.inf))
 
     def _cdf(self, y: Array) -> Array:
         return self._unless_point(self._standard_cdf(self._standardise(y)), y >= self.loc)
 
-    def _survival(self, y: Array) -> Array:
-        return self._unless_point(self._standard_cdf(-self._standardise(y)), y < self.loc)
+    def _probabilities(self, y: Array) -> tuple[Array, Array]:
+        """Below and above y, where the scale is not 0."""
+        z = self._standardise(y)
+        tail = self._standard_cdf(jnp.where(z < 0, z, -z))
+        return jnp.where(z < 0, tail, 1 - tail), jnp.where(z < 0, 1 - tail, tail)
 
     def _log_cdf(self, y: Array) -> Array:
         spread_out = self._standard_log_cdf(self._standardise(y))

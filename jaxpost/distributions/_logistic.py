@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpost._numerics.special_elementary import log1p
 from jaxpost._numerics.special_series import log_remainder, polynomial
 from jaxpost.distributions._base import distribution
 from jaxpost.distributions._light_tailed import LightTailed, Tail, fold
@@ -18,7 +19,7 @@ _DILOGARITHM = tuple(number / math.factorial(k + 1) for k, number in enumerate(_
 
 def _log1p_exp(x: Array) -> Array:
     """`log(1 + exp(−x))` for x ≥ 0."""
-    return jnp.log1p(jnp.exp(-x))
+    return log1p(jnp.exp(-x))
 
 
 @distribution

@@ -9,6 +9,7 @@ from jax import Array, lax
 from jax.scipy import special
 
 from jaxpost._numerics.derivatives import Pointwise
+from jaxpost._numerics.special_elementary import reciprocal
 from jaxpost._numerics.special_normal import mean_excess
 from jaxpost.distributions._base import distribution
 from jaxpost.distributions._light_tailed import LightTailed, Tail
@@ -57,7 +58,7 @@ class Normal(LightTailed):
     def _tail(x: Array) -> Tail:
         excess = mean_excess(x)
         pair = mean_excess(x * math.sqrt(2)) * math.sqrt(0.5)
-        return Tail(x + excess, excess, pair - (excess - pair) ** 2 / (x + pair))
+        return Tail(x + excess, excess, pair - (excess - pair) ** 2 * reciprocal(x + pair))
 
     @staticmethod
     def _mean_square_excess(x: Array) -> Array:

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpost._numerics.arrays import as_floats, magnitude, power
+from jaxpost._numerics.arrays import float_dtype, power
 from jaxpost._numerics.special_quadrature import integrate
 from jaxpost.distributions._base import Distribution, Span, clip, distribution
 from jaxpost.distributions._bounded import Bounded
@@ -15,6 +16,7 @@ from jaxpost.distributions._lognormal import LogNormal
 from jaxpost.distributions._zero_gamma import ZeroGamma
 
 _NODES = 20
+_POWER_LAW_NODES = 56
 
 
 def _root(y: Array) -> Array:
@@ -27,8 +29,13 @@ def _square(x: Any) -> Array:
     return jnp.where(x <= 0, 0, jnp.where(finite, jnp.where(finite, x, 0) ** 2, x))
 
 
-def _between(span: Span, knots: list[Array], integrand: Callable[[Array, Array], Array]) -> Array:
-    """`∫ integrand(x, survival(x)) d(x²)` from each knot to the next, on the first axis."""
+def _between(
+    span: Span, knots: list[Array], passed: Array, integrand: Callable[[Array, Array], Array]
+) -> Array:
+    """`∫ integrand(x, gap) d(x²)` from each knot to the next, with these pieces on the first axis.
+
+    The gap is a step from 0 to 1 less the cdf, and `passed` marks the pieces after the step.
+    """
     origin, width = lax.stop_gradient((span.origin, span.width))
     angles = jnp.arcsinh((jnp.stack(jnp.broadcast_arrays(*knots, width)[:-1]) - origin) / width)
     starts, lengths = angles[:-1], angles[1:] - angles[:-1]
@@ -36,9 +43,15 @@ def _between(span: Span, knots: list[Array], integrand: Callable[[Array, Array],
     def at(node: Array) -> Array:
         sinh = jnp.sinh(starts + lengths * node)
         x = origin + width * sinh
-        return integrand(x, span.survival(x)) * x * jnp.hypot(1, sinh)
+        below, above = span.probabilities(x)
+        return integrand(x, jnp.where(passed, above, -below)) * x * jnp.hypot(1, sinh)
 
-    return 2 * width * lengths * integrate(at, _NODES, angles.dtype)
+    return (
+        2
+        * width
+        * lengths
+        * integrate(at, _NODES if span.power_law is None else _POWER_LAW_NODES, angles.dtype)
+    )
 
 
 def _beyond(span: Span, survival_power: int, x_power: int) -> tuple[Array | float, Array | bool]:
@@ -47,10 +60,10 @@ def _beyond(span: Span, survival_power: int, x_power: int) -> tuple[Array | floa
         return 0.0, True
     centre, index = span.power_law
     rate = survival_power * index - x_power
-    finite, distance = rate > 0, span.high - centre
+    finite, distance = rate > 0, jnp.where(span.high > span.low, span.high - centre, 0)
     rate = jnp.where(finite, rate, 1)
     # Multiplied in an order that cannot overflow.
-    height = span.survival(span.high) ** survival_power
+    height = span.probabilities(span.high)[1] ** survival_power
     for _ in range(x_power - 1):
         height *= distance
     return x_power * height * (distance / rate + (x_power - 1) * centre / (rate + 1)), finite
@@ -83,7 +96,9 @@ class Squared(Distribution):
 
     def _support(self) -> tuple[Any, Any]:
         # Python numbers stay as they are, so that an absent bound can still be seen under `jit`.
-        low, high = (max(x, 0.0) ** 2 if isinstance(x, float) else _square(x) for x in self.base._support())
+        low, high = (
+            max(x, 0.0) ** 2 if isinstance(x, int | float) else _square(x) for x in self.base._support()
+        )
         return low, high
 
     def _log_prob(self, y: Array) -> Array:
@@ -107,27 +122,21 @@ class Squared(Distribution):
     def _moments(self) -> tuple[Array, Array]:
         span = self.base._span(jnp.zeros(self.shape, self._dtype))
         # Moments about a value near the bulk of the probability do not cancel.
-        about_middle = span.survival(span.middle) > 0.25
-        floor = self._floor(span)
-        centre = jnp.where(about_middle, span.middle, jnp.where(floor > 0.25, span.low, 0))
-        below = jnp.stack([about_middle, jnp.zeros_like(about_middle)])
+        early = span.probabilities(span.middle)[1] < 0.25
+        centre = jnp.where(early, jnp.where(span.floor < 0.25, 0, span.low), span.middle)
 
-        def integrand(x: Array, survival: Array) -> Array:
-            signed = survival - below
-            return jnp.stack([signed, 2 * (x - centre) * (x + centre) * signed])
+        def integrand(x: Array, gap: Array) -> Array:
+            return jnp.stack([gap, 2 * (x - centre) * (x + centre) * gap])
 
-        first, second = _between(span, [span.low, span.middle, span.high], integrand).sum(1)
-        signed = (floor - (about_middle | (floor > 0.25))) * span.low**2
+        passed = jnp.stack([early, jnp.ones_like(early)])
+        first, second = _between(span, [span.low, span.middle, span.high], passed, integrand).sum(1)
+        signed = (span.floor - (centre > 0)) * span.low**2
         (far_first, has_mean), (far_second, has_variance) = _beyond(span, 1, 2), _beyond(span, 1, 4)
         first += signed + far_first
         second += signed * (span.low**2 - 2 * centre**2) + far_second - 2 * centre**2 * far_first
         return jnp.where(has_mean, centre**2 + first, jnp.inf), jnp.where(
             has_variance, second - first**2, jnp.inf
         )
-
-    def _floor(self, span: Span) -> Array:
-        """The survival function between 0 and the start of the span."""
-        return span.survival(span.low) if isinstance(self.base, ZeroGamma) else jnp.ones_like(span.low)
 
     def _mean(self) -> Array:
         return self._moments()[0] if self._closed_form is None else self._closed_form._mean()
@@ -138,20 +147,22 @@ class Squared(Distribution):
     def _crps(self, y: Array) -> Array:
         if self._closed_form is not None:
             return self._closed_form._crps(y)
-        y = jnp.broadcast_to(
-            as_floats(y, jnp.zeros((), self._dtype))[0], jnp.broadcast_shapes(jnp.shape(y), self.shape)
-        )
-        span = self.base._span(_root(y))
-        kink = clip(_root(y), span.low, span.high)
+        y = y + jnp.zeros(self.shape, float_dtype(y, *jax.tree.leaves(self)))
+        root = _root(y)
+        span = self.base._span(root)
+        kink = clip(root, span.low, span.high)
         early = kink < span.middle
-        inner = jnp.where(early, kink, span.middle), jnp.where(early, span.middle, kink)
-        below = jnp.stack([jnp.ones_like(early), ~early, jnp.zeros_like(early)])
-        score = _between(
-            span, [span.low, *inner, span.high], lambda _, survival: (survival - below) ** 2
-        ).sum(0)
-        floor, start, end = self._floor(span), span.low**2, span.high**2
-        passed = jnp.where(_root(y) <= span.low, clip(y, 0, jnp.inf), start)
-        score += (1 - floor) ** 2 * passed + floor**2 * (start - passed)
+        knots = [
+            span.low,
+            jnp.where(early, kink, span.middle),
+            jnp.where(early, span.middle, kink),
+            span.high,
+        ]
+        passed = jnp.stack([jnp.zeros_like(early), early, jnp.ones_like(early)])
+        score = _between(span, knots, passed, lambda _, gap: gap * gap).sum(0)
+        start = span.low**2
+        before = jnp.where(root <= span.low, clip(y, 0, jnp.inf), start)
+        score += (1 - span.floor) ** 2 * before + span.floor**2 * (start - before)
         far, finite = _beyond(span, 2, 2)
-        outside = jnp.where(y < 0, magnitude(y), jnp.where(_root(y) >= span.high, y - end, 0))
+        outside = jnp.where(y <= 0, -y, jnp.where(root >= span.high, y - span.high**2, 0))
         return jnp.where(finite, score + far + outside, jnp.inf)

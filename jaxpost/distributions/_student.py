@@ -74,5 +74,5 @@ class StudentT(LocationScale):
         width = self._unit * jnp.minimum(steps / 8, 1 + z)
         law = self.loc, jnp.where(self.scale > 0, df, 10)
         return Span(
-            self._survival, clip(middle - reach, 0, jnp.inf), middle, middle + reach, middle, width, law
+            self._probabilities, clip(middle - reach, 0, jnp.inf), middle, middle + reach, middle, width, law
         )

@@ -5,9 +5,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxpost._numerics.arrays import float_dtype, magnitude
+from jaxpost._numerics.special_elementary import log, reciprocal
 from jaxpost.distributions._base import Span, distribution, log_probability, with_ends
 from jaxpost.distributions._bounded import Bounded
 from jaxpost.distributions._light_tailed import LightTailed, fold
@@ -33,23 +34,23 @@ class _Frame:
             near, far = far, near
         finite = jnp.isfinite(near), jnp.isfinite(far)
         near = jnp.where(finite[0], near, loc)
-        start = self.turn * (near - loc) / self.unit
+        start = self.turn * (near - loc) * reciprocal(self.unit)
         self.mode = jnp.where(start > 0, near, loc)
         self.narrow = None
         if len(bounds) < 2:
             self.closed = ClosedForm(base, start, None, finite)
             return
         far = jnp.where(finite[1], far, self.mode)
-        width = self.turn * (far - near) / self.unit
+        width = self.turn * (far - near) * reciprocal(self.unit)
         one_sided = ClosedForm(base, start, None, finite)
         self.is_narrow = finite[1] & (width * one_sided.hazard < _NARROW)
         # Each form gets a harmless interval in the cases that the other serves.
         self.closed = ClosedForm(base, start, self.position(far), (finite[0], finite[1] & ~self.is_narrow))
-        interval = (jnp.where(self.is_narrow, x, 0) for x in (one_sided.depth, one_sided.start))
-        self.narrow = NarrowForm(base, *interval, jnp.where(self.is_narrow, width, 1))
+        depth, offset = (jnp.where(self.is_narrow, x, 0) for x in (one_sided.depth, one_sided.start))
+        self.narrow = NarrowForm(base, depth, offset, jnp.where(self.is_narrow, width, 1))
 
     def position(self, y: Array) -> Array:
-        return self.turn * (y - self.mode) / self.unit
+        return self.turn * (y - self.mode) * reciprocal(self.unit)
 
     def value(self, t: Array) -> Array:
         return self.mode + self.turn * self.unit * t
@@ -80,19 +81,18 @@ class Truncated(Bounded):
 
     def _log_prob(self, y: Array) -> Array:
         frame, inside = _Frame(self, y), self._contains(y)
-        density = frame.call("log_prob", frame.position(jnp.where(inside, y, frame.mode))) - jnp.log(
-            frame.unit
-        )
+        density = frame.call("log_prob", frame.position(jnp.where(inside, y, frame.mode))) - log(frame.unit)
         point = jnp.where(y == self._mode, jnp.inf, -jnp.inf)
         return self.base._unless_point(jnp.where(inside, density, -jnp.inf), point)
 
     def _probabilities(self, y: Array) -> tuple[Array, Array]:
-        frame, inside = _Frame(self, y), self._contains(y)
-        return frame.ordered(*frame.call("probabilities", frame.position(jnp.where(inside, y, frame.mode))))
+        frame = _Frame(self, y)
+        return frame.ordered(*frame.call("probabilities", frame.position(self._nearest(y))))
 
     def _cdf(self, y: Array) -> Array:
         lower, upper = self._support()
-        inside = jnp.clip(self._probabilities(y)[0], 0, 1)
+        inside = self._probabilities(y)[0]
+        inside += lax.stop_gradient(jnp.clip(inside, 0, 1) - inside)  # rounding, next to a bound
         return self.base._unless_point(
             jnp.where(y <= lower, 0, jnp.where(y >= upper, 1, inside)), y >= self._mode
         )
@@ -130,15 +130,9 @@ class Truncated(Bounded):
         return self.base.scale**2 * _Frame(self).call("variance")
 
     def _crps(self, y: Array) -> Array:
-        frame, inside = _Frame(self, y), self._contains(y)
-        nearest = jnp.where(inside, y, self._clip(y))
+        frame, nearest = _Frame(self, y), self._nearest(y)
         score = magnitude(y - nearest) + frame.unit * frame.call("crps", frame.position(nearest))
         return self.base._unless_point(score, magnitude(y - self._mode))
 
     def _span(self, y: Array) -> Span:
-        def survival(x: Array) -> Array:
-            # Rounding may put a node just outside.
-            inside = jnp.where(self._contains(x), x, self._clip(x))
-            return self.base._unless_point(self._probabilities(inside)[1], x < self._mode)
-
-        return self.base._span(y, *self._support())._replace(survival=survival)
+        return self.base._span(y, *self._support())._replace(probabilities=self._probabilities)

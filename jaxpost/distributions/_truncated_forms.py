@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxpost._numerics.special_elementary import log, reciprocal
 from jaxpost._numerics.special_quadrature import gauss_legendre
 from jaxpost.distributions._light_tailed import LightTailed, Tail, fold
 
@@ -63,11 +64,13 @@ class ClosedForm:
     def _beyond(self, offset: Array) -> _Beyond:
         tail = self.base._tail(self.depth + offset)
         return _Beyond(
-            offset, jnp.exp(-self.base._fall(self.depth, offset)) * self.hazard / tail.hazard, tail
+            offset,
+            jnp.exp(-self.base._fall(self.depth, offset)) * self.hazard * reciprocal(tail.hazard),
+            tail,
         )
 
     def log_prob(self, t: Array) -> Array:
-        return jnp.log(self.hazard / self.total) - self.base._fall(self.depth, fold(t))
+        return log(self.hazard) - log(self.total) - self.base._fall(self.depth, fold(t))
 
     def probabilities(self, t: Array) -> tuple[Array, Array]:
         """To the left and to the right of t."""
@@ -101,9 +104,8 @@ class ClosedForm:
             pairs -= self.right.pair_moment
         at = self._beyond(fold(t))
         cut = jnp.where(t < 0, self.left.mass, self.lost)
-        return (
-            at.offset + (2 * (at.mass * at.tail.excess + at.offset * cut) - pairs / self.total) / self.total
-        )
+        share = reciprocal(self.total)
+        return at.offset + share * (2 * (at.mass * at.tail.excess + at.offset * cut) - share * pairs)
 
 
 _NODES = 6
@@ -126,7 +128,7 @@ class NarrowForm:
         self.nodes, self.weights = (jnp.asarray(x, width.dtype) for x in gauss_legendre(_NODES))
         heights = self._heights(jnp.ones_like(width))
         self.total = (self.weights * heights).sum(-1)
-        self.density = heights / self.total[..., None]
+        self.density = heights * reciprocal(self.total)[..., None]
 
     def _heights(self, share: Array) -> Array:
         """The unscaled density at the nodes of the first share of the interval."""
@@ -134,10 +136,10 @@ class NarrowForm:
         return jnp.exp(-self.base._fall(self.depth[..., None], t))
 
     def _share(self, t: Array) -> Array:
-        return (t - self.start) / self.width
+        return (t - self.start) * reciprocal(self.width)
 
     def log_prob(self, t: Array) -> Array:
-        return -self.base._fall(self.depth, t) - jnp.log(self.total * self.width)
+        return -self.base._fall(self.depth, t) - log(self.total * self.width)
 
     def probabilities(self, t: Array) -> tuple[Array, Array]:
         share = self._share(t)
@@ -162,6 +164,10 @@ class NarrowForm:
 
     def crps(self, t: Array) -> Array:
         share = self._share(t)
-        short = share**2 * (self.weights * (1 - self.nodes) * self._heights(share)).sum(-1) / self.total
+        short = (
+            share**2
+            * (self.weights * (1 - self.nodes) * self._heights(share)).sum(-1)
+            * reciprocal(self.total)
+        )
         mixed = jnp.matmul(self.density, jnp.asarray(_pair_weights(), t.dtype), precision="highest")
         return self.width * (self._mean_share() - share + 2 * short - (mixed * self.density).sum(-1))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpost._numerics import special_gamma
+from jaxpost._numerics.special_elementary import log, log1p, reciprocal, rsqrt
 from jaxpost.distributions._base import (
     SPAN_FALL,
     Distribution,
@@ -42,18 +43,26 @@ class ZeroGamma(Distribution):
 
     def _reduce(self, y: Array) -> tuple[Array, Array]:
         """The log of y over the wet mean, or 0 on a dry day, and the gamma's shape."""
-        u = jnp.log(jnp.where(y > 0, y, self.wet_mean) / self.wet_mean)
-        return u, jnp.asarray(1 / self.dispersion, u.dtype)
+        y = jnp.where(y > 0, y, self.wet_mean)
+        # The log of the ratio is the more exact, but the ratio can underflow, and its slopes overflow.
+        u, exact = log(y) - log(self.wet_mean), jnp.log(lax.stop_gradient(y / self.wet_mean))
+        u += lax.stop_gradient(jnp.where(jnp.abs(u) < 1, exact - u, 0))
+        return u, reciprocal(jnp.asarray(self.dispersion, u.dtype))
 
     def _log_prob(self, y: Array) -> Array:
         amount = special_gamma.log_density(*self._reduce(y)) - jnp.log(jnp.where(y > 0, y, 1))
         certain = self.p_wet >= 1
-        dry = jnp.where(certain | (y < 0), -jnp.inf, jnp.log1p(-jnp.where(certain, 0, self.p_wet)))
+        dry = jnp.where(certain | (y < 0), -jnp.inf, log1p(-jnp.where(certain, 0, self.p_wet)))
         return jnp.where(y > 0, log_probability(self.p_wet) + amount, dry)
 
+    def _probabilities(self, y: Array) -> tuple[Array, Array]:
+        """Below and above y > 0."""
+        below, above = special_gamma.probabilities(*self._reduce(y))
+        above *= self.p_wet
+        return jnp.where(below < 0.5, 1 - self.p_wet + self.p_wet * below, 1 - above), above
+
     def _cdf(self, y: Array) -> Array:
-        below = jnp.where(y > 0, special_gamma.probabilities(*self._reduce(y))[0], 0)
-        return jnp.where(y < 0, 0, 1 - self.p_wet + self.p_wet * below)
+        return jnp.where(y > 0, self._probabilities(y)[0], jnp.where(y == 0, 1 - self.p_wet, 0))
 
     def _cdf_below(self, y: Array) -> Array:
         return jnp.where(y > 0, self._cdf(y), 0)
@@ -76,20 +85,23 @@ class ZeroGamma(Distribution):
 
     def _crps(self, y: Array) -> Array:
         p, mean, (u, shape) = self.p_wet, self.wet_mean, self._reduce(y)
-        # For wet amounts X and X′: E|X − X′| / (2 mean), and E|X − y|.
-        gini = jnp.exp(special_gamma.log_half_step(shape)) * lax.rsqrt(math.pi * shape)
-        distance = (y - mean) * (2 * special_gamma.probabilities(u, shape)[0] - 1)
-        distance += 2 * mean * self.dispersion * jnp.exp(special_gamma.log_density(u, shape))
-        wet = (1 - p) * (y - p * mean) + p * (distance - p * mean * gini)
+        # E|X − X′| / (2 mean) for wet amounts X and X′.
+        gini = jnp.exp(special_gamma.log_half_step(shape)) * rsqrt(math.pi * shape)
+        wet = (1 - p) * (y - p * mean) + p * mean * (special_gamma.mean_distance(u, shape) - p * gini)
         return jnp.where(y > 0, wet, p * p * mean * (1 - gini) - y)
 
     def _span(self, y: Array) -> Span:
-        def survival(x: Array) -> Array:
-            return self.p_wet * special_gamma.probabilities(*self._reduce(x))[1]
-
         mean, dispersion = lax.stop_gradient((self.wet_mean, self.dispersion))
         left, right = special_gamma.reach(jnp.zeros_like(y), 1 / dispersion, SPAN_FALL)
         middle = mean * jnp.maximum(1, dispersion / 2)
-        low = jnp.maximum(mean * jnp.exp(-left), 1e-5 * middle)
+        low = jnp.maximum(mean * jnp.exp(-left), 1e-6 * middle)
         # With the origin at 0 the nodes go evenly in log x, where the cdf has no singularity.
-        return Span(survival, low, middle, mean * jnp.exp(right), jnp.zeros_like(low), low)
+        return Span(
+            self._probabilities,
+            low,
+            middle,
+            mean * jnp.exp(right),
+            jnp.zeros_like(low),
+            low,
+            floor=self.p_wet,
+        )
