@@ -14,10 +14,10 @@ LEVELS = np.array([2**-20, 2**-7, 0.25, 0.5, 0.75, 1 - 2**-7, 1 - 2**-20])
 METHODS = ("log_prob", "cdf", "crps", "quantile", "mean", "variance")
 _SIZE = 160
 _OPTIONS = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
-# Name, dtype and whether squared. The truncated logistic adds no code to its neighbours'.
+# Name, dtype and whether squared. The bounded logistics add no code to their neighbours'.
 WITH_GRADIENTS = [
-    *((name, "float64", False) for name in KINDS if name != "truncated_logistic"),
-    *((name, "float32", False) for name in ("zero_gamma", "censored_normal", "truncated_normal")),
+    *((name, "float64", False) for name in KINDS if name not in ("censored_logistic", "truncated_logistic")),
+    ("zero_gamma", "float32", False),
     ("censored_logistic", "float64", True),
 ]
 

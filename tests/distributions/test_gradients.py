@@ -58,6 +58,22 @@ def test_float32_gradients_are_accurate_too(name, squared, method):
     assert (np.abs(low - high).max(0) <= 2e-3 * np.abs(high).max(0) + 1e-25).all()
 
 
+@pytest.mark.parametrize("name", ["censored_normal", "truncated_normal"])
+def test_float32_slopes_forty_scales_into_the_tail(name):
+    y = np.array([0, 0.03125, 2], np.float32)
+
+    def results(loc):
+        forecast = KINDS[name].build(loc, 1.0, 0.0, INF)
+        return {"log_prob": forecast._log_prob(y), "crps": forecast._crps(y), "mean": forecast._mean()}
+
+    with jax.enable_x64(False):
+        loc = np.float32(-40)
+        slopes = compiled(jax.jacfwd(results), loc)(loc)
+    for method, slope in slopes.items():
+        want = run(name, y, 0.5, [-40, 1, 0, INF], slopes_of=method)[2]
+        assert_allclose(np.broadcast_to(slope, 3), want, rtol=1e-4, atol=1e-30)
+
+
 @pytest.mark.parametrize(("name", "squared"), programs("float64"))
 @pytest.mark.parametrize("method", METHODS)
 def test_no_nan_reaches_a_gradient(name, squared, method):
