@@ -5,7 +5,7 @@ import platform
 import subprocess
 import sys
 
-NAMES = ["sliding", "ensemble_crps", "scaling", "cold_start"]
+NAMES = ["sliding", "ensemble_crps", "scaling", "cold_start", "smooth", "adaptive"]
 
 print(
     f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, float64", flush=True

@@ -49,9 +49,7 @@ def main() -> None:
     assert difference < 1e-3
 
     print(f"  {len(rows)} fits, all converged; the coefficients differ by at most {difference:.1e}")
-    print(
-        f"  jaxpost {1e6 * ours.seconds / len(rows):.1f} µs a fit; compilation {ours.compilation:.1f} s"
-    )
+    print(f"  jaxpost {1e6 * ours.seconds / len(rows):.1f} µs a fit; compilation {ours.compilation:.1f} s")
     print(f"  SciPy {1e6 * peer_seconds / len(rows):.0f} µs a fit")
     verdict(f"{peer_seconds / ours.seconds:.0f}× faster", "100×", peer_seconds >= 100 * ours.seconds)
 

@@ -1,20 +1,34 @@
 """Fast, differentiable statistical post-processing of weather forecasts."""
 
 import importlib
-from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jaxpost._numerics.status import Status
 
 if TYPE_CHECKING:
-    from jaxpost import diagnostics, distributions, emos, labelled, scores, synthetic
+    from jaxpost import additive, diagnostics, distributions, emos, labelled, plots, scores, synthetic
+    from jaxpost.labelled import load, save
 
 __version__ = "0.1.0"
-__all__ = ["Status", "diagnostics", "distributions", "emos", "labelled", "scores", "synthetic"]
+__all__ = [
+    "Status",
+    "additive",
+    "diagnostics",
+    "distributions",
+    "emos",
+    "labelled",
+    "load",
+    "plots",
+    "save",
+    "scores",
+    "synthetic",
+]
 
 
-def __getattr__(name: str) -> ModuleType:
+def __getattr__(name: str) -> Any:
     # Folders load on first use, so that array users never pay for pandas.
+    if name in ("load", "save"):
+        return getattr(importlib.import_module(f"{__name__}.labelled"), name)
     if name in __all__:
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -15,7 +15,7 @@ def check_optimizer(optimizer: Any) -> None:
         raise TypeError(f"optimizer must be an Optax optimiser, such as optax.lbfgs(); got {optimizer!r}")
 
 
-def _stepper(objective: Objective, optimizer: Any, data: Any) -> Callable[[Array, Any], tuple[Array, Any]]:
+def stepper(objective: Objective, optimizer: Any, data: Any) -> Callable[[Array, Any], tuple[Array, Any]]:
     import optax
 
     update = optax.with_extra_args_support(optimizer).update
@@ -41,7 +41,7 @@ def minimise(
     limit = tolerance(start.dtype) / 100
 
     def solve_one(start: Array, data: Any, wanted: Array) -> Solution:
-        step = _stepper(objective, optimizer, data)
+        step = stepper(objective, optimizer, data)
 
         def decrement(x: Array) -> Array:
             _, slope, definite = descent(objective(x, data))
@@ -64,7 +64,7 @@ def take_steps(objective: Objective, start: Array, data: Any, *, steps: int, opt
     """A fixed number of steps from a fresh optimiser state, differentiable through the steps."""
 
     def walk_one(start: Array, data: Any) -> Array:
-        step = _stepper(objective, optimizer, data)
+        step = stepper(objective, optimizer, data)
         x, _ = lax.fori_loop(0, steps, lambda _, carry: step(*carry), (start, optimizer.init(start)))
         return jnp.where(jnp.isfinite(objective(x, data).value), x, start)
 

@@ -14,22 +14,28 @@ class Status(enum.IntEnum):
     NOT_CONVERGED = 2
     """The solver ran out of steps or could not descend. The result is its best point."""
     DEGENERATE = 3
-    """The scale collapses on some rows, so there is no optimum. The result is least squares."""
+    """There is no optimum, as the scale collapses or wet and dry separate. The result is least squares."""
     EXACT_FIT = 4
     """The obs are a linear function of the forecasts, so nothing is known of the scale."""
     CONSTANT_OBS = 5
     """All obs are equal, as in a dry spell, so nothing is known of the scale."""
     EXTRAPOLATED = 6
-    """The spread lay so far outside those of training that the scale would run away. The forecast
-    uses the nearest spread seen in training."""
+    """A predictor lay so far outside those of training that its parameter would run away. The
+    forecast uses the nearest value seen in training."""
+    STALE = 7
+    """The model is older than its training window, or its running errors are over a week old."""
+    IN_SAMPLE = 8
+    """The model was trained on obs that were not yet known at this row's issue time."""
     TOO_FEW_ROWS = 20
     """There were too few complete rows to train on. There is no result."""
     INVALID_INPUT = 21
-    """A training value is infinite, or a weight is negative. There is no result."""
+    """A training value is infinite or impossible for the family, or a weight is negative. No result."""
     MISSING_INPUT = 22
     """The row to forecast has no finite predictors, or no time. There is no forecast."""
     BEFORE_START = 23
     """The row lies before the start of the hindcast, and only trains later ones."""
+    UNKNOWN_GROUP = 24
+    """The model holds no fit for this row's station or lead time. There is no forecast."""
 
 
 def is_converged(status: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import atexit
 import gc
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -17,6 +17,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+def _settings(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The options that were given and that `labelled` takes, under the same names."""
+    own = ("file", "model", "output", "updated_model", "as_json")
+    return {name: value for name, value in arguments.items() if name not in own and value is not None}
 
 
 def _print_version(wanted: bool) -> None:
@@ -50,48 +56,102 @@ def hindcast(
     encoding: options.Encoding = None,
     schemes: options.Schemes = None,
     family: options.Family = "normal",
+    lower: options.Lower = None,
+    upper: options.Upper = None,
+    transform: options.Transform = None,
     loss: options.Loss = "log",
     min_rows: options.MinRows = 10,
     start: options.Start = None,
     level: options.Level = 0.9,
     quantiles: options.Quantiles = None,
+    thresholds: options.Thresholds = None,
     output: options.Output = None,
     as_json: options.Json = False,
 ) -> None:
     """Forecast each row of an archive from its past, and compare the schemes with the raw forecast."""
+    settings = _settings(locals())
     from jaxpost.cli._report import print_hindcast
-    from jaxpost.labelled._describe import QUANTILES
     from jaxpost.labelled._output import check_table_output, write_csv
 
     with running():
         if output is not None:
             check_table_output(output, file)
         with progress_bar() as progress:
-            result = jaxpost.labelled.hindcast(
-                file,
-                obs=obs,
-                time=time,
-                lead=lead,
-                members=members,
-                mean=mean,
-                sd=sd,
-                by=by,
-                pool=pool,
-                schemes=schemes or None,
-                family=family,
-                loss=loss,
-                start=start,
-                level=level,
-                quantiles=quantiles or QUANTILES,
-                min_rows=min_rows,
-                missing=missing or (),
-                date_order=date_order,
-                encoding=encoding,
-                progress=progress,
-            )
+            result = jaxpost.labelled.hindcast(file, **settings, progress=progress)
         if output is not None:
             write_csv(result.forecasts, output)
         print_hindcast(result, level, as_json)
+
+
+@app.command()
+def fit(
+    file: options.File,
+    obs: options.Obs,
+    time: options.Time,
+    lead: options.Lead,
+    output: options.ModelOutput,
+    members: options.Members = None,
+    mean: options.Mean = None,
+    sd: options.Sd = None,
+    by: options.By = None,
+    pool: options.Pool = None,
+    missing: options.Missing = None,
+    date_order: options.DateOrder = None,
+    encoding: options.Encoding = None,
+    scheme: options.Scheme = "adaptive",
+    family: options.Family = "normal",
+    lower: options.Lower = None,
+    upper: options.Upper = None,
+    transform: options.Transform = None,
+    loss: options.Loss = "log",
+    min_rows: options.MinRows = 10,
+    until: options.Until = None,
+    start: options.PathStart = None,
+) -> None:
+    """Fit an archive, and save the model for `jaxpost predict`."""
+    settings = _settings(locals())
+    from jaxpost.cli._report import print_fit
+    from jaxpost.labelled._output import check_output
+
+    with running():
+        check_output(output, file)
+        with progress_bar() as progress:
+            model = jaxpost.labelled.fit(file, **settings, progress=progress)
+        jaxpost.save(model, output)
+        print_fit(model, output)
+
+
+@app.command()
+def predict(
+    model: options.Model,
+    file: options.File,
+    output: options.Forecasts,
+    quantiles: options.Quantiles = None,
+    thresholds: options.Thresholds = None,
+    ensemble: options.Ensemble = 0,
+    updated_model: options.UpdatedModel = None,
+    missing: options.Missing = None,
+    date_order: options.DateOrder = None,
+    encoding: options.Encoding = None,
+) -> None:
+    """Calibrate new forecasts with a saved model. Rows that have an obs update its running errors."""
+    settings = _settings(locals())
+    from jaxpost.cli._report import print_prediction
+    from jaxpost.labelled import InputError, Model
+    from jaxpost.labelled._output import check_output, check_table_output, write_csv
+
+    with running():
+        check_table_output(output, file, model)
+        if updated_model is not None:
+            check_output(updated_model, file, output)
+        fitted = jaxpost.load(model)
+        if not isinstance(fitted, Model):
+            raise InputError(f"{model}: this is a fit of arrays, which knows no columns. Use `jaxpost fit`.")
+        result = jaxpost.labelled.predict(fitted, file, **settings)
+        write_csv(result.forecasts, output)
+        if updated_model is not None:
+            jaxpost.save(result.model, updated_model)
+        print_prediction(result, output)
 
 
 @app.command()

@@ -5,6 +5,12 @@ from typing import Annotated, Any
 
 import typer
 
+_SCHEMES = "sliding, regularized, plus, smooth or adaptive"
+_FAMILIES = (
+    "normal, logistic, student, lognormal, zero_gamma, censored_normal, censored_logistic, "
+    "truncated_normal or truncated_logistic"
+)
+
 
 def _column(flag: str, text: str, metavar: str = "COLUMN") -> Any:
     return typer.Option(flag, help=text, metavar=metavar, rich_help_panel="The table", show_default=False)
@@ -19,6 +25,7 @@ def _result(flag: str, text: str, **settings: Any) -> Any:
 
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A CSV file with a row for each forecast.")]
+Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A file that `jaxpost fit` wrote.")]
 Obs = Annotated[str, _column("--obs", "The observations.")]
 Time = Annotated[str, _column("--time", "The valid time.")]
 Lead = Annotated[str, _column("--lead", "The lead time, such as 24h or 2d, or a column of hours.", "LEAD")]
@@ -37,9 +44,17 @@ Encoding = Annotated[str | None, _column("--encoding", "For a file that is not U
 
 Schemes = Annotated[
     list[str] | None,
-    _model("--scheme", "sliding, regularized or plus. Repeatable.", "NAME", show_default="all"),
+    _model("--scheme", f"{_SCHEMES}. Repeatable.", "NAME", show_default="all"),
 ]
-Family = Annotated[str, _model("--family", "The forecast distribution.", "NAME")]
+Family = Annotated[str, _model("--family", f"{_FAMILIES}.", "NAME")]
+Scheme = Annotated[str, _model("--scheme", f"{_SCHEMES}.", "NAME")]
+Lower = Annotated[
+    float | None, _model("--lower", "Of a censored or truncated family.", "X", show_default="0")
+]
+Upper = Annotated[float | None, _model("--upper", "Of a censored or truncated family.", "X")]
+Transform = Annotated[str | None, _model("--transform", "Fit the square roots of obs and members.", "sqrt")]
+Until = Annotated[str | None, _model("--until", "Ignore later rows.", "DATE", show_default="the last obs")]
+PathStart = Annotated[str | None, _model("--from", "Where the regularized scheme's path begins.", "DATE")]
 Loss = Annotated[str, _model("--loss", "Fit by likelihood or by minimum CRPS.", "log|crps")]
 MinRows = Annotated[int, _model("--min-rows", "The fewest rows to train on.", "N", min=1)]
 
@@ -54,4 +69,15 @@ Quantiles = Annotated[
     ),
 ]
 Output = Annotated[Path | None, _result("--output", "Write each forecast to this CSV file.", metavar="OUT")]
+Thresholds = Annotated[
+    list[float] | None,
+    _result("--threshold", "Write the probability of exceeding this. Repeatable.", metavar="X"),
+]
+Ensemble = Annotated[int, _result("--ensemble", "Write this many calibrated members.", metavar="N")]
+Forecasts = Annotated[Path, _result("--output", "The CSV file to write.", metavar="OUT")]
+ModelOutput = Annotated[Path, _result("--output", "The model file to write.", metavar="MODEL")]
+UpdatedModel = Annotated[
+    Path | None,
+    _result("--updated-model", "Save the model with its running errors updated.", metavar="MODEL"),
+]
 Json = Annotated[bool, _result("--json", "Print the summary as JSON.")]

@@ -1,16 +1,24 @@
-"""Print a hindcast's summary, as aligned text or as JSON."""
+"""Print each command's summary, as aligned text or as JSON."""
 
 import json
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxpost._numerics.status import Status, has_result
-from jaxpost.labelled import Hindcast
+from jaxpost.labelled import Hindcast, Model, Prediction
+from jaxpost.labelled._forecasts import count_statuses
+from jaxpost.labelled._method import scheme_name
 
 _MOST_GROUPS_SHOWN = 12
+_ADVICE = {
+    "stale": "The model is out of date for these rows. Fit again or, if it is adaptive, include recent rows with obs.",
+    "in_sample": "The model has seen obs from after these rows' issue time, so do not verify it on them.",
+    "unknown_group": "The model has no fit for these rows' lead or group.",
+}
 
 
 def _aligned(rows: list[list[str]], labels: int) -> str:
@@ -62,7 +70,7 @@ def _table(summary: pd.DataFrame, level: float) -> str:
     return _aligned(rows, summary.index.nlevels)
 
 
-def status_notes(counts: pd.Series) -> list[str]:
+def _status_notes(counts: pd.Series) -> list[str]:
     """What happened to the rows whose status is not `ok`."""
     notes = []
     for forecast, heading in ((False, "no forecast for"), (True, "forecast but flagged:")):
@@ -109,6 +117,21 @@ def print_hindcast(result: Hindcast, level: float, as_json: bool) -> None:
     notes = [f"Compared on the {cases} of {rows} rows that have an obs and a forecast from every scheme."]
     notes = notes * bool(cases < rows)
     for scheme, counts in result.statuses.iterrows():
-        notes += [f"{scheme}: {note}" for note in status_notes(counts)]
+        notes += [f"{scheme}: {note}" for note in _status_notes(counts)]
     if notes:
         print("\n" + "\n".join(notes))
+
+
+def print_fit(model: Model, path: Path) -> None:
+    counts = count_statuses(model.fits["status"])
+    print(
+        f"Saved {path}: the {scheme_name(model.scheme)} scheme, trained up to {model.until:%Y-%m-%d %H:%M}."
+    )
+    print("Fits: " + ", ".join(f"{count} ({name})" for name, count in counts.items()))
+
+
+def print_prediction(result: Prediction, path: Path) -> None:
+    print(f"Wrote {path}. Rows: " + ", ".join(f"{count} ({name})" for name, count in result.statuses.items()))
+    for name, advice in _ADVICE.items():
+        if name in result.statuses:
+            print(f"{name}: {advice}")

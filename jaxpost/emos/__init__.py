@@ -5,6 +5,17 @@ The model and its training schemes follow Lang et al. (2020), doi:10.5194/npg-27
 
 from jaxpost.emos._fit import Fit, fit, predict
 from jaxpost.emos._hindcast import Hindcast, hindcast
-from jaxpost.emos._schemes import Plus, Regularized, Sliding
+from jaxpost.emos._schemes import Adaptive, Plus, Regularized, Sliding, Smooth
 
-__all__ = ["Fit", "Hindcast", "Plus", "Regularized", "Sliding", "fit", "hindcast", "predict"]
+__all__ = [
+    "Adaptive",
+    "Fit",
+    "Hindcast",
+    "Plus",
+    "Regularized",
+    "Sliding",
+    "Smooth",
+    "fit",
+    "hindcast",
+    "predict",
+]

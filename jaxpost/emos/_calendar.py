@@ -66,15 +66,18 @@ class Calendar:
         self.wanted = self.has_time
         if start is not None:
             start = time_in_minutes("start", start)
-            if start.shape or start == NO_TIME:
-                raise ValueError("start must be a single time")
-            self.wanted = time >= start
+            if start.shape not in ((), tuple(batch)) or (start == NO_TIME).any():
+                raise ValueError(f"start must be one time, or one a series {tuple(batch)}")
+            start = np.broadcast_to(start, batch).ravel()
+            self.wanted = time >= start[:, None]
+        self.start = start
+        self.lead = np.broadcast_to(lead, batch).ravel()
 
         known = time[self.has_time]
-        self._first, last = (int(known.min()), int(known.max())) if known.size else (0, 0)
-        self._span = last - self._first + 2
+        self.first, last = (int(known.min()), int(known.max())) if known.size else (0, 0)
+        self._span = last - self.first + 2
         # One sorted key for all series turns every window into a slice. Rows with no time go last.
-        keys = np.where(self.has_time, time, last + 1) - self._first
+        keys = np.where(self.has_time, time, last + 1) - self.first
         keys += self._span * np.arange(self.series_count)[:, None]
         self.order = np.argsort(keys.ravel(), kind="stable")
         self._keys = keys.ravel()[self.order]
@@ -82,15 +85,27 @@ class Calendar:
         wanted = self.wanted.ravel()[self.order]
         opens = wanted & (np.diff(self._keys, prepend=-1) > 0)
         self.fit_series, since_first = np.divmod(self._keys[opens], self._span)
-        self.fit_time = since_first + self._first
-        self.fit_lead = np.broadcast_to(lead, batch).ravel()[self.fit_series]
+        self.fit_time = since_first + self.first
+        self.fit_lead = self.lead[self.fit_series]
         self.fit_of_row = np.empty(time.size, np.int32)
         """For each row as given, the index of its fit, or one past the last fit if it has none."""
         self.fit_of_row[self.order] = np.where(wanted, np.cumsum(opens) - 1, len(self.fit_time))
 
+    @property
+    def rank(self) -> np.ndarray:
+        """Where each row as given stands among the ordered rows."""
+        rank = np.empty(len(self.order), np.int32)
+        rank[self.order] = np.arange(len(rank))
+        return rank
+
+    def minutes_and_series(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each ordered row, its time since the first, and its series."""
+        series, minutes = np.divmod(self._keys, self._span)
+        return minutes, series
+
     def position(self, series: np.ndarray, time: np.ndarray) -> np.ndarray:
         """Where the rows of a series from `time` on begin, among the ordered rows."""
-        keys = series * self._span + np.clip(time - self._first, 0, self._span - 1)
+        keys = series * self._span + np.clip(time - self.first, 0, self._span - 1)
         return np.searchsorted(self._keys, keys).astype(np.int32)
 
     def slices(self, ages: AgeRanges) -> tuple[np.ndarray, np.ndarray]:

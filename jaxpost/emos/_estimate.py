@@ -1,5 +1,6 @@
 """Fit a batch of windows to their optimum."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,7 +13,6 @@ from jaxpost.emos._model import Model, linear
 from jaxpost.emos._standardise import Problem, Window, standardise
 
 _VALUES_PER_CHUNK = 1 << 17
-_COLLAPSED_LOG_SCALE = -10.0  # relative to the scale of the least-squares residuals
 
 
 class Estimate(NamedTuple):
@@ -23,8 +23,8 @@ class Estimate(NamedTuple):
     loglik: Array
     n: Array
     status: Array
-    spread_range: Array
-    """(batch, 2): the least and the greatest spread in training."""
+    ranges: Array
+    """(batch, predictors − 1, 2): the least and the greatest in training, of those with a log link."""
     cov: Array | None = None
 
 
@@ -38,7 +38,7 @@ def _minimise(model: Model, problem: Problem) -> newton.Solution:
     if model.optimizer is not None:
         steps = model.max_steps or 2000
         return first_order.minimise(*arguments, wanted=wanted, max_steps=steps, optimizer=model.optimizer)
-    lanes = max(chunk_size(len(problem.rows.obs)) // 8, 16)
+    lanes = max(chunk_size(len(problem.rows.share)) // 8, 16)
     return newton.minimise(*arguments, wanted=wanted, max_steps=model.max_steps or 100, lanes=lanes)
 
 
@@ -49,7 +49,8 @@ def _covariance(model: Model, problem: Problem, x: Array, solved: Array) -> Arra
     if model.loss != "log":
         inverse = linalg.sandwich(inverse, model.gradient_products(x, problem.rows))
     total_weight = jnp.where(solved, problem.total_weight, 1)
-    known = jnp.stack([flag for held in problem.rows.held for flag in (solved, solved & (held == 0))])
+    flags = [flag for held in problem.rows.held for flag in (solved, solved & (held == 0))]
+    known = jnp.stack(flags + [solved] * (len(x) - len(flags)))
     return jnp.where(known & known[:, None], linalg.sandwich(problem.basis, inverse) / total_weight, jnp.nan)
 
 
@@ -57,24 +58,31 @@ def log_likelihood(model: Model, problem: Problem, coef: Array) -> Array:
     raw = problem.raw
     used = raw.share > 0
     parameters = [jnp.where(used, parameter, 0) for parameter in linear(coef, raw.predictors)]
-    return -(raw.share * model.family.loss("log", raw.obs, parameters)).sum(0) * problem.total_weight
+    return -(raw.share * model.family.loss("log", raw.response, parameters)).sum(0) * problem.total_weight
 
 
-def spread_range(problem: Problem) -> Array:
-    spread, used = problem.raw.predictors[-1], problem.raw.share > 0
-    return jnp.stack([jnp.where(used, spread, jnp.inf).min(0), jnp.where(used, spread, -jnp.inf).max(0)], -1)
+def predictor_ranges(predictors: Sequence[Array], used: Array) -> Array:
+    values = jnp.stack(predictors[1:], -1)
+    ends = (
+        jnp.where(used[..., None], values, jnp.inf).min(0),
+        jnp.where(used[..., None], values, -jnp.inf).max(0),
+    )
+    return jnp.stack(ends, -1)
 
 
 def estimate(model: Model, window: Window) -> Estimate:
     problem = standardise(model, window)
     x, converged = _minimise(model, problem)
-    log_scale = linear(x, lax.stop_gradient(problem.rows.predictors))[1]
-    collapsed = jnp.where(problem.rows.share > 0, log_scale, 0).min(0) < _COLLAPSED_LOG_SCALE
+    parameters = linear(x, lax.stop_gradient(problem.rows.predictors))
+    changes = [now - first for now, first in zip(parameters, problem.intercepts, strict=True)]
+    degenerate = model.family.degenerate(changes, problem.rows.share > 0)
+    reset = jnp.stack([degenerate[k] for k in model.owners(len(problem.rows.predictors))])
+    reset &= is_converged(problem.status)
     status = jnp.where(is_converged(problem.status) & ~converged, Status.NOT_CONVERGED, problem.status)
-    status = jnp.where(collapsed, Status.DEGENERATE, status).astype(jnp.int32)
+    status = jnp.where(reset.any(0), Status.DEGENERATE, status).astype(jnp.int32)
     solved, usable = is_converged(status), has_result(status)
 
-    x = implicit.differentiable(model.objective, jnp.where(collapsed, problem.start, x), problem.rows, solved)
+    x = implicit.differentiable(model.objective, jnp.where(reset, problem.start, x), problem.rows, solved)
     coef = problem.offset + linalg.apply(problem.basis, x)
     cov = jnp.moveaxis(_covariance(model, problem, x, solved), -1, 0)
     variance = jnp.diagonal(cov, axis1=1, axis2=2)
@@ -84,6 +92,6 @@ def estimate(model: Model, window: Window) -> Estimate:
         loglik=jnp.where(usable, log_likelihood(model, problem, coef), jnp.nan),
         n=problem.n,
         status=status,
-        spread_range=spread_range(problem),
+        ranges=predictor_ranges(problem.raw.predictors, problem.raw.share > 0),
         cov=cov,
     )

@@ -37,6 +37,8 @@ class Fit:
     """(...): a `jaxpost.Status` code."""
     family: str = dataclasses.field(metadata={"static": True})
     loss: str = dataclasses.field(metadata={"static": True})
+    lower: float = dataclasses.field(metadata={"static": True})
+    upper: float = dataclasses.field(metadata={"static": True})
 
     @property
     def converged(self) -> Array:
@@ -73,6 +75,8 @@ def fit(
     family: str = "normal",
     loss: str = "log",
     *,
+    lower: float | None = None,
+    upper: float | None = None,
     weights: ArrayLike | None = None,
     min_rows: int = 10,
     optimizer: Any = None,
@@ -85,27 +89,31 @@ def fit(
     Args:
         obs, mean, spread: (..., n). The obs, and the ensemble's mean and standard deviation.
             A row with a NaN is left out.
+        family: "normal", "logistic", "student", "lognormal", "zero_gamma", or "censored_" or
+            "truncated_" before "normal" or "logistic".
+        lower, upper: the bounds of a censored or truncated family; by default 0 and infinity.
         weights: (..., n). A row of weight 2 counts as two rows, in the standard errors too.
         min_rows: a series with fewer complete rows gets the status `TOO_FEW_ROWS`, and no fit.
         optimizer: an Optax optimiser to use in place of Newton's method. It sees the mean loss
             of the standardised problem. Make it once: each new one compiles again.
         max_steps: by default 100 for Newton's method, and 2,000 for an optimiser.
     """
-    model = Model(get_family(family), loss, min_rows, max_steps, optimizer)
+    model = Model(get_family(family, lower, upper), loss, min_rows, max_steps, optimizer)
     series = as_series(obs, mean, spread, weights)
     *batch, rows = series.obs.shape
     if rows == 0:
         raise ValueError(f"obs has no rows to fit: its shape is {series.obs.shape}")
     result = chunks.map_chunks(_fit_chunk, model, series, shape=tuple(batch), size=chunk_size(rows))
-    fields = {name: value for name, value in result._asdict().items() if name != "spread_range"}
-    return Fit(**fields, family=family, loss=loss)
+    fields = {name: value for name, value in result._asdict().items() if name != "ranges"}
+    return Fit(**fields, family=family, loss=loss, lower=model.family.lower, upper=model.family.upper)
 
 
 @jax.jit
 def _predict(fit: Fit, mean: Array, spread: Array) -> Distribution:
     coef, mean, spread = as_floats(fit.coef, mean, spread)
     coef = coef[..., None, :] if coef.ndim > 1 else coef
-    return forecast(get_family(fit.family), jax.numpy.moveaxis(coef, -1, 0), mean, spread)
+    family = get_family(fit.family, fit.lower, fit.upper)
+    return forecast(family, jax.numpy.moveaxis(coef, -1, 0), family.regressors(mean, spread))
 
 
 def predict(fit: Fit, mean: ArrayLike, spread: ArrayLike) -> Distribution:

@@ -1,6 +1,7 @@
 """Replay an archive: forecast each time from what was known when it was issued."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -18,13 +19,14 @@ from jaxpost.emos._calendar import Calendar
 from jaxpost.emos._estimate import Estimate
 from jaxpost.emos._fit import as_series
 from jaxpost.emos._model import Model, forecast
+from jaxpost.emos._refits import fit_seasonal
 from jaxpost.emos._regularized import fit_regularized
-from jaxpost.emos._schemes import Regularized, Scheme, get_scheme
+from jaxpost.emos._schemes import Regularized, Scheme, Seasonal, get_scheme
 from jaxpost.emos._standardise import Window
 from jaxpost.emos._windows import fit_windows
 
 _ROWS_PER_CHUNK = 1 << 14
-_FURTHEST_SCALE_RATIO = 50  # beyond the scales of the training rows
+_FURTHEST_RATIO = 50  # of a parameter with a log link, to its values in training
 
 
 @jax.tree_util.register_dataclass
@@ -61,21 +63,47 @@ def _look_up(family: Family, chunk: Any, fits: Estimate) -> Any:
 
 def _forecast_chunk(family: Family, chunk: Any) -> Hindcast:
     fits, mean, spread, has_time, wanted = chunk
-    complete = has_time & jnp.isfinite(mean) & jnp.isfinite(spread)
+    regressors = list(family.regressors(mean, spread))
+    complete = functools.reduce(jnp.logical_and, map(jnp.isfinite, regressors), has_time)
     status = jnp.where(complete, fits.status, Status.MISSING_INPUT)
     status = jnp.where(has_time & ~wanted, Status.BEFORE_START, status).astype(jnp.int32)
     coef = jnp.where(wanted & has_result(status), fits.coef.T, jnp.nan)
-    nearest = jnp.clip(spread, *fits.spread_range.T)
-    runs_away = jnp.abs(coef[3] * (spread - nearest)) > np.log(_FURTHEST_SCALE_RATIO)
-    status = jnp.where(runs_away & is_converged(status), Status.EXTRAPOLATED, status).astype(jnp.int32)
+    for k in range(1, len(regressors)):
+        nearest = jnp.clip(regressors[k], *fits.ranges[:, k - 1].T)
+        runs_away = jnp.abs(coef[2 * k + 1] * (regressors[k] - nearest)) > np.log(_FURTHEST_RATIO)
+        status = jnp.where(runs_away & is_converged(status), Status.EXTRAPOLATED, status).astype(jnp.int32)
+        regressors[k] = jnp.where(runs_away, nearest, regressors[k])
     return Hindcast(
-        forecast=forecast(family, coef, mean, jnp.where(runs_away, nearest, spread)),
+        forecast=forecast(family, coef, regressors),
         coef=jnp.where(wanted[:, None], fits.coef, jnp.nan),
         se=jnp.where(wanted[:, None], fits.se, jnp.nan),
         loglik=jnp.where(wanted, fits.loglik, jnp.nan),
         n=fits.n,
         status=status,
     )
+
+
+def forecast_rows(family: Family, calendar: Calendar, series: Window, fits: Estimate, index: Any) -> Hindcast:
+    """Forecast each row from the estimate at its `index`."""
+    shape = series.obs.shape
+    index, has_time, wanted = (plan.reshape(shape) for plan in (index, calendar.has_time, calendar.wanted))
+    return chunks.map_chunks(
+        (_look_up, _forecast_chunk),
+        family,
+        (index, series.mean, series.spread, has_time, wanted),
+        shape=shape,
+        size=_ROWS_PER_CHUNK,
+        shared=(fits,),
+    )
+
+
+def _station_numbers(station: Any, shape: tuple[int, ...]) -> np.ndarray:
+    if isinstance(station, jax.core.Tracer) or np.shape(station) not in (shape, shape[-1:]):
+        raise ValueError(
+            f"station must label the rows of obs {shape}, and cannot be traced; got {np.shape(station)}"
+        )
+    numbers = np.unique(np.ravel(station), return_inverse=True)[1]
+    return np.broadcast_to(numbers.reshape(np.shape(station)), shape).ravel()
 
 
 def hindcast(
@@ -88,7 +116,10 @@ def hindcast(
     lead: Any,
     family: str = "normal",
     loss: str = "log",
+    lower: float | None = None,
+    upper: float | None = None,
     weights: ArrayLike | None = None,
+    station: Any = None,
     start: Any = None,
     min_rows: int = 10,
     optimizer: Any = None,
@@ -102,29 +133,28 @@ def hindcast(
             whole minutes. Rows of a series that share a time share a fit, which pools stations.
         scheme: a scheme such as `Sliding(days=40)`, or its name in lower case.
         lead: a timedelta64, or an array of them that broadcasts against the batch (...).
+        station: labels (t,) or (..., t) for pooled rows, so that `Adaptive` follows each station's errors.
         start: earlier rows train, and get no forecast.
         progress: is called with the share of the work that is done, outside JAX transformations.
 
     The other arguments are those of `fit`. `time`, `lead` and `start` plan the windows on the
     host, so under `jit` close over them.
     """
-    model, scheme = Model(get_family(family), loss, min_rows, max_steps, optimizer), get_scheme(scheme)
+    model, scheme = (
+        Model(get_family(family, lower, upper), loss, min_rows, max_steps, optimizer),
+        get_scheme(scheme),
+    )
     series = as_series(obs, mean, spread, weights)
     shape = series.obs.shape
     if 0 in shape:
         raise ValueError(f"obs has no rows to forecast: its shape is {shape}")
     calendar = Calendar(shape, time, lead, start)
     rows = Window(*(values.reshape(-1)[calendar.order] for values in series))
-    if isinstance(scheme, Regularized):
-        fits = fit_regularized(model, scheme, calendar, rows, progress)
+    if isinstance(scheme, Seasonal):
+        numbers = None if station is None else _station_numbers(station, shape)[calendar.order]
+        fits, index = fit_seasonal(model, scheme, calendar, rows, numbers, progress)
+    elif isinstance(scheme, Regularized):
+        fits, index = fit_regularized(model, scheme, calendar, rows, progress), calendar.fit_of_row
     else:
-        fits = fit_windows(model, scheme, calendar, rows, progress)
-    layout = [plan.reshape(shape) for plan in (calendar.fit_of_row, calendar.has_time, calendar.wanted)]
-    return chunks.map_chunks(
-        (_look_up, _forecast_chunk),
-        model.family,
-        (layout[0], series.mean, series.spread, *layout[1:]),
-        shape=shape,
-        size=_ROWS_PER_CHUNK,
-        shared=(fits,),
-    )
+        fits, index = fit_windows(model, scheme, calendar, rows, progress), calendar.fit_of_row
+    return forecast_rows(model.family, calendar, series, fits, index)

@@ -8,16 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpost._numerics import bfgs, chunks, first_order
+from jaxpost._numerics import bfgs, chunks, first_order, linalg
 from jaxpost._numerics.status import Status, has_result, is_converged
+from jaxpost.distributions._families import Response
 from jaxpost.emos._calendar import Calendar
-from jaxpost.emos._estimate import Estimate, chunk_size, log_likelihood, spread_range
+from jaxpost.emos._estimate import Estimate, chunk_size, log_likelihood, predictor_ranges
 from jaxpost.emos._model import Model, Rows
 from jaxpost.emos._schemes import Regularized
 from jaxpost.emos._standardise import Window, standardise
 from jaxpost.emos._windows import gather, widest
 
 _FIRST_GUESS = (0.0, 1.0, 0.1, 1.0)
+_FIRST_GUESSES = {"student": (*_FIRST_GUESS, 2.3), "zero_gamma": (0.0, 1.0, 0.0, 0.5, 0.0, 0.0)}
+_UNBOUNDED = ("normal", "logistic", "student")
+_LOST = 1.0  # in log-likelihood a row, below that of least squares
 _MOST_SERIES_PER_CHUNK = 32
 
 
@@ -34,36 +38,58 @@ def _descend(model: Model, steps: int, coef: Array, rows: Rows) -> Array:
     return first_order.take_steps(model.objective, coef, rows, steps=steps, optimizer=model.optimizer)
 
 
+def _first_guess(model: Model, like: Array) -> Array:
+    guess = _FIRST_GUESSES.get(model.family.name, _FIRST_GUESS)
+    return jnp.stack([jnp.full_like(like, value) for value in guess])
+
+
+def _shift(coef: Array, origin: Array) -> Array:
+    """The coefficients for obs and mean that are `origin` higher."""
+    return coef.at[0].add(origin * (1 - coef[1]))
+
+
 def _advance(
     model: Model, scheme: Regularized, state: _State, window: Window, issued: Array
 ) -> tuple[_State, Estimate]:
     problem = standardise(model, window)
     raw, moves = problem.raw, issued & is_converged(problem.status)
     restarts = moves & (problem.n >= 2 * state.rows_at_start)
-    origin = jnp.where(restarts, (raw.share * raw.predictors[0]).sum(0), state.origin)
-    used = moves & (raw.share > 0)
-    obs, mean, spread = (
-        jnp.where(used, v, 0) for v in (raw.obs - origin, raw.predictors[0] - origin, window.spread)
-    )
-    rows = raw._replace(obs=obs, predictors=(mean, spread))
+    origin, rows = state.origin, raw
+    if model.family.name in _UNBOUNDED:
+        origin = jnp.where(restarts, (raw.share * raw.predictors[0]).sum(0), origin)
+        obs, mean = (
+            jnp.where(raw.share > 0, values - origin, 0) for values in (raw.response.y, raw.predictors[0])
+        )
+        rows = raw._replace(response=Response(obs), predictors=(mean, raw.predictors[1]))
+    rows = jax.tree.map(lambda leaf: jnp.where(moves, leaf, lax.stop_gradient(leaf)), rows)
 
-    guess = jnp.broadcast_to(jnp.array(_FIRST_GUESS, origin.dtype)[:, None], state.coef.shape)
-    fresh = lax.cond(
-        restarts.any(), functools.partial(_descend, model, scheme.first_steps), lambda x, _: x, guess, rows
-    )
-    stepped = jnp.where(moves, _descend(model, scheme.steps, state.coef, rows), state.coef)
-    state = _State(
-        jnp.where(restarts, fresh, stepped), origin, jnp.where(restarts, problem.n, state.rows_at_start)
-    )
+    def descend(steps: int, coef: Array, wanted: Array) -> Array:
+        return jnp.where(wanted, _descend(model, steps, coef, rows), coef)
 
-    coef = state.coef.at[0].add(origin * (1 - state.coef[1]))
-    usable = has_result(problem.status)
+    coef = lax.cond(
+        restarts.any(),
+        lambda: descend(
+            scheme.first_steps, jnp.where(restarts, _first_guess(model, origin), state.coef), restarts
+        ),
+        lambda: state.coef,
+    )
+    coef = descend(scheme.steps, coef, moves & ~restarts)
+
+    # Units far from those of temperature can leave a few steps nowhere near the data.
+    rough = problem.offset + linalg.apply(problem.basis, problem.start)
+    loglik, rough_loglik = (log_likelihood(model, problem, each) for each in (_shift(coef, origin), rough))
+    lost = moves & ~(loglik > rough_loglik - _LOST * problem.total_weight)
+    coef = jnp.where(lost, _shift(rough, -origin), coef)
+    state = _State(coef, origin, jnp.where(restarts, problem.n, state.rows_at_start))
+
+    # Until a window has something to learn from, the first guess may be in the wrong units.
+    guessing, usable = state.rows_at_start == 0, has_result(problem.status)
     return state, Estimate(
-        coef=jnp.where(usable, coef, jnp.nan).T,
+        coef=jnp.where(usable, jnp.where(guessing, rough, _shift(coef, origin)), jnp.nan).T,
         se=jnp.full_like(coef.T, jnp.nan),
-        loglik=jnp.where(usable, log_likelihood(model, problem, coef), jnp.nan),
+        loglik=jnp.where(usable, jnp.where(lost | guessing, rough_loglik, loglik), jnp.nan),
         n=problem.n,
-        spread_range=spread_range(problem),
+        ranges=predictor_ranges(raw.predictors, raw.share > 0),
         status=jnp.where(is_converged(problem.status), Status.OK, problem.status).astype(jnp.int32),
     )
 
@@ -80,7 +106,7 @@ def _scan_chunk(settings: tuple[Model, Regularized, int], chunk: Any) -> Estimat
         return _advance(model, scheme, state, gather(rows, plan[0], plan[1], width), plan[2])
 
     zero = jnp.zeros(size, rows.obs.dtype)
-    first = _State(jnp.stack([zero + value for value in _FIRST_GUESS]), zero, jnp.zeros(size, jnp.int32))
+    first = _State(_first_guess(model, zero), zero, jnp.zeros(size, jnp.int32))
     _, path = lax.scan(step, first, tuple(plan.swapaxes(0, 1) for plan in (starts, lengths, issued)))
     return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), chunks.seal(path))
 

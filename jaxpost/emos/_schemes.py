@@ -26,12 +26,6 @@ def _check_days(argument: str, value: Any) -> None:
 
 @dataclasses.dataclass(frozen=True)
 class Scheme:
-    def _ages(self, lead: np.ndarray) -> AgeRanges:
-        raise NotImplementedError
-
-
-@dataclasses.dataclass(frozen=True)
-class _Recent(Scheme):
     days: float = 40
 
     def __post_init__(self) -> None:
@@ -42,12 +36,12 @@ class _Recent(Scheme):
 
 
 @dataclasses.dataclass(frozen=True)
-class Sliding(_Recent):
+class Sliding(Scheme):
     """Fit the rows with `lead ≤ age < lead + days`."""
 
 
 @dataclasses.dataclass(frozen=True)
-class Regularized(_Recent):
+class Regularized(Scheme):
     """The rows of `Sliding`, but only `steps` BFGS iterations from the last forecast's coefficients.
 
     The first forecast takes `first_steps` iterations from (0, 1, 0.1, 1). So does one whose window
@@ -64,7 +58,7 @@ class Regularized(_Recent):
 
 
 @dataclasses.dataclass(frozen=True)
-class Plus(_Recent):
+class Plus(Scheme):
     """The rows of `Sliding`, and those within `half_width` days of this date in earlier years.
 
     No row is older than `years` years.
@@ -88,7 +82,56 @@ class Plus(_Recent):
         return ranges
 
 
-SCHEMES: dict[str, Scheme] = {"sliding": Sliding(), "regularized": Regularized(), "plus": Plus()}
+@dataclasses.dataclass(frozen=True)
+class Seasonal(Scheme):
+    days: float = 1461
+    refit_days: float = 365
+    size: int = 10
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_days("refit_days", self.refit_days)
+        check_count("size", self.size, minimum=4)
+
+
+@dataclasses.dataclass(frozen=True)
+class Smooth(Seasonal):
+    """Every coefficient is a cyclic spline of the day of the year, with `size` basis functions.
+
+    It trains on the `days` before an issue time, chooses its own smoothing, and refits every
+    `refit_days` from the start of the hindcast. A young archive also refits as it grows.
+    """
+
+
+@dataclasses.dataclass(frozen=True)
+class Adaptive(Seasonal):
+    """Seasonal coefficients as in `Smooth`, which also follow the latest verified errors.
+
+    A row's weight halves every `half_life` days of age. Running means of the errors, with the
+    `error_half_lives`, are further predictors of the location, and that of the squared
+    standardised errors, with `scale_half_life`, is one of the scale. So is the change since the last
+    verified forecast, for the location. Fixed priors take the place of choosing the smoothing.
+    """
+
+    refit_days: float = 10
+    size: int = 8
+    half_life: float = 730
+    error_half_lives: tuple[float, ...] = (0.3, 4, 25)
+    scale_half_life: float = 15
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "error_half_lives", tuple(np.atleast_1d(self.error_half_lives).tolist()))
+        _check_days("half_life", self.half_life)
+        _check_days("scale_half_life", self.scale_half_life)
+        for half_life in self.error_half_lives:
+            _check_days("error_half_lives", half_life)
+
+
+SCHEMES: dict[str, Scheme] = {
+    type(scheme).__name__.lower(): scheme
+    for scheme in (Sliding(), Regularized(), Plus(), Smooth(), Adaptive())
+}
 
 
 def get_scheme(scheme: Scheme | str) -> Scheme:

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxpost._numerics import screening
 from jaxpost._numerics.arrays import ratio
-from jaxpost._numerics.status import Status
+from jaxpost.distributions._families import Response
 from jaxpost.emos._model import Model, Rows
-
-_HELD_SLOPES = (1.0, 0.0)  # trust a mean that never varied, and ignore such a spread
 
 
 class Window(NamedTuple):
@@ -28,93 +27,63 @@ class Problem(NamedTuple):
     raw: Rows
     rows: Rows
     start: Array
+    intercepts: list[Array]
     offset: Array
     basis: Array
     n: Array
     total_weight: Array
     status: Array
-    """What the data alone say: `OK` or `CONSTANT_PREDICTOR` if there is something to solve."""
-
-
-class _Moments(NamedTuple):
-    centre: Array
-    deviation: Array
-    noise: Array
-    """The deviation that rounding alone can cause."""
-
-
-def _moments(values: Array, share: Array) -> _Moments:
-    rough = (share * values).sum(0)
-    correction = (share * (values - rough)).sum(0)
-    variance = (share * (values - rough) ** 2).sum(0) - correction**2
-    centre, deviation = rough + correction, jnp.sqrt(jnp.maximum(variance, 0))
-    return _Moments(centre, deviation, 4 * jnp.finfo(values.dtype).eps * (jnp.abs(centre) + deviation))
-
-
-def _is_constant(moments: _Moments) -> Array:
-    return moments.deviation <= jnp.maximum(moments.noise, 1e-9 * jnp.abs(moments.centre))
-
-
-def _mask(window: Window) -> tuple[Window, Array, Array]:
-    """The window with 0 in the rows left out, how many rows remain, and whether it is invalid."""
-    present = ~functools.reduce(jnp.logical_or, map(jnp.isnan, window)) & (window.weight != 0)
-    faulty = present & functools.reduce(jnp.logical_or, map(jnp.isinf, window), window.weight < 0)
-    used = present & ~faulty
-    return Window(*(jnp.where(used, values, 0) for values in window)), used.sum(0, jnp.int32), faulty.any(0)
 
 
 def standardise(model: Model, window: Window) -> Problem:
-    window, count, invalid = _mask(window)
+    family = model.family
+    regressors = family.regressors(window.mean, window.spread)
+    masked = screening.mask(window.obs, regressors, window.weight, family.supports(window.obs))
     # The optimum does not depend on these constants, so no gradient needs to pass through them.
-    obs, mean, spread, weight = lax.stop_gradient(window)
+    obs, columns, weight, _, _ = lax.stop_gradient(masked)
     total_weight = weight.sum(0)
     per_weight = ratio(jnp.ones_like(total_weight), total_weight, 0)
-    share = weight * per_weight
-    of_obs, *of_predictors = (_moments(values, share) for values in (obs, mean, spread))
-    constant = [_is_constant(moments) for moments in of_predictors]
-    stretch = [
-        jnp.where(fixed, 0, 1 / moments.deviation)
-        for fixed, moments in zip(constant, of_predictors, strict=True)
-    ]
+    share, target = weight * per_weight, family.linearise(obs)
+    of_target, *of_columns = (screening.moments(values, share) for values in (target, *columns))
 
-    anomaly, signal = obs - of_obs.centre, (mean - of_predictors[0].centre) * stretch[0]
+    first = of_columns[0]
+    anomaly, signal = target - of_target.centre, (columns[0] - first.centre) * first.stretch
     slope = (share * anomaly * signal).sum(0)
     residual = jnp.sqrt((share * (anomaly - slope * signal) ** 2).sum(0))
-    noise = of_obs.noise + jnp.abs(slope) * stretch[0] * of_predictors[0].noise
-    floor = jnp.maximum(noise, 1e-9 * (of_obs.deviation + jnp.abs(of_obs.centre)))
-    floor = jnp.where(floor > 0, floor, 1e-9)
-    unit = jnp.maximum(residual, floor)
+    floor = screening.residual_floor(of_target, jnp.abs(slope) * first.stretch * first.noise)
+    standard = family.standardise(masked.obs, share, of_target.centre, jnp.maximum(residual, floor))
+    shifts, sizes, intercepts, gain = lax.stop_gradient(standard[1:])
+    status = screening.screen(
+        masked,
+        model.min_rows,
+        constant_obs=(of_target if family.has_location else screening.moments(obs, share)).constant,
+        exact=(residual <= floor) & family.has_location,
+        constant_predictor=functools.reduce(jnp.logical_or, (moments.constant for moments in of_columns)),
+    )
 
-    status = jnp.select(
-        [invalid, count < model.min_rows, _is_constant(of_obs), residual <= floor, constant[0] | constant[1]],
-        [
-            Status.INVALID_INPUT,
-            Status.TOO_FEW_ROWS,
-            Status.CONSTANT_OBS,
-            Status.EXACT_FIT,
-            Status.CONSTANT_PREDICTOR,
-        ],
-        Status.OK,
-    ).astype(jnp.int32)
+    zero, size = jnp.zeros_like(slope), len(intercepts) + len(columns)
+    start, offset, basis = [], [], [[zero] * size for _ in range(size)]
+    for k, moments in enumerate(of_columns):
+        # Trust a mean that never varied, and ignore any other such predictor.
+        held_slope = jnp.where(moments.constant, float(k == 0 and family.has_location), zero)
+        start += [intercepts[k], slope * gain if k == 0 else zero]
+        offset += [shifts[k] - held_slope * moments.centre, held_slope]
+        basis[2 * k][2 * k : 2 * k + 2] = sizes[k], -sizes[k] * moments.stretch * moments.centre
+        basis[2 * k + 1][2 * k + 1] = sizes[k] * moments.stretch
+    for k in range(len(columns), len(intercepts)):
+        basis[len(start)][len(start)] = sizes[k]
+        start.append(intercepts[k])
+        offset.append(shifts[k])
 
-    zero, one = jnp.zeros_like(unit), jnp.ones_like(unit)
-    offset, basis = [], [[zero] * 4 for _ in range(4)]
-    for k, (shift, size) in enumerate([(of_obs.centre, unit), (jnp.log(unit), one)]):
-        centre, held_slope = of_predictors[k].centre, jnp.where(constant[k], _HELD_SLOPES[k], zero)
-        offset += [shift - held_slope * centre, held_slope]
-        basis[2 * k][2 * k : 2 * k + 2] = size, -size * stretch[k] * centre
-        basis[2 * k + 1][2 * k + 1] = size * stretch[k]
-
-    raw = Rows(window.obs, (window.mean, window.spread), window.weight * per_weight, (zero, zero))
-    used = weight > 0
+    raw = Rows(Response(masked.obs), masked.columns, masked.weight * per_weight, (zero,) * len(columns))
     rows = Rows(
-        jnp.where(used, (raw.obs - of_obs.centre) / unit, 0),
+        standard.response,
         tuple(
-            jnp.where(used, (values - moments.centre) * factor, 0)
-            for values, moments, factor in zip(raw.predictors, of_predictors, stretch, strict=True)
+            jnp.where(weight > 0, (values - moments.centre) * moments.stretch, 0)
+            for values, moments in zip(masked.columns, of_columns, strict=True)
         ),
         raw.share,
-        tuple(fixed.astype(unit.dtype) for fixed in constant),
+        tuple(moments.constant.astype(zero.dtype) for moments in of_columns),
     )
-    start = jnp.stack([zero, slope / unit, zero, zero])
-    return Problem(raw, rows, start, jnp.stack(offset), jnp.array(basis), count, total_weight, status)
+    stacked = jnp.stack(start), intercepts, jnp.stack(offset), jnp.array(basis)
+    return Problem(raw, rows, *stacked, masked.n, total_weight, status)

@@ -1,54 +1,35 @@
 """From a table and the roles of its columns to checked arrays, one series for each lead and group."""
 
-import collections
+import contextlib
 import dataclasses
 import functools
 import os
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
+from jaxpost._numerics.compilation import quick_compilation
 from jaxpost.distributions import Distribution, Ensemble, Normal
+from jaxpost.emos._operation import Series
+from jaxpost.emos._standardise import Window
 from jaxpost.labelled import _times, _values
+from jaxpost.labelled._columns import Columns
 from jaxpost.labelled._csv import read_csv
-from jaxpost.labelled._table import InputError, Table, listing
+from jaxpost.labelled._method import Method
+from jaxpost.labelled._table import InputError, Table
 
 Data = pd.DataFrame | str | os.PathLike[str]
+_ROWS_WORTH_FULL_COMPILATION = 500_000
 
 
-def as_tuple(values: Any) -> tuple[Any, ...]:
-    if values is None:
-        return ()
-    return tuple(values) if pd.api.types.is_list_like(values) else (values,)
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Columns:
-    """What the user says about a table."""
-
-    obs: Hashable
-    time: Hashable
-    lead: Any
-    members: str | Sequence[Hashable] | None
-    mean: Hashable | None
-    sd: Hashable | None
-    by: tuple[Hashable, ...]
-    pool: tuple[Hashable, ...]
-    missing: tuple[float | str, ...]
-    date_order: str | None
-    encoding: str | None
-
-    def __post_init__(self) -> None:
-        given = [value is not None for value in (self.members, self.mean, self.sd)]
-        if given not in ([True, False, False], [False, True, True]):
-            raise InputError(
-                "Name the forecast's columns either with --members, or with both --mean and --sd."
-            )
-        if self.date_order not in (None, *_times.DATE_ORDERS):
-            raise InputError(f"--date-order must be dmy or mdy; got {self.date_order!r}.")
+@contextlib.contextmanager
+def computing(rows: int) -> Iterator[None]:
+    with jax.enable_x64(True), quick_compilation(rows < _ROWS_WORTH_FULL_COMPILATION):
+        yield
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,31 +37,52 @@ class Archive:
     """Each array has one entry for each row of the table."""
 
     table: Table
+    columns: Columns
     labels: pd.DataFrame
     """The table's own time, lead and group columns, in that order."""
-    lead_column: Hashable | None
     time: np.ndarray
     lead: np.ndarray
     obs: np.ndarray
-    mean: np.ndarray
-    spread: np.ndarray
     raw: Distribution
+    transformed_obs: np.ndarray
+    mean: np.ndarray
+    """Like `spread`, of the transformed members."""
+    spread: np.ndarray
     series: np.ndarray
     """Rows that are fitted together have the same number here."""
+    station: np.ndarray
+    """Numbers the groups that are pooled."""
 
     @functools.cached_property
     def slot(self) -> np.ndarray:
         return pd.Series(self.series).groupby(self.series).cumcount().to_numpy()
 
-    def by_series(self, values: np.ndarray) -> np.ndarray:
-        """Lay rows out as (series, slots), padded with missing values."""
+    @property
+    def complete(self) -> np.ndarray:
+        return ~np.isnan(self.obs + self.mean + self.spread)
+
+    def as_series(self, verified: np.ndarray | bool = True) -> Series:
+        """The rows as (series, slots), padded with missing values. Only `verified` rows keep their obs."""
         shape = self.series.max() + 1, self.slot.max() + 1
-        padded = np.full(shape, "NaT" if values.dtype.kind in "mM" else np.nan, values.dtype)
-        padded[self.series, self.slot] = values
-        return padded
+
+        def lay_out(values: np.ndarray, filler: Any) -> np.ndarray:
+            padded = np.full(shape, filler, values.dtype)
+            padded[self.series, self.slot] = values
+            return padded
+
+        columns = (
+            np.where(verified, self.transformed_obs, np.nan),
+            self.mean,
+            self.spread,
+            np.ones_like(self.obs),
+        )
+        window = Window(*(lay_out(values, np.nan) for values in columns))  # type: ignore[arg-type]
+        return Series(
+            window, lay_out(self.time, "NaT"), lay_out(self.station, 0), lay_out(self.lead, "NaT")[:, 0]
+        )
 
 
-def open_table(data: Data, columns: Columns) -> Table:
+def _open(data: Data, columns: Columns) -> Table:
     text = [columns.time, *columns.by, *columns.pool]
     if isinstance(data, str | os.PathLike):
         table = read_csv(data, [columns.obs, *text], text, columns.encoding)
@@ -94,19 +96,6 @@ def open_table(data: Data, columns: Columns) -> Table:
     if table.frame.empty:
         table.fail("there are no rows.")
     return table
-
-
-def _lead(table: Table, lead: Any) -> tuple[Hashable | None, np.ndarray]:
-    fixed = _times.duration(lead)
-    if fixed is not None:
-        return None, np.full(len(table.frame), fixed)
-    column = table.find(lead)
-    if column is None:
-        table.fail(
-            f"--lead is {str(lead)!r}, which is neither a duration such as 24h or 2d, nor a column. "
-            f"The columns are {listing(table.frame.columns)}."
-        )
-    return column, _times.leads(table, column)
 
 
 def moments(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -149,48 +138,54 @@ def _warn_of_units(table: Table, errors: np.ndarray) -> None:
         warnings.warn(message, UserWarning, stacklevel=4)
 
 
-def read_archive(data: Data, columns: Columns) -> Archive:
-    table = open_table(data, columns)
-    obs_column, time_column = table.column(columns.obs, "--obs"), table.column(columns.time, "--time")
-    if columns.members is None:
-        forecast_columns = [table.column(columns.mean, "--mean"), table.column(columns.sd, "--sd")]
-    else:
-        forecast_columns = table.columns(columns.members, "--members")
-        if len(forecast_columns) < 2:
-            table.fail(f"--members selects only {listing(forecast_columns)}. A spread needs at least two.")
-    lead_column, lead = _lead(table, columns.lead)
-    by = [column for column in table.columns(columns.by, "--by") if column != lead_column]
-    pool = table.columns(columns.pool, "--pool")
-    label_columns = [time_column, *as_tuple(lead_column), *by, *pool]
-    column, roles = collections.Counter([obs_column, *forecast_columns, *label_columns]).most_common(1)[0]
-    if roles > 1:
-        table.fail(f"column {column!r} is given two roles. Name each column once, or narrow --members.")
+def _forecasts(table: Table, columns: Columns, method: Method) -> tuple[Distribution, np.ndarray, np.ndarray]:
+    """The raw forecast, and the mean and spread to regress on."""
+    values: Any = np.stack(
+        [_values.numbers(table, column, columns.missing) for column in columns.forecasts], -1
+    )
+    if columns.members is not None:
+        for column, member in zip(columns.members, values.T, strict=True):
+            method.check_forecasts(table, column, member)
+        return Ensemble(values), *moments(method.transformed(values))
+    if method.transform != "none":
+        raise InputError("--transform applies to each member, so it needs --members, not --mean and --sd.")
+    mean, spread = values.T
+    method.check_forecasts(table, columns.mean, mean)
+    table.refuse(columns.sd, spread < 0, "is negative, so it is not a standard deviation.")
+    return Normal(mean, spread), mean, spread
 
-    time = _times.times(table, time_column, columns.date_order)
-    groups = {column: _values.names(table, column) for column in (*by, *pool)}
-    series = _numbered(lead, *(groups[column] for column in by))
-    _refuse_repeats(table, time_column, [series, time, *(groups[column] for column in pool)])
 
-    obs = _values.numbers(table, obs_column, columns.missing)
-    values = np.stack([_values.numbers(table, column, columns.missing) for column in forecast_columns], -1)
-    raw: Distribution
-    if columns.members is None:
-        mean, spread = values.T
-        table.refuse(forecast_columns[1], spread < 0, "is negative, so it is not a standard deviation.")
-        raw = Normal(mean, spread)
-    else:
-        (mean, spread), raw = moments(values), Ensemble(values)  # type: ignore[arg-type]
-    _warn_of_units(table, obs - mean)
-    labels = pd.DataFrame({column: groups.get(column, table.frame[column]).array for column in label_columns})
+def read_archive(data: Data, columns: Columns, method: Method, needs_obs: bool = True) -> Archive:
+    table = _open(data, columns)
+    columns, count = columns.resolved(table, needs_obs), len(table.frame)
+    lead = np.full(count, columns.lead) if columns.lead_column is None else _times.leads(table, columns.lead)
+    time, date_order = _times.times(table, columns.time, columns.date_order)
+    groups = {column: _values.names(table, column) for column in (*columns.by, *columns.pool)}
+    series = _numbered(lead, *(groups[column] for column in columns.by))
+    station = _numbered(np.zeros(count), *(groups[column] for column in columns.pool))
+    _refuse_repeats(table, columns.time, [series, time, station])
+
+    obs = (
+        np.full(count, np.nan)
+        if columns.obs is None
+        else _values.numbers(table, columns.obs, columns.missing)
+    )
+    method.check_obs(table, columns.obs, obs)
+    raw, mean, spread = _forecasts(table, columns, method)
+    _warn_of_units(table, method.transformed(obs) - mean)
     return Archive(
         table=table,
-        labels=labels,
-        lead_column=lead_column,
+        columns=dataclasses.replace(columns, date_order=date_order),
+        labels=pd.DataFrame(
+            {column: groups.get(column, table.frame[column]).array for column in columns.labels}
+        ),
         time=time,
         lead=lead,
         obs=obs,
+        raw=raw,
+        transformed_obs=method.transformed(obs),
         mean=mean,
         spread=spread,
-        raw=raw,
         series=series,
+        station=station,
     )

@@ -4,15 +4,12 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxpost._numerics import chunks
 from jaxpost.distributions import Distribution
-from jaxpost.labelled._table import InputError
 
-QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _ROWS_PER_CHUNK = 2048
 
 
@@ -20,31 +17,21 @@ class Description(NamedTuple):
     crps: np.ndarray
     mean: np.ndarray
     quantiles: np.ndarray
+    above: np.ndarray
+    """The probability of exceeding each threshold."""
 
 
-def check_levels(role: str, levels: Sequence[float]) -> None:
-    for level in levels:
-        if not 0 < level < 1:
-            raise InputError(f"{role} must lie between 0 and 1, as 0.9 does; got {level}.")
-
-
-def quantile_name(level: float) -> str:
-    """q05 for 0.05, and q97.5 for 0.975."""
-    return f"q{'0' if level < 0.1 else ''}{100 * level:.10g}"
-
-
-def _describe_chunk(_: None, chunk: tuple[Array, Distribution], levels: Array) -> tuple[Array, ...]:
+def _describe_chunk(_: None, chunk: tuple[Array, Distribution], levels: Array, thresholds: Array) -> Any:
     obs, forecast = chunk
-    return (
-        forecast._at("_crps", "obs", obs),
-        forecast.mean(),
-        jnp.transpose(forecast.quantile(levels[:, None])),
-    )
+    quantiles, below = forecast.quantile(levels[:, None]), forecast.cdf(thresholds[:, None])
+    return forecast._at("_crps", "obs", obs), forecast.mean(), quantiles.T, 1 - below.T
 
 
-def describe(obs: np.ndarray, forecast: Distribution, levels: Sequence[float]) -> Description:
+def describe(
+    obs: np.ndarray, forecast: Distribution, levels: Sequence[float], thresholds: Sequence[float] = ()
+) -> Description:
     """Every leaf of `forecast` has the rows as its first axis."""
-    shared = (np.array(levels, float),)
+    shared = np.array(levels, float), np.array(thresholds, float)
     result = chunks.map_chunks(
         _describe_chunk, None, (obs, forecast), shape=obs.shape, size=_ROWS_PER_CHUNK, shared=shared
     )

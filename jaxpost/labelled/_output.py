@@ -18,13 +18,18 @@ _FORMULA = re.compile(r"(?![-+]?[\d.]+$)[-+=@\t\r]")
 _OTHER_FORMATS = (".xlsx", ".xls", ".parquet", ".nc", ".zarr", ".json", ".zip")
 
 
+def _same_file(first: Path, second: Path) -> bool:
+    both_exist = first.exists() and second.exists()
+    return first.samefile(second) if both_exist else first.resolve() == second.resolve()
+
+
 def check_output(path: Path, *inputs: Path) -> None:
     """Refuse a path that cannot be written, before the work is done."""
     if path.is_dir():
         raise InputError(f"{path}: this is a folder. Give --output the name of a file.")
     if not path.parent.is_dir():
         raise InputError(f"{path}: the folder {path.parent} does not exist. Create it first.")
-    if any(path.exists() and source.exists() and path.samefile(source) for source in inputs):
+    if any(_same_file(path, source) for source in inputs):
         raise InputError(f"{path}: the output would overwrite an input. Give --output another path.")
 
 

@@ -66,37 +66,38 @@ def _parse(text: str, order: str | None) -> datetime.datetime | None:
     return None
 
 
+def _days_and_months(texts: list[str]) -> list[tuple[int, int]]:
+    return [(int(match[1]), int(match[2])) for match in map(_YEAR_LAST.fullmatch, texts) if match]
+
+
 def _evident_order(texts: list[str]) -> str | None:
-    pairs = [(int(match[1]), int(match[2])) for match in map(_YEAR_LAST.fullmatch, texts) if match]
-    day_first, month_first = sum(first > 12 for first, _ in pairs), sum(second > 12 for _, second in pairs)
-    if day_first or month_first:
-        return "dmy" if day_first >= month_first else "mdy"
-    return "dmy" if all(first == second for first, second in pairs) else None
+    day_first, month_first = (np.reshape(_days_and_months(texts), (-1, 2)) > 12).sum(0)
+    return None if day_first + month_first == 0 else "dmy" if day_first >= month_first else "mdy"
 
 
 def _as_text(value: Any) -> str:
     return " ".join(str(value).split())
 
 
-def times(table: Table, column: Hashable, order: str | None = None) -> np.ndarray:
-    """A column as datetime64, in whole minutes."""
+def times(table: Table, column: Hashable, order: str | None) -> tuple[np.ndarray, str | None]:
+    """A column as datetime64 in whole minutes, and its order of day and month if that is known."""
     codes, cells = pd.factorize(table.frame[column])
     if isinstance(cells, pd.DatetimeIndex):
         moments = (cells.tz_convert(None) if cells.tz else cells).to_numpy("datetime64[s]")
     else:
         texts = [_as_text(cell) for cell in cells]
         order = order or _evident_order(texts)
-        if order is None:
+        if order is None and any(first != second for first, second in _days_and_months(texts)):
             table.fail(
                 f"in column {column!r}, dates such as {texts[0]!r} could have the day or the month first. "
                 "Say which with --date-order dmy or mdy (date_order= in Python)."
             )
-        moments = np.array([_parse(text, order) for text in texts], "datetime64[s]")
+        moments = np.array([_parse(text, order or "dmy") for text in texts], "datetime64[s]")
     moments = np.append(moments + np.timedelta64(30, "s"), np.datetime64("NaT", "s")).astype("datetime64[m]")
     table.refuse(
         column, np.isnat(moments)[codes], "is not a time. Write it like 2012-01-31 or 2012-01-31 12:00."
     )
-    return moments[codes]
+    return moments[codes], order
 
 
 def single_time(value: Any, role: str) -> np.datetime64:

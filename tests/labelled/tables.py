@@ -1,7 +1,9 @@
 import numpy as np
 import pandas as pd
 
-from jaxpost.labelled._archive import Columns, read_archive
+from jaxpost.labelled._archive import read_archive
+from jaxpost.labelled._columns import Columns
+from jaxpost.labelled._method import Method
 from tests.support import days, linear_series
 
 ROLES = {"obs": "obs", "time": "date", "members": "m*", "lead": "24h", "by": "station"}
@@ -21,13 +23,4 @@ def station_table(stations=("A", "B"), length=70, seed=0):
 
 
 def read(data, **changes):
-    defaults = {
-        "mean": None,
-        "sd": None,
-        "pool": (),
-        "missing": (),
-        "date_order": None,
-        "encoding": None,
-        "by": ("station",),
-    }
-    return read_archive(data, Columns(**{**ROLES, **defaults, **changes}))
+    return read_archive(data, Columns(**{**ROLES, **changes}), Method())

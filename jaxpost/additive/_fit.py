@@ -1,0 +1,230 @@
+"""Fit a batch of additive models, and forecast from them."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxpost._numerics import chunks
+from jaxpost._numerics.arrays import as_array, common_shape, float_dtype
+from jaxpost._numerics.status import is_converged
+from jaxpost.additive import _objective
+from jaxpost.additive._basis import Placement
+from jaxpost.additive._estimate import estimate, prepare
+from jaxpost.additive._layout import Layout
+from jaxpost.additive._objective import Settings
+from jaxpost.additive._terms import Term
+from jaxpost.distributions._families import CustomFamily, Family, get_family
+
+_FITS_PER_CHUNK = 4
+
+
+def static() -> Any:
+    return dataclasses.field(metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Fit:
+    """A batch (...) of fitted additive models. Read their terms with `effect`."""
+
+    coef: Array
+    """(..., p): the coefficients of the basis functions, on each parameter's link scale."""
+    cov: Array
+    """(..., p, p): their Laplace covariance, widened for the uncertainty of the smoothing."""
+    loglik: Array
+    n: Array
+    status: Array
+    _edf: Array
+    _log_smoothing: Array | None
+    _total_weight: Array
+    _placements: tuple[Placement, ...]
+    family: str | Callable[..., Any] = static()
+    loss: str = static()
+    lower: float = static()
+    upper: float = static()
+    parameters: tuple[str, ...] = static()
+    _terms: tuple[tuple[Term, ...], ...] = static()
+
+    @property
+    def converged(self) -> Array:
+        return is_converged(self.status)
+
+    @property
+    def terms(self) -> dict[str, tuple[Term, ...]]:
+        return dict(zip(self.parameters, self._terms, strict=True))
+
+    @property
+    def edf(self) -> Array:
+        """The effective degrees of freedom of the whole model."""
+        return self._edf.sum(-1)
+
+    @property
+    def aic(self) -> Array:
+        return 2 * self.edf - 2 * self.loglik
+
+    @property
+    def bic(self) -> Array:
+        return jnp.log(self._total_weight) * self.edf - 2 * self.loglik
+
+
+def _family(family: Any, lower: float | None, upper: float | None, parameters: Sequence[str]) -> Family:
+    if not callable(family):
+        return get_family(family, lower, upper)
+    if lower not in (None, -np.inf) or upper not in (None, np.inf) or not parameters:
+        raise ValueError("a family given as a function takes no bounds, and terms must name its parameters")
+    return CustomFamily("custom", function=family, parameters=tuple(parameters))
+
+
+def family_of(fit: Fit) -> Family:
+    return _family(fit.family, fit.lower, fit.upper, fit.parameters)
+
+
+def _layout(family: Family, terms: Mapping[str, Any]) -> Layout:
+    for name in terms:
+        if name not in family.parameters:
+            raise ValueError(f"terms names {name!r}, but the parameters are {', '.join(family.parameters)}")
+    lists = [terms.get(name, ()) for name in family.parameters]
+    lists = [tuple(each) if isinstance(each, list | tuple) else (each,) for each in lists]
+    for term in (term for each in lists for term in each):
+        if not isinstance(term, Term):
+            raise TypeError(f"terms must hold terms such as additive.smooth(name); got {term!r}")
+    return Layout(tuple(lists))
+
+
+def covariates(data: Any, names: Sequence[str]) -> dict[str, Any]:
+    columns = {}
+    for name in names:
+        if name not in data:
+            raise ValueError(f"data has no covariate {name!r}; it has {', '.join(map(str, data))}")
+        columns[name] = as_array(data[name])
+        if np.result_type(getattr(columns[name], "dtype", float)).kind not in "biufV":
+            raise TypeError(f"data[{name!r}] must hold numbers; got {columns[name].dtype}")
+    return columns
+
+
+def training_rows(obs: Any, data: Any, weights: Any, names: Sequence[str]) -> tuple[Any, dict[str, Any], Any]:
+    """Check the shapes of series (..., n), and broadcast them together."""
+    obs, columns, weights = (
+        as_array(obs),
+        covariates(data, names),
+        1.0 if weights is None else as_array(weights),
+    )
+    if not np.shape(obs) or not np.shape(obs)[-1]:
+        raise ValueError(f"obs needs a last axis of rows; got shape {np.shape(obs)}")
+    shapes = {f"data[{name!r}]": np.shape(column) for name, column in columns.items()}
+    for name, shape in {**shapes, "weights": np.shape(weights) or obs.shape}.items():
+        if shape[-1:] != obs.shape[-1:]:
+            raise ValueError(f"{name} needs one value for each row of obs {obs.shape}; got {shape}")
+    shape = common_shape(obs=obs.shape, weights=np.shape(weights), **shapes)
+    dtype = float_dtype(obs, *columns.values())
+    return jax.tree.map(lambda leaf: chunks.broadcast(leaf, shape, dtype), (obs, columns, weights))
+
+
+def _fit_chunk(settings: tuple[Settings, Layout], chunk: Any) -> dict[str, Any]:
+    def one(rows: Any) -> dict[str, Any]:
+        problem = prepare(*settings, *rows)
+        result = estimate(settings[0], problem)._asdict()
+        result["_edf"], result["_log_smoothing"] = result.pop("edf"), result.pop("log_smoothing")
+        extras = {
+            "n": problem.n,
+            "_total_weight": problem.data.weight.sum(),
+            "_placements": problem.placements,
+        }
+        return {**result, **extras}
+
+    # One at a time, as each takes its own number of steps, and its matrices then stay in the cache.
+    return chunks.seal(lax.map(one, chunk))
+
+
+def fit(
+    obs: ArrayLike,
+    data: Mapping[str, ArrayLike],
+    terms: Mapping[str, Term | Sequence[Term]],
+    family: str | Callable[..., Any] = "normal",
+    loss: str = "log",
+    *,
+    lower: float | None = None,
+    upper: float | None = None,
+    weights: ArrayLike | None = None,
+    min_rows: int = 10,
+    optimizer: Any = None,
+    max_steps: int | None = None,
+) -> Fit:
+    """Fit each series of a batch, and choose its smoothing. Gradients pass through both.
+
+    Args:
+        obs: (..., n). A row with a NaN, here or in a covariate, is left out.
+        data: covariates by name, each (n,) or (..., n). A DataFrame serves.
+        terms: the terms of each parameter, such as `{"loc": [smooth("x")], "scale": [linear("s")]}`.
+            Every parameter has an intercept. Positive ones have a log link, and `p_wet` a logit.
+        family: a name, as in `emos.fit`. Or a function that takes one predictor for each key of
+            `terms`, applies its own links, and returns something with `log_prob`. Its
+            predictors start at 0, and should be of order 1.
+
+    The other arguments are those of `emos.fit`.
+    """
+    if not isinstance(terms, Mapping):
+        raise TypeError('terms must map parameters to their terms, as in {"loc": [additive.smooth("x")]}')
+    model = Settings(_family(family, lower, upper, list(terms)), loss, min_rows, max_steps, optimizer)
+    layout = _layout(model.family, terms)
+    rows = training_rows(obs, data, weights, layout.names)
+    result = chunks.map_chunks(
+        _fit_chunk, (model, layout), rows, shape=rows[0].shape[:-1], size=_FITS_PER_CHUNK
+    )
+    settings = {
+        "lower": model.family.lower,
+        "upper": model.family.upper,
+        "parameters": model.family.parameters,
+    }
+    return Fit(**result, **settings, family=family, loss=loss, _terms=layout.terms)
+
+
+def over_batch(
+    function: Callable[..., Any], fitted: Any, batch: tuple[int, ...], columns: dict[str, Any]
+) -> Any:
+    """Apply `function(fitted, columns, known)` to each model. Covariates that are not known become 0."""
+    shape = common_shape(**{f"data[{name!r}]": np.shape(column) for name, column in columns.items()}) or (1,)
+    whole = common_shape(**{"fit": batch, "data (without its last axis)": shape[:-1]})
+    dtype = float_dtype(*jax.tree.leaves((fitted, columns)))
+    fitted = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, whole + leaf.shape[len(batch) :]), fitted)
+    columns = {
+        name: jnp.broadcast_to(jnp.asarray(c, dtype), whole + shape[-1:]) for name, c in columns.items()
+    }
+    known = functools.reduce(
+        jnp.logical_and, map(jnp.isfinite, columns.values()), jnp.ones(whole + shape[-1:], bool)
+    )
+    for _ in whole:
+        function = jax.vmap(function)
+    return function(fitted, {name: jnp.where(known, column, 0) for name, column in columns.items()}, known)
+
+
+@jax.jit
+def _predict(fit: Fit, columns: dict[str, Array]) -> Any:
+    layout = Layout(fit._terms)
+
+    def one(fit: Fit, columns: dict[str, Array], known: Array) -> tuple[list[Array], Array]:
+        usable = jnp.isfinite(fit.coef).all()
+        matrices = layout.matrices(layout.bases(fit._placements, columns), known.astype(fit.coef.dtype))
+        return _objective.predictors(jnp.where(usable, fit.coef, 0), matrices), known & usable
+
+    return family_of(fit).forecast(*over_batch(one, fit, fit.status.shape, columns))
+
+
+def check_fit(fit: Any) -> None:
+    if not isinstance(fit, Fit):
+        raise TypeError(
+            f"fit must come from jaxpost.additive.fit; got {type(fit).__module__}.{type(fit).__name__}"
+        )
+
+
+def predict(fit: Fit, data: Mapping[str, ArrayLike]) -> Any:
+    """The forecast distributions (..., n) for covariates that are (n,) or (..., n)."""
+    check_fit(fit)
+    return _predict(fit, covariates(data, Layout(fit._terms).names))

@@ -1,0 +1,141 @@
+"""The loss of one additive model, to second order. It takes any number of parameters."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpost._numerics.arrays import HIGHEST, check_choice, check_count, ratio
+from jaxpost._numerics.derivatives import Pointwise
+from jaxpost._numerics.first_order import check_optimizer
+from jaxpost.distributions._families import LOSSES, Family, Response
+
+
+def dot(left: Any, right: Any) -> Array:
+    return jnp.matmul(left, right, precision=HIGHEST)
+
+
+class Data(NamedTuple):
+    """A standardised problem. The penalty on the coefficients is diagonal."""
+
+    response: Response
+    matrices: tuple[Array, ...]
+    weight: Array
+    ridge: Array
+    """(coefficients,): the part of the penalty that is fixed."""
+    penalties: Any
+    """(smoothing parameters, coefficients): the parts whose weights are to be chosen.
+
+    With none to choose, this and the log smoothing are None. Empty arrays beside a Cholesky
+    factorisation can make jaxlib 0.10 fail to compile it.
+    """
+    centre: Array
+    """(coefficients,): what the penalty shrinks towards. The unknowns are measured from it."""
+
+    def penalty(self, log_smoothing: Array | None) -> Array:
+        if log_smoothing is None:
+            return self.ridge
+        return self.ridge + dot(jnp.exp(log_smoothing), self.penalties)
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """What is fitted, and how."""
+
+    family: Family
+    loss: str = "log"
+    min_rows: int = 10
+    max_steps: int | None = None
+    optimizer: Any = None
+
+    def __post_init__(self) -> None:
+        check_choice("loss", self.loss, LOSSES)
+        check_count("min_rows", self.min_rows)
+        check_optimizer(self.optimizer)
+        if self.max_steps is not None:
+            check_count("max_steps", self.max_steps)
+
+
+def split(x: Array, matrices: Sequence[Array]) -> list[Array]:
+    return jnp.split(x, np.cumsum([len(matrix) for matrix in matrices[:-1]], dtype=int), -1)
+
+
+def per_coefficient(values: Sequence[Array], matrices: Sequence[Array]) -> Array:
+    """Repeat one value a parameter for each of its coefficients."""
+    return jnp.concatenate([jnp.full(len(m), value) for value, m in zip(values, matrices, strict=True)])
+
+
+def at_intercepts(values: Sequence[Array], matrices: Sequence[Array]) -> Array:
+    return jnp.concatenate([jnp.pad(v[None], (0, len(m) - 1)) for v, m in zip(values, matrices, strict=True)])
+
+
+def predictors(x: Array, matrices: Sequence[Array]) -> list[Array]:
+    return [dot(part, matrix) for part, matrix in zip(split(x, matrices), matrices, strict=True)]
+
+
+def rows(model: Settings, x: Array, data: Data) -> Pointwise:
+    return model.family.expand(model.loss, data.response, predictors(x + data.centre, data.matrices))
+
+
+def gradient(local: Pointwise, data: Data) -> Array:
+    pairs = zip(data.matrices, local.first, strict=True)
+    return jnp.concatenate([dot(matrix, data.weight * first) for matrix, first in pairs])
+
+
+def gram(data: Data, curvature: Callable[[int, int], Array | None]) -> Array:
+    """`Σ weight · curvature(i, j) · x_i x_jᵀ`, block by block, for j ≤ i. None is a block of zeros."""
+    matrices = data.matrices
+
+    def block(i: int, j: int) -> Array:
+        values = curvature(i, j)
+        if values is None:
+            return jnp.zeros((len(matrices[i]), len(matrices[j])), data.weight.dtype)
+        return dot(matrices[i], (matrices[j] * (data.weight * values)).T)
+
+    count = len(matrices)
+    lower = [[block(i, j) for j in range(i + 1)] for i in range(count)]
+    return jnp.block([[lower[i][j] if j <= i else lower[j][i].T for j in range(count)] for i in range(count)])
+
+
+def hessian(local: Pointwise, data: Data) -> Array:
+    return gram(data, lambda i, j: local.second[i][j])
+
+
+def information_per_loss(model: Settings, local: Pointwise, data: Data) -> Array | float:
+    """For each coefficient, the factor that makes the loss as curved as its gradient is noisy.
+
+    It is 1 for a likelihood. The CRPS needs it to weigh evidence against a penalty.
+    """
+    if model.loss == "log":
+        return 1.0
+    factors = [
+        ratio(dot(data.weight, local.second[k][k]), dot(data.weight, first**2), 1.0)
+        for k, first in enumerate(local.first)
+    ]
+    return per_coefficient([jnp.maximum(factor, 0.1) for factor in factors], data.matrices)
+
+
+def cholesky(matrix: Array, penalty: Array) -> Array:
+    """The lower factor of the penalised matrix, or NaN. A little more on the diagonal absorbs rounding."""
+    diagonal = penalty + 8 * jnp.finfo(matrix.dtype).eps * jnp.abs(matrix.diagonal())
+    return jax.lax.linalg.cholesky(matrix + jnp.diag(diagonal), symmetrize_input=False)
+
+
+def solve(root: Array, rhs: Array) -> Array:
+    return jax.scipy.linalg.cho_solve((root, True), rhs)
+
+
+@jax.custom_jvp
+def inverse(matrix: Array, penalty: Array) -> Array:
+    """Its derivative is plain products: batched LAPACK calls, as under `vmap`, can deadlock jaxlib."""
+    return solve(cholesky(matrix, penalty), jnp.eye(len(penalty), dtype=matrix.dtype))
+
+
+@inverse.defjvp
+def _inverse_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    result = inverse(*primals)
+    return result, -dot(dot(result, tangents[0] + jnp.diag(tangents[1])), result)

@@ -1,0 +1,145 @@
+"""Save and load fitted models: a safetensors file of arrays, with the rest as JSON in its header.
+
+Files must open in every later release. The names of the types below, and of their fields, are
+part of the format: to change one, raise `VERSION` and migrate the older description on loading.
+"""
+
+import dataclasses
+import hashlib
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from jaxpost import additive, emos
+from jaxpost.additive._basis import Placement
+from jaxpost.additive._terms import Margin
+from jaxpost.emos._adaptation import Memory
+from jaxpost.emos._estimate import Estimate
+from jaxpost.emos._seasonal import Trained
+from jaxpost.labelled._columns import Columns
+from jaxpost.labelled._method import Method
+from jaxpost.labelled._model import Model
+from jaxpost.labelled._output import atomic, check_output
+from jaxpost.labelled._table import InputError
+
+VERSION = 1
+_MODELS: dict[str, type] = {
+    "emos.Fit": emos.Fit,
+    "additive.Fit": additive.Fit,
+    "additive.Posterior": additive.Posterior,
+    "labelled.Model": Model,
+}
+_TYPES: dict[str, type] = {
+    **_MODELS,
+    "term": additive.Term,
+    "margin": Margin,
+    "placement": Placement,
+    "columns": Columns,
+    "method": Method,
+    "window_fit": Estimate,
+    "seasonal_fit": Trained,
+    "memory": Memory,
+    "sliding": emos.Sliding,
+    "regularized": emos.Regularized,
+    "plus": emos.Plus,
+    "smooth": emos.Smooth,
+    "adaptive": emos.Adaptive,
+}
+_NAMES = {kind: name for name, kind in _TYPES.items()}
+
+
+def _field_names(kind: Any) -> list[str]:
+    return (
+        [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else kind._fields
+    )
+
+
+def _encode(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
+    if type(value) in _NAMES:
+        names = {name.lstrip("_"): name for name in _field_names(type(value))}
+        fields = {key: _encode(getattr(value, name), f"{path}.{key}", arrays) for key, name in names.items()}
+        return {"type": _NAMES[type(value)], "fields": fields}
+    if isinstance(value, tuple | list):
+        return [_encode(item, f"{path}.{index}", arrays) for index, item in enumerate(value)]
+    if isinstance(value, np.ndarray | jax.Array | np.datetime64 | np.timedelta64):
+        array = np.asarray(value)
+        arrays[path] = np.array(array, np.int64 if array.dtype.kind in "mM" else None, order="C")
+        return {"array": path, "dtype": array.dtype.name}
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": str(value)}
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise TypeError(f"{path} cannot be saved: a file holds numbers and text, not a {type(value).__name__}")
+
+
+def _decode(entry: Any, arrays: dict[str, np.ndarray]) -> Any:
+    if isinstance(entry, list):
+        return tuple(_decode(item, arrays) for item in entry)
+    if not isinstance(entry, dict):
+        return entry
+    if "float" in entry:
+        return float(entry["float"])
+    if "array" in entry:
+        array = arrays[entry["array"]].astype(entry["dtype"])
+        return array[()] if array.dtype.kind in "mM" else array
+    kind = _TYPES[entry["type"]]
+    return kind(**{name: _decode(entry["fields"][name.lstrip("_")], arrays) for name in _field_names(kind)})
+
+
+def _checksum(description: str, arrays: dict[str, np.ndarray]) -> str:
+    digest = hashlib.sha256(description.encode())
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.dtype.name} {array.shape}".encode())
+        digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
+    return digest.hexdigest()
+
+
+def save(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write any fitted model of this library. An old file stays whole until the new one is complete."""
+    if type(model) not in _MODELS.values():
+        raise TypeError(
+            f"save takes a model, then a path. A model is {', '.join(_MODELS)}; got {type(model).__name__}"
+        )
+    arrays: dict[str, np.ndarray] = {}
+    description = json.dumps(_encode(model, "model", arrays))
+    header = {"format": "jaxpost", "version": str(VERSION), "model": description}
+    content = safetensors.numpy.save(arrays, {**header, "sha256": _checksum(description, arrays)})
+    check_output(Path(path))
+    with atomic(Path(path)) as file:
+        file.write(content)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a model that `save` or `jaxpost fit` wrote. Its arrays are NumPy's, and no code is run."""
+    damaged = InputError(f"{path}: this is not a jaxpost model, or it is cut short or damaged. Fit it again.")
+    if not Path(path).is_file():
+        raise InputError(f"{path}: there is no such file. Check the path.")
+    try:
+        with safetensors.safe_open(os.fspath(path), "numpy") as file:
+            header = file.metadata() or {}
+            version = header.get("version", "")
+            if header.get("format") != "jaxpost" or not version.isdecimal():
+                raise damaged
+            if int(version) > VERSION:
+                raise InputError(
+                    f"{path}: its format is version {version}, and this jaxpost reads up to {VERSION}. Upgrade jaxpost."
+                )
+            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        if header["sha256"] != _checksum(header["model"], arrays):
+            raise damaged
+        return _decode(json.loads(header["model"]), arrays)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error}.") from None
+    except (safetensors.SafetensorError, LookupError, TypeError, ValueError, AttributeError):
+        raise damaged from None

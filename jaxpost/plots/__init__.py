@@ -1,0 +1,19 @@
+"""Matplotlib figures. A plot of one panel draws on `ax` and returns it; the others return their figure."""
+
+from jaxpost.plots._diagnostics import coverage, pit_histogram, rank_histogram, reliability, roc, spread_error
+from jaxpost.plots._effects import effects
+from jaxpost.plots._series import coefficient_paths, fan
+from jaxpost.plots._skill import skill
+
+__all__ = [
+    "coefficient_paths",
+    "coverage",
+    "effects",
+    "fan",
+    "pit_histogram",
+    "rank_histogram",
+    "reliability",
+    "roc",
+    "skill",
+    "spread_error",
+]

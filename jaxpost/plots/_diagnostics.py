@@ -1,0 +1,113 @@
+"""A plot for each diagnostic. It takes that diagnostic's arguments, and pools a batch's cases."""
+
+from typing import Any
+
+import numpy as np
+from jax.typing import ArrayLike
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from jaxpost import diagnostics
+from jaxpost.distributions import Distribution
+from jaxpost.plots._canvas import GUIDE, panel
+
+
+def _flat(*values: Any) -> list[np.ndarray]:
+    return [array.ravel() for array in np.broadcast_arrays(*map(np.asarray, values))]
+
+
+def _flat_cases(obs: Any, forecast: Distribution) -> tuple[np.ndarray, Distribution]:
+    if np.ndim(obs) < 2 or not isinstance(forecast, Distribution) or forecast.shape != np.shape(obs):
+        return np.asarray(obs), forecast
+    return np.ravel(obs), forecast[tuple(np.indices(forecast.shape).reshape(np.ndim(obs), -1))]
+
+
+def _histogram(ax: Axes | None, counts: Any, edges: np.ndarray, label: str) -> Axes:
+    ax, counts = panel(ax), np.reshape(counts, (-1, len(edges) - 1)).sum(0)
+    ax.stairs(counts / (counts.mean() or 1), edges, fill=True, alpha=0.75)
+    ax.axhline(1, **GUIDE)
+    ax.set(xlabel=label, ylabel="Frequency, relative to flat", xlim=(edges[0], edges[-1]))
+    return ax
+
+
+def _against_diagonal(
+    ax: Axes | None, x: Any, y: Any, names: tuple[str, str], label: str | None, marker: str
+) -> Axes:
+    ax = panel(ax)
+    ax.plot(x, y, marker=marker, markersize=4, label=label)
+    ax.axline((0, 0), slope=1, **GUIDE)
+    ax.set(xlabel=names[0], ylabel=names[1])
+    if label is not None:
+        ax.legend(frameon=False)
+    return ax
+
+
+def _unit_square(ax: Axes) -> Axes:
+    ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
+    return ax
+
+
+def pit_histogram(obs: ArrayLike, forecast: Distribution, bins: int = 10, *, ax: Axes | None = None) -> Axes:
+    """A U shape means overconfidence, and a slope means bias."""
+    return _histogram(ax, diagnostics.pit_histogram(obs, forecast, bins), np.linspace(0, 1, bins + 1), "PIT")
+
+
+def rank_histogram(obs: ArrayLike, members: ArrayLike, *, ax: Axes | None = None) -> Axes:
+    """It reads as the PIT histogram does."""
+    counts = diagnostics.rank_histogram(obs, members)
+    ax = _histogram(ax, counts, np.arange(counts.shape[-1] + 1) + 0.5, "Rank of the obs among the members")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return ax
+
+
+def reliability(
+    event: ArrayLike,
+    probability: ArrayLike,
+    bins: int = 10,
+    *,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A dot's area follows the number of cases in its bin."""
+    *means, cases = map(np.asarray, diagnostics.reliability(*_flat(event, probability), bins))
+    x, y = (values[cases > 0] for values in means)
+    ax = _against_diagonal(ax, x, y, ("Forecast probability", "Observed frequency"), label, "")
+    ax.scatter(
+        x, y, 8 + 120 * cases[cases > 0] / max(cases.max(), 1), ax.lines[-2].get_color(), clip_on=False
+    )
+    return _unit_square(ax)
+
+
+def roc(
+    event: ArrayLike, probability: ArrayLike, *, label: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """The legend gives the area under the curve."""
+    cases = _flat(event, probability)
+    curve, area = diagnostics.roc(*cases), f"area {float(diagnostics.roc_area(*cases)):.3f}"
+    names, label = ("False alarm rate", "Hit rate"), area if label is None else f"{label}, {area}"
+    return _unit_square(_against_diagonal(ax, curve.false_alarm_rate, curve.hit_rate, names, label, ""))
+
+
+def coverage(
+    obs: ArrayLike, forecast: Distribution, *, label: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """How often central intervals hold the obs. Below the diagonal, they are too narrow."""
+    levels, cases = [*np.arange(1, 10) / 10, 0.95], _flat_cases(obs, forecast)
+    rates = [float(diagnostics.coverage(*cases, level).rate) for level in levels]
+    return _unit_square(
+        _against_diagonal(ax, levels, rates, ("Nominal coverage", "Observed coverage"), label, "o")
+    )
+
+
+def spread_error(
+    obs: ArrayLike,
+    forecast: Distribution,
+    bins: int = 10,
+    *,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Above the diagonal, the forecast is too sure of itself."""
+    spread, error, cases = map(np.asarray, diagnostics.spread_error(*_flat_cases(obs, forecast), bins))
+    names = "Forecast standard deviation", "Root mean square error"
+    return _against_diagonal(ax, spread[cases > 0], error[cases > 0], names, label, "o")
