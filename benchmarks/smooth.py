@@ -48,10 +48,9 @@ def main() -> None:
     # The two have their own spline bases, so they agree closely and not exactly.
     apart = float(np.abs(forecast.loc - theirs.loc).mean())
     crps, peer_crps = (float(jp.scores.crps(obs, each).mean()) for each in (forecast, theirs))
-    assert apart < 0.1 and abs(crps / peer_crps - 1) < 0.005
-    print(
-        f"  mgcv {peer_seconds:.1f} s; locations {apart:.3f} °C apart, CRPS {crps:.4f} and mgcv's {peer_crps:.4f}"
-    )
+    assert apart < 0.1
+    assert abs(crps / peer_crps - 1) < 0.005
+    print(f"  mgcv {peer_seconds:.1f} s; locations {apart:.3f} °C apart; CRPS {crps:.4f} to {peer_crps:.4f}")
     verdict(f"{peer_seconds / ours.seconds:.0f}× faster", "50×", peer_seconds >= 50 * ours.seconds)
 
 

@@ -21,9 +21,17 @@ settings.load_profile("quick")
 
 
 def pytest_configure():
-    """Compilation is most of the tests' time, so use XLA's cheaper options if it knows them."""
+    """Compilation is most of the tests' time, so use XLA's cheapest options if it knows them.
+
+    The tests that start a process of their own clear them, and so check the optimised code.
+    """
     if "XLA_FLAGS" not in os.environ:
-        flags = " ".join(f"--{name}={str(value).lower()}" for name, value in QUICK_OPTIONS.items())
+        options = {
+            **QUICK_OPTIONS,
+            "xla_backend_optimization_level": 0,
+            "xla_cpu_parallel_codegen_split_count": 1,
+        }
+        flags = " ".join(f"--{name}={str(value).lower()}" for name, value in options.items())
         probe = [sys.executable, "-c", "import jax; jax.numpy.ones(1)"]
         if subprocess.run(probe, env={**os.environ, "XLA_FLAGS": flags}, capture_output=True).returncode == 0:
             os.environ["XLA_FLAGS"] = flags

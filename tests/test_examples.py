@@ -27,6 +27,17 @@ def test_training_through_the_fit_improves_a_held_out_year():
     assert truth < trained < 0.92 * plain
 
 
+def test_the_model_change_experiments_rank_the_schemes_as_the_paper_does(tmp_path):
+    lines = python(ROOT / "examples/training_schemes.py", "--stations", 4, "--figures", tmp_path).splitlines()
+    before, after = (
+        dict(zip(lines[1].split(), map(float, line.split()[-7:]), strict=False)) for line in lines[2:4]
+    )
+    assert before["smooth"] < before["sliding"] < before["raw"]
+    assert after["adaptive"] < after["plus"] < after["smooth"]
+    assert after["sliding"] < after["plus"]
+    assert (tmp_path / "after_the_change.png").stat().st_size > 0
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_of_a_page_runs(page, tmp_path):
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))

@@ -101,4 +101,5 @@ def effect(
     if not isinstance(term, Term) or not all(block in layout.blocks[k] for block in own_blocks(term)):
         raise ValueError(f"term must be one that {parameter} was fitted with: {fit._terms[k]}; got {term!r}")
     edf = sum(fit._edf[..., layout.spans[k, block]].sum(-1) for block in own_blocks(term))
-    return Effect(*_band(fit, draws, k, term, covariates(data, term.covariates), level), jnp.asarray(edf))
+    band = _band(fit, draws, k, term, covariates(data, term.covariates), level)
+    return Effect(band.estimate, band.lower, band.upper, jnp.asarray(edf))

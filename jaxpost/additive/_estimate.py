@@ -93,14 +93,11 @@ def prepare(
         exact=(residual <= floor) & family.has_location,
         constant_predictor=jnp.array([False, *(constant for _, constant in placed)]).any(),
     )
-    problem = Data(
-        standard.response,
-        matrices,
-        masked.weight,
-        ridge,
-        penalties if len(penalties) else None,
-        jnp.zeros_like(ridge),
+    of_scale = (
+        penalties[:, layout.span(family.scale_index)].any(1) if family.scale_index else 0 * penalties[:, 0]
     )
+    chosen = (penalties, of_scale.astype(obs.dtype)) if len(penalties) else (None, None)
+    problem = Data(standard.response, matrices, masked.weight, ridge, *chosen, jnp.zeros_like(ridge))
     start = lax.stop_gradient(start)
     return Problem(problem, start, masked.obs, placements, standard.shifts, standard.sizes, masked.n, status)
 
@@ -124,9 +121,9 @@ def _covariance(
     return cov, 1 - inverse.diagonal() * penalty
 
 
-def estimate(model: Settings, problem: Problem) -> Estimate:
+def estimate(model: Settings, problem: Problem, rough: bool = False) -> Estimate:
     data, wanted = problem.data, is_converged(problem.status)
-    x, log_smoothing, converged = _solver.minimise(model, data, problem.start, wanted)
+    x, log_smoothing, converged = _solver.minimise(model, data, problem.start, wanted, rough)
     first_intercepts = [part[0] for part in _objective.split(problem.start, data.matrices)]
     fitted = _objective.predictors(x, lax.stop_gradient(data.matrices))
     changes = [now - first for now, first in zip(fitted, first_intercepts, strict=True)]

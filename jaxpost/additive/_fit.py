@@ -25,10 +25,6 @@ from jaxpost.distributions._families import CustomFamily, Family, get_family
 _FITS_PER_CHUNK = 4
 
 
-def static() -> Any:
-    return dataclasses.field(metadata={"static": True})
-
-
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
@@ -45,12 +41,12 @@ class Fit:
     _log_smoothing: Array | None
     _total_weight: Array
     _placements: tuple[Placement, ...]
-    family: str | Callable[..., Any] = static()
-    loss: str = static()
-    lower: float = static()
-    upper: float = static()
-    parameters: tuple[str, ...] = static()
-    _terms: tuple[tuple[Term, ...], ...] = static()
+    family: str | Callable[..., Any] = dataclasses.field(metadata={"static": True})
+    loss: str = dataclasses.field(metadata={"static": True})
+    lower: float = dataclasses.field(metadata={"static": True})
+    upper: float = dataclasses.field(metadata={"static": True})
+    parameters: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    _terms: tuple[tuple[Term, ...], ...] = dataclasses.field(metadata={"static": True})
 
     @property
     def converged(self) -> Array:
@@ -178,7 +174,7 @@ def fit(
     result = chunks.map_chunks(
         _fit_chunk, (model, layout), rows, shape=rows[0].shape[:-1], size=_FITS_PER_CHUNK
     )
-    settings = {
+    settings: dict[str, Any] = {
         "lower": model.family.lower,
         "upper": model.family.upper,
         "parameters": model.family.parameters,

@@ -33,6 +33,8 @@ class Data(NamedTuple):
     With none to choose, this and the log smoothing are None. Empty arrays beside a Cholesky
     factorisation can make jaxlib 0.10 fail to compile it.
     """
+    of_scale: Any
+    """(smoothing parameters,): 1 for those that smooth a log scale, and otherwise 0."""
     centre: Array
     """(coefficients,): what the penalty shrinks towards. The unknowns are measured from it."""
 
@@ -94,7 +96,8 @@ def gram(data: Data, curvature: Callable[[int, int], Array | None]) -> Array:
         values = curvature(i, j)
         if values is None:
             return jnp.zeros((len(matrices[i]), len(matrices[j])), data.weight.dtype)
-        return dot(matrices[i], (matrices[j] * (data.weight * values)).T)
+        weight = (data.weight * values).astype(matrices[j].dtype)
+        return dot(matrices[i], (matrices[j] * weight).T).astype(data.weight.dtype)
 
     count = len(matrices)
     lower = [[block(i, j) for j in range(i + 1)] for i in range(count)]
@@ -129,10 +132,23 @@ def solve(root: Array, rhs: Array) -> Array:
     return jax.scipy.linalg.cho_solve((root, True), rhs)
 
 
+def invert(root: Array) -> Array:
+    """The inverse, from its Cholesky factor.
+
+    OpenBLAS starts threads for 1,024 entries or more. With the cores busy on other fits, that
+    costs fifty times the work, so a small matrix is solved a few columns at a time.
+    """
+    size = len(root)
+    width = size if size > 96 else min(1023 // size, size)
+    count = -(-size // width)
+    parts = jnp.eye(count * width, size, dtype=root.dtype).reshape(count, width, size)
+    return jax.lax.map(lambda part: solve(root, part.T).T, parts).reshape(-1, size)[:size]
+
+
 @jax.custom_jvp
 def inverse(matrix: Array, penalty: Array) -> Array:
     """Its derivative is plain products: batched LAPACK calls, as under `vmap`, can deadlock jaxlib."""
-    return solve(cholesky(matrix, penalty), jnp.eye(len(penalty), dtype=matrix.dtype))
+    return invert(cholesky(matrix, penalty))
 
 
 @inverse.defjvp

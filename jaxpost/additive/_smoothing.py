@@ -14,11 +14,21 @@ START = 3.0
 _PRIOR_PRECISION = 1e-3  # just enough that a useless term's smoothing stops at a finite value
 
 
+def _prior(data: Data, log_smoothing: Array) -> tuple[Array, Array]:
+    """The slope and curvature of the negative log prior.
+
+    A log scale's curves also meet a wall where their deviation passes 1. Without it, one row with
+    an outlying covariate can draw the scale down to 0 there, as the likelihood has no bound.
+    """
+    wall = data.of_scale * jnp.exp(-2 * log_smoothing)
+    return _PRIOR_PRECISION * (log_smoothing - START) - 2 * wall, _PRIOR_PRECISION + 4 * wall
+
+
 def slope(data: Data, log_smoothing: Array, x: Array, inverse: Array, information: Array | float) -> Array:
-    """The gradient of the negative log marginal likelihood. `inverse` is that of the penalised Hessian."""
+    """The gradient of the negative log marginal posterior. `inverse` is that of the penalised Hessian."""
     parts = jnp.exp(log_smoothing)[:, None] * data.penalties
     excess = information * x**2 + inverse.diagonal() - 1 / data.penalty(log_smoothing)
-    return dot(parts, excess) / 2 + _PRIOR_PRECISION * (log_smoothing - START)
+    return dot(parts, excess) / 2 + _prior(data, log_smoothing)[0]
 
 
 def curvature(
@@ -27,7 +37,8 @@ def curvature(
     """The derivative of `slope`, as the coefficients follow their optimum."""
     parts = jnp.exp(log_smoothing)[:, None] * data.penalties
     pulls, shares = parts * x * information**0.5, parts / data.penalty(log_smoothing)
-    own = slope(data, log_smoothing, x, inverse, information) + _PRIOR_PRECISION * (1 + START - log_smoothing)
+    prior_slope, prior_curvature = _prior(data, log_smoothing)
+    own = slope(data, log_smoothing, x, inverse, information) - prior_slope + prior_curvature
     traces = dot(shares, shares.T) - dot(dot(parts, inverse**2), parts.T)
     return jnp.diag(own) - dot(dot(pulls, inverse), pulls.T) + traces / 2
 

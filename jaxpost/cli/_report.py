@@ -15,7 +15,7 @@ from jaxpost.labelled._method import scheme_name
 
 _MOST_GROUPS_SHOWN = 12
 _ADVICE = {
-    "stale": "The model is out of date for these rows. Fit again or, if it is adaptive, include recent rows with obs.",
+    "stale": "The model is out of date. Fit again or, if it is adaptive, include recent rows with obs.",
     "in_sample": "The model has seen obs from after these rows' issue time, so do not verify it on them.",
     "unknown_group": "The model has no fit for these rows' lead or group.",
 }

@@ -107,7 +107,8 @@ class Family:
     def standardise(self, y: Array, share: Array, centre: Array, residual: Array) -> Standard:
         """`centre` and `residual` are the mean and the least-squares error of the linearised obs."""
         zero, one = jnp.zeros_like(centre), jnp.ones_like(centre)
-        scaled, intercept, bounds = (y - centre) / residual, zero, []
+        scaled, intercept = (y - centre) / residual, zero
+        bounds: list[Any] = []
         for bound, outwards in ((self.lower, -1), (self.upper, 1)):
             bounds.append((bound - centre) / residual if math.isfinite(bound) else None)
             if math.isfinite(bound):
@@ -122,7 +123,7 @@ class Family:
         )
 
     def degenerate(self, changes: Sequence[Array], used: Array) -> list[Array]:
-        """For each parameter, whether it has run off to no optimum. `changes` are from the intercepts' start."""
+        """For each parameter, whether it has run off to no optimum. `changes` are from the start."""
         collapsed = jnp.where(used, changes[self.scale_index], 0).min(0) < _COLLAPSED
         return [collapsed] * len(self.parameters)
 
@@ -215,6 +216,7 @@ class CustomFamily(Family):
 
     function: Callable[..., Any]
     parameters: tuple[str, ...]  # type: ignore[misc]
+    scale_index = 0  # none is known
     has_location = False
 
     def build(self, predictors: Sequence[Array], lower: Any = None, upper: Any = None) -> Any:

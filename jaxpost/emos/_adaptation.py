@@ -16,7 +16,7 @@ from jaxpost.emos import _running
 from jaxpost.emos._schemes import Adaptive
 
 # Priors are for standardised coefficients. They were chosen on Magdeburg before 2012 and on Hannover.
-_SEASONAL_SD = {"centre": (0.4, 0.25), "scale": (0.15, 0.05)}  # of the intercept's cycle, and of the slope's
+_SEASONAL_SD = {"centre": (0.4, 0.25), "scale": (0.15,)}  # of the intercept's cycle, and of the slope's
 _SPREAD_SLOPE_SD = 0.15
 _LARGEST_ERROR = {"error": 3.0, "scale": 16.0}  # so that one faulty obs cannot drag the next forecasts
 

@@ -10,7 +10,7 @@ from jaxpost._numerics import chunks, first_order, implicit, linalg, newton
 from jaxpost._numerics.arrays import power
 from jaxpost._numerics.status import Status, has_result, is_converged
 from jaxpost.emos._model import Model, linear
-from jaxpost.emos._standardise import Problem, Window, standardise
+from jaxpost.emos._standardise import Problem, Window, flag_exact, standardise
 
 _VALUES_PER_CHUNK = 1 << 17
 
@@ -91,7 +91,7 @@ def estimate(model: Model, window: Window) -> Estimate:
         se=jnp.where(variance >= 0, power(jnp.where(variance >= 0, variance, 0), 0.5), jnp.nan),
         loglik=jnp.where(usable, log_likelihood(model, problem, coef), jnp.nan),
         n=problem.n,
-        status=status,
+        status=flag_exact(model, window, status),
         ranges=predictor_ranges(problem.raw.predictors, problem.raw.share > 0),
         cov=cov,
     )

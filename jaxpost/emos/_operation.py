@@ -20,7 +20,7 @@ from jaxpost.emos._regularized import fit_regularized
 from jaxpost.emos._schemes import Adaptive, Regularized, Scheme, Seasonal
 from jaxpost.emos._seasonal import Stretch, Trained
 from jaxpost.emos._standardise import Window
-from jaxpost.emos._stretches import Cut, Timeline, cut, timeline
+from jaxpost.emos._stretches import Cut, Timeline, cut, timeline, width_for
 from jaxpost.emos._windows import fit_windows
 
 _NO_TIME = np.datetime64("NaT", "m")
@@ -88,7 +88,7 @@ def train(
     starts, counts = (values[:, 0] for values in calendar.slices(scheme._ages(calendar.fit_lead)))
     trained = chunks.map_chunks(
         (_cut_chunk, _train_chunk),
-        (model, scheme, int(station.max()) + 1, chunks.round_up(int(counts.max(initial=1)))),
+        (model, scheme, int(station.max()) + 1, width_for(counts, 256)),
         (_cuts(calendar, starts, counts, until), None),
         shape=(len(starts),),
         size=4,
@@ -131,8 +131,8 @@ def apply(
         index = np.repeat(np.arange(count, dtype=np.int32), length)
         return forecast_rows(family, calendar, series.rows, trained, index), None
     width, latest = (
-        chunks.round_up(length),
-        np.max(series.time, where=~np.isnan(series.rows.obs), initial=until),
+        width_for(np.array(length), 32),
+        np.append(series.time[~np.isnan(series.rows.obs)], until).max(),
     )
     cuts = _cuts(calendar, length * np.arange(count), calendar.has_time.sum(1), until)
     advance = np.full(count, (latest - until) / np.timedelta64(1, "D"))

@@ -15,7 +15,7 @@ from jaxpost.emos._model import Model
 from jaxpost.emos._schemes import DAY, Adaptive, Seasonal
 from jaxpost.emos._seasonal import Stretch
 from jaxpost.emos._standardise import Window
-from jaxpost.emos._stretches import Cut, Timeline, cut, timeline
+from jaxpost.emos._stretches import Cut, Timeline, cut, timeline, width_for
 
 _GROWTH = 1.5
 _YOUNG_DAYS = 456
@@ -65,7 +65,7 @@ def fit_seasonal(
     station: np.ndarray | None,
     progress: chunks.Progress | None,
 ) -> tuple[Estimate, Any]:
-    """Estimates, and the index of each row's own among them. `rows` and `station` are in the calendar's order."""
+    """Estimates, and each row's index among them. `rows` and `station` are in the calendar's order."""
     series, time, xp = calendar.fit_series, calendar.fit_time, chunks.host_or_traced(rows)
     starts, counts = (values[:, 0] for values in calendar.slices(scheme._ages(calendar.fit_lead)))
     ends, interval = starts + counts, max(round(scheme.refit_days * DAY), 1)
@@ -83,7 +83,7 @@ def fit_seasonal(
 
     times = of_refits(time - calendar.fit_lead - calendar.first), of_refits(calendar.fit_lead)
     cuts = Cut(of_refits(starts), of_refits(counts), *times), Cut(of_refits(ends), of_refits(later), *times)
-    window, block = (chunks.round_up(int(values.max(initial=1))) for values in (counts, later))
+    window, block = width_for(counts, 256), width_for(later, 32 if isinstance(scheme, Adaptive) else 384)
     estimates = chunks.map_chunks(
         (_cut_chunk, _refit_chunk),
         _Settings(model, scheme, 1 if station is None else int(station.max()) + 1, (window, block)),

@@ -15,7 +15,7 @@ from jaxpost.emos._calendar import Calendar
 from jaxpost.emos._estimate import Estimate, chunk_size, log_likelihood, predictor_ranges
 from jaxpost.emos._model import Model, Rows
 from jaxpost.emos._schemes import Regularized
-from jaxpost.emos._standardise import Window, standardise
+from jaxpost.emos._standardise import Window, flag_exact, standardise
 from jaxpost.emos._windows import gather, widest
 
 _FIRST_GUESS = (0.0, 1.0, 0.1, 1.0)
@@ -90,7 +90,7 @@ def _advance(
         loglik=jnp.where(usable, jnp.where(lost | guessing, rough_loglik, loglik), jnp.nan),
         n=problem.n,
         ranges=predictor_ranges(raw.predictors, raw.share > 0),
-        status=jnp.where(is_converged(problem.status), Status.OK, problem.status).astype(jnp.int32),
+        status=flag_exact(model, window, jnp.where(is_converged(problem.status), Status.OK, problem.status)),
     )
 
 

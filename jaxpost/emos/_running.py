@@ -50,14 +50,11 @@ def sums_at_issue(
     def towards(index: Array, later_age: Array) -> Array:
         return jnp.where(index[:, None] >= 0, _decay(age.take(index, mode="clip") - later_age, half_lives), 0)
 
-    # Each round doubles how far back a row's sum reaches, so there is no loop over the rows.
-    def double(_: int, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        sums, factor, index = carry
-        far_sums, far_factor, far_index = (values.take(index, 0, mode="clip") for values in carry)
-        return sums + factor * far_sums, factor * far_factor, far_index
-
-    first = terms, towards(previous, age), previous
-    sums = lax.fori_loop(0, (len(age) - 1).bit_length(), double, first)[0]
+    # XLA compiles so small a loop into one kernel. On a CPU that is ten times faster than a parallel scan.
+    factors, before = towards(previous, age), jnp.maximum(previous, 0)
+    sums = lax.fori_loop(
+        0, len(age), lambda i, sums: sums.at[i].set(sums[i] + factors[i] * sums[before[i]]), terms
+    )
     sums = sums.take(known, 0, mode="clip") * towards(known, age + lead)
     if earlier is None:
         return sums

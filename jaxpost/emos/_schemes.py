@@ -113,9 +113,10 @@ class Adaptive(Seasonal):
     verified forecast, for the location. Fixed priors take the place of choosing the smoothing.
     """
 
+    days: float = 2192
     refit_days: float = 10
     size: int = 8
-    half_life: float = 730
+    half_life: float = 1461
     error_half_lives: tuple[float, ...] = (0.3, 4, 25)
     scale_half_life: float = 15
 

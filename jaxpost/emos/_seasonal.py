@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxpost._numerics.arrays import power
 from jaxpost._numerics.status import is_converged
-from jaxpost.additive import cyclic
+from jaxpost.additive import Term, cyclic, linear
 from jaxpost.additive._basis import Placement
 from jaxpost.additive._estimate import Problem, estimate, prepare
 from jaxpost.additive._layout import Layout
@@ -25,7 +25,7 @@ from jaxpost.emos._estimate import Estimate, predictor_ranges
 from jaxpost.emos._model import Model
 from jaxpost.emos._running import Links
 from jaxpost.emos._schemes import Adaptive, Seasonal
-from jaxpost.emos._standardise import Window
+from jaxpost.emos._standardise import Window, flag_exact
 
 _DAYS_FOR_A_CYCLE = 300
 
@@ -55,7 +55,12 @@ class Trained(NamedTuple):
 
 @functools.cache
 def _layout(family: Family, scheme: Seasonal) -> Layout:
-    terms = [(cyclic("season", 1, size=scheme.size, by=f"x{k}"),) for k in range(family.scale_index + 1)]
+    terms: list[tuple[Term, ...]] = [
+        (cyclic("season", 1, size=scheme.size, by=f"x{k}"),) for k in range(family.scale_index + 1)
+    ]
+    if isinstance(scheme, Adaptive):
+        # A seasonal slope for the spread gained nothing in validation, and costs a third of the time.
+        terms[-1] = cyclic("season", 1, size=scheme.size), linear(f"x{family.scale_index}")
     return Layout((*terms, *[()] * (len(family.parameters) - len(terms))))
 
 
@@ -72,8 +77,8 @@ def _adapt(
     model: Model, scheme: Adaptive, seasonal: Problem, rows: Stretch, stations: int
 ) -> tuple[Problem, Memory]:
     family, matrices, lives = model.family, seasonal.data.matrices, half_lives(model.family, scheme)
-    seasonal = seasonal._replace(data=seasonal.data._replace(penalties=None))
-    first = estimate(model, seasonal)
+    seasonal = seasonal._replace(data=seasonal.data._replace(penalties=None, of_scale=None))
+    first = estimate(model, seasonal, rough=True)
     memory = Memory(jnp.nan_to_num(first.coef), seasonal.sizes[0], jnp.zeros(0))
     obs = jnp.where(seasonal.data.weight > 0, seasonal.obs, jnp.nan)
     terms = _adaptation.terms(family, scheme, memory, matrices, obs)
@@ -97,9 +102,10 @@ def train(model: Model, scheme: Seasonal, rows: Stretch, stations: int) -> Train
         problem, memory = _adapt(model, scheme, seasonal, rows, stations)
     else:
         problem = prepare(model, layout, obs, covariates, weight, ridge)
-    fit = estimate(model, problem)
+    fit = estimate(model, problem, rough=isinstance(scheme, Adaptive))
     ranges = predictor_ranges(list(covariates.values())[1:], present)
-    return Trained(problem.placements, fit.coef, fit.cov, fit.loglik, problem.n, fit.status, ranges, memory)
+    status = flag_exact(model, rows.window, fit.status)
+    return Trained(problem.placements, fit.coef, fit.cov, fit.loglik, problem.n, status, ranges, memory)
 
 
 def _later_terms(family: Family, scheme: Adaptive, trained: Trained, rows: Stretch) -> Array:

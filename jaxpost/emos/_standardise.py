@@ -1,13 +1,15 @@
 """Mask, screen and standardise training data, so that any units and float32 work alike."""
 
 import functools
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpost._numerics import screening
 from jaxpost._numerics.arrays import ratio
+from jaxpost._numerics.status import Status
 from jaxpost.distributions._families import Response
 from jaxpost.emos._model import Model, Rows
 
@@ -15,10 +17,10 @@ from jaxpost.emos._model import Model, Rows
 class Window(NamedTuple):
     """Training data as given, each (rows, batch). NaN anywhere leaves a row out."""
 
-    obs: Array
-    mean: Array
-    spread: Array
-    weight: Array
+    obs: Any
+    mean: Any
+    spread: Any
+    weight: Any
 
 
 class Problem(NamedTuple):
@@ -27,7 +29,7 @@ class Problem(NamedTuple):
     raw: Rows
     rows: Rows
     start: Array
-    intercepts: list[Array]
+    intercepts: Sequence[Array]
     offset: Array
     basis: Array
     n: Array
@@ -87,3 +89,12 @@ def standardise(model: Model, window: Window) -> Problem:
     )
     stacked = jnp.stack(start), intercepts, jnp.stack(offset), jnp.array(basis)
     return Problem(raw, rows, *stacked, masked.n, total_weight, status)
+
+
+def flag_exact(model: Model, window: Window, status: Array) -> Array:
+    """A family with no location can fit obs that equal the forecasts, but its scale then means nothing."""
+    if model.family.has_location:
+        return status
+    apart = jnp.abs(window.obs - window.mean) > 4 * jnp.finfo(window.obs.dtype).eps * window.obs
+    exact = ~(apart & (window.weight > 0)).any(0) & (status < Status.EXACT_FIT)
+    return jnp.where(exact, Status.EXACT_FIT, status).astype(jnp.int32)

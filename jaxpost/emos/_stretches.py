@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpost._numerics import chunks
 from jaxpost.emos._calendar import Calendar
 from jaxpost.emos._running import Links
 from jaxpost.emos._schemes import DAY
@@ -33,6 +34,11 @@ class Cut(NamedTuple):
     count: Any
     end_of_training: Any
     lead: Any
+
+
+def width_for(counts: np.ndarray, least: int) -> int:
+    """Coarse, as each new width compiles for seconds: the next multiple of `least`, or an eighth more."""
+    return chunks.round_up(least * max(-(-int(counts.max(initial=0)) // least), 1))
 
 
 def timeline(calendar: Calendar, rows: Window, station: np.ndarray | None) -> Timeline:

@@ -76,7 +76,7 @@ class Archive:
             self.spread,
             np.ones_like(self.obs),
         )
-        window = Window(*(lay_out(values, np.nan) for values in columns))  # type: ignore[arg-type]
+        window = Window(*(lay_out(values, np.nan) for values in columns))
         return Series(
             window, lay_out(self.time, "NaT"), lay_out(self.station, 0), lay_out(self.lead, "NaT")[:, 0]
         )

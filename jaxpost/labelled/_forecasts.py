@@ -87,7 +87,7 @@ def forecast_table(
             for limit, p in zip(products.thresholds, described.above.T, strict=True)
         },
         "crps": described.crps,
-        "status": STATUS_NAMES[run.status].to_numpy(),
+        "status": STATUS_NAMES[np.asarray(run.status)].to_numpy(),
         **({} if raw_crps is None else {"raw_crps": raw_crps}),
         "family": method.family,
         "transform": method.transform,

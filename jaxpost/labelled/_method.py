@@ -83,5 +83,5 @@ class Method:
                 "is impossible for --family lognormal. Use a family that allows 0, such as truncated_normal."
             )
             table.refuse(column, obs == 0, problem)
-        problem = f"lies outside the bounds {self.lower:g} and {self.upper:g}. Mend it, or give --lower and --upper."
+        problem = f"lies outside the bounds {self.lower:g} and {self.upper:g}. See --lower and --upper."
         table.refuse(column, (obs < self.lower) | (obs > self.upper), problem)

@@ -131,7 +131,7 @@ def load(path: str | os.PathLike[str]) -> Any:
                 raise damaged
             if int(version) > VERSION:
                 raise InputError(
-                    f"{path}: its format is version {version}, and this jaxpost reads up to {VERSION}. Upgrade jaxpost."
+                    f"{path}: its format, version {version}, is newer than {VERSION}. Upgrade jaxpost."
                 )
             arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
         if header["sha256"] != _checksum(header["model"], arrays):

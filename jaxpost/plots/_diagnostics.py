@@ -69,7 +69,8 @@ def reliability(
     ax: Axes | None = None,
 ) -> Axes:
     """A dot's area follows the number of cases in its bin."""
-    *means, cases = map(np.asarray, diagnostics.reliability(*_flat(event, probability), bins))
+    event, probability = _flat(event, probability)
+    *means, cases = map(np.asarray, diagnostics.reliability(event, probability, bins))
     x, y = (values[cases > 0] for values in means)
     ax = _against_diagonal(ax, x, y, ("Forecast probability", "Observed frequency"), label, "")
     ax.scatter(

@@ -60,7 +60,7 @@ def skill(result: Hindcast, *, station: Hashable | None = None, scheme: str | No
     lead, schemes = result._lead_column, result.summary.index.drop(RAW)
     groups = [column for column in result._comparison.labels.columns[1:] if column != lead]
     station = groups[0] if station is None and groups else station
-    scheme = result.summary["crps"][schemes].fillna(np.inf).idxmin() if scheme is None else scheme
+    scheme = str(result.summary["crps"][schemes].fillna(np.inf).idxmin()) if scheme is None else scheme
     check_choice("scheme", scheme, schemes)
     figure, axes = panels(1 if station is None else 2, 2, (5.4, 4.4))
     (_by_scheme if lead is None else _by_lead)(axes[0], result)

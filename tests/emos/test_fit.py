@@ -185,7 +185,7 @@ def test_closed_form_derivatives_match_autodiff(rng, loss):
         forecast = jp.distributions.Normal(
             coef[0] + coef[1] * rows.predictors[0], jnp.exp(coef[2] + coef[3] * rows.predictors[1])
         )
-        return (jp.scores.log_score if loss == "log" else jp.scores.crps)(rows.obs, forecast).mean()
+        return (jp.scores.log_score if loss == "log" else jp.scores.crps)(rows.response.y, forecast).mean()
 
     local = model.objective(at, rows)
     np.testing.assert_allclose(local.value[0], plain(at[:, 0]))

@@ -16,7 +16,7 @@ from tests.support import DAY, central_difference, days, linear_series
 
 SHAPE = (3, 120)
 TIME = days(120)
-every_scheme = pytest.mark.parametrize("scheme", ["sliding", "regularized", "plus"])
+every_scheme = pytest.mark.parametrize("scheme", ["sliding", "regularized", "plus", "smooth", "adaptive"])
 
 
 def run(series, scheme="sliding", time=TIME, lead=DAY, **settings):
@@ -65,7 +65,8 @@ def test_an_obs_unknown_at_issue_time_changes_nothing(rng, scheme):
     changed = obs + 5 * (np.arange(120) >= 70)
     before, after = (run((y, mean, spread), scheme, lead=np.timedelta64(49, "h")) for y in (obs, changed))
     assert_same_forecasts(before.forecast[:, :73], after.forecast[:, :73], atol=1e-12)
-    assert (before.forecast.loc[:, 73] != after.forecast.loc[:, 73]).all()
+    next_refit = -1 if scheme == "smooth" else 73
+    assert (before.forecast.loc[:, next_refit] != after.forecast.loc[:, next_refit]).all()
 
 
 def test_a_lead_of_zero_does_not_train_on_the_row_itself(rng):
@@ -76,7 +77,7 @@ def test_a_lead_of_zero_does_not_train_on_the_row_itself(rng):
 @every_scheme
 def test_order_gaps_and_neighbours_do_not_matter(rng, scheme):
     series = np.stack(linear_series(rng, SHAPE))
-    series[:, 1, :30] = series[:, 1, 60:65] = np.nan
+    series[:, 1, :30] = series[:, 1, 62:67] = np.nan
     whole = run(series, scheme)
     shuffled = rng.permutation(120)
     assert_same_forecasts(

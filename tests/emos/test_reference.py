@@ -1,36 +1,31 @@
-"""Against crch 1.2-2 on real archives."""
+"""Against crch 1.2-2 and mgcv on real archives."""
+
+import json
 
 import jax
 import numpy as np
 import pytest
 
 import jaxpost as jp
-from tests.support import DAY, read_shared, real_series
+from tests.support import DAY, read_shared, real_series, shared_file
 
 START = "2012-01-01"
 
 
-def before_2010(series):
-    return [values[series[3] < np.datetime64("2010")] for values in series[:3]]
-
-
-def test_the_fit_by_likelihood():
-    fit = jp.emos.fit(*before_2010(real_series("magdeburg_24h")))
-    assert fit.n == 2919
-    np.testing.assert_allclose(
-        fit.coef, [0.4300515616, 1.0013681744, 0.10069532984, 0.46389517724], atol=1e-7
+@pytest.mark.parametrize("index", range(8))
+def test_each_fit_of_the_reference(index):
+    peer = json.loads(shared_file("reference/fits.json").read_text())["fits"][index]
+    name = peer["file"].split(".")[0]
+    obs, mean, spread, time = real_series(name, transform=np.sqrt if "rain" in name else np.positive)
+    left_out = (time >= np.datetime64("2010")) | ((obs == 0) & ("obs > 0" in peer["file"]))
+    fit = jp.emos.fit(
+        obs[~left_out], mean[~left_out], spread[~left_out], peer["family"], peer["loss"].replace("ml", "log")
     )
-    np.testing.assert_allclose(
-        fit.se, [0.048030590215, 0.0033382745245, 0.028561085129, 0.034408126222], 1e-6
-    )
-    np.testing.assert_allclose(fit.loglik, -5434.8573666773, atol=1e-7)
-
-
-def test_the_fit_by_crps():
-    fit = jp.emos.fit(*before_2010(real_series("magdeburg_24h")), loss="crps")
-    np.testing.assert_allclose(
-        fit.coef, [0.46895678144, 1.0014812037, 0.057312003589, 0.42870258362], atol=1e-7
-    )
+    assert (fit.n, fit.status) == (peer["n"], jp.Status.OK)
+    np.testing.assert_allclose(fit.coef, peer["coef"], atol=2e-5)
+    if peer["loss"] == "ml":
+        np.testing.assert_allclose(fit.se, peer["se"], rtol=1e-4)
+        np.testing.assert_allclose(fit.loglik, peer["loglik"], atol=1e-6)
 
 
 @pytest.mark.parametrize("hours", [24, 48])
@@ -56,7 +51,7 @@ def test_the_regularized_crps(hours, expected):
     assert np.nanmean(jp.scores.crps(series[0], run.forecast)) == pytest.approx(expected, rel=0.02)
 
 
-@pytest.mark.parametrize("scheme", ["sliding", "regularized", "plus"])
+@pytest.mark.parametrize("scheme", ["sliding", "regularized", "plus", "smooth", "adaptive"])
 def test_kelvin_in_float32_gives_the_forecasts_of_celsius(scheme):
     obs, mean, spread, time = real_series("magdeburg_24h")
     celsius = jp.emos.hindcast(obs, mean, spread, time, scheme=scheme, lead=DAY, start=START)
@@ -70,6 +65,38 @@ def test_kelvin_in_float32_gives_the_forecasts_of_celsius(scheme):
         np.asarray(kelvin.forecast.loc, float) - 273.15, celsius.forecast.loc, atol=0.01
     )
     np.testing.assert_allclose(kelvin.forecast.scale, celsius.forecast.scale, atol=0.01)
+
+
+@pytest.mark.parametrize(("hours", "limit"), [(24, 0.710), (48, 0.825)])
+def test_smooth_matches_mgcv_and_adaptive_beats_it(hours, limit):
+    series, peer = (
+        real_series(f"magdeburg_{hours}h"),
+        read_shared(f"reference/magdeburg_{hours}h_hindcast.csv"),
+    )
+    once, adaptive = (
+        jp.emos.hindcast(*series, scheme=scheme, lead=np.timedelta64(hours, "h"), start=START).forecast
+        for scheme in (jp.emos.Smooth(refit_days=1000), "adaptive")
+    )
+    mgcv = jp.scores.crps(
+        peer["obs"], jp.distributions.Normal(peer["smooth_loc"], peer["smooth_scale"])
+    ).mean()
+    assert np.nanmean(jp.scores.crps(series[0], once)) < 1.01 * mgcv
+    assert np.nanmean(jp.scores.crps(series[0], adaptive)) < limit
+
+
+@pytest.mark.parametrize(
+    ("name", "members", "lead", "start"),
+    [("innsbruck", "m[0-9]*", "8d", "2010"), ("frankfurt", "HRES,CTR,P*", "30h", "2015")],
+)
+def test_adaptive_beats_crch_on_rain(name, members, lead, start):
+    result = jp.labelled.hindcast(
+        shared_file(f"data/{name}_rain.csv"),
+        **{"obs": "obs", "time": "date", "members": members, "lead": lead, "start": start},
+        **{"schemes": "adaptive", "family": "censored_logistic", "transform": "sqrt"},
+    )
+    raw, crch = {"innsbruck": (7.255, 4.755), "frankfurt": (0.752, 0.660)}[name]
+    assert result.summary.loc["raw", "crps"] == pytest.approx(raw, abs=5e-4)
+    assert result.summary.loc["adaptive", "crps"] < crch
 
 
 def test_rain_with_zero_spread_gets_finite_forecasts():

@@ -1,0 +1,73 @@
+import dataclasses
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import safetensors
+import safetensors.numpy
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxpost as jp
+from jaxpost.labelled import InputError
+
+VERSION_1 = Path(__file__).parent / "version_1"
+EXPECTED = json.loads((VERSION_1 / "expected.json").read_text())
+"""What each model forecast, for these inputs, in the release that wrote it."""
+
+
+def forecast_of(model):
+    rows = pd.DataFrame(EXPECTED["rows"])
+    if isinstance(model, jp.labelled.Model):
+        return jp.labelled.predict(model, rows).forecasts["q75"]
+    if isinstance(model, jp.emos.Fit):
+        return jp.emos.predict(model, rows["m2"], rows["m3"] - rows["m2"]).quantile(0.75)
+    return jp.additive.predictor(model, "loc", rows).upper
+
+
+@pytest.mark.parametrize("name", EXPECTED["forecasts"])
+def test_a_version_1_file_opens_whole_and_forecasts_as_it_did(name, tmp_path):
+    model = jp.load(VERSION_1 / f"{name}.jaxpost")
+    np.testing.assert_allclose(forecast_of(model), EXPECTED["forecasts"][name], rtol=1e-8)
+    jp.save(model, tmp_path / "again")
+    np.testing.assert_array_equal(forecast_of(jp.load(tmp_path / "again")), forecast_of(model))
+
+
+def test_loading_keeps_float64_whatever_jax_is_set_to():
+    with jax.enable_x64(False):
+        assert jp.load(VERSION_1 / "emos.jaxpost").coef.dtype == np.float64
+
+
+@given(position=st.floats(0, 1, exclude_max=True), cut=st.booleans())
+def test_a_file_that_is_cut_short_or_altered_is_refused(tmp_path_factory, position, cut):
+    content, path = (
+        bytearray((VERSION_1 / "adaptive.jaxpost").read_bytes()),
+        tmp_path_factory.mktemp("bad") / "m",
+    )
+    index = int(position * len(content))
+    content[index] ^= 0x10
+    path.write_bytes(content[:index] if cut else content)
+    with pytest.raises(InputError, match="cut short or damaged"):
+        jp.load(path)
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    safetensors.numpy.save_file({}, tmp_path / "m", {"format": "jaxpost", "version": "999"})
+    with pytest.raises(InputError, match=r"version 999.*Upgrade jaxpost"):
+        jp.load(tmp_path / "m")
+
+
+def test_what_cannot_be_saved_leaves_the_old_file_whole(tmp_path):
+    path = tmp_path / "m"
+    path.write_text("old")
+    with_code = dataclasses.replace(
+        jp.load(VERSION_1 / "posterior.jaxpost").fit, family=lambda loc, scale: None
+    )
+    with pytest.raises(TypeError, match=r"model\.family cannot be saved"):
+        jp.save(with_code, path)
+    with pytest.raises(TypeError, match="a model, then a path"):
+        jp.save(path, with_code)
+    assert path.read_text() == "old"
