@@ -23,7 +23,7 @@ settings.load_profile("quick")
 def pytest_configure():
     """Compilation is most of the tests' time, so use XLA's cheapest options if it knows them.
 
-    The tests that start a process of their own clear them, and so check the optimised code.
+    The main job and the benchmarks run without them, and so check the optimised code.
     """
     if "XLA_FLAGS" not in os.environ:
         options = {

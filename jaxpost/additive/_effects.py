@@ -11,7 +11,7 @@ from jax.scipy import special
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import check_choice, check_level, power
-from jaxpost.additive._fit import Fit, check_fit, covariates, over_batch
+from jaxpost.additive._fit import Fit, cases, check_fit, covariates, over_batch
 from jaxpost.additive._layout import Layout, product
 from jaxpost.additive._objective import dot
 from jaxpost.additive._posterior import Posterior
@@ -84,7 +84,7 @@ def predictor(
     """The sum of a parameter's intercept and terms at `data`, with a credible band."""
     fit, draws = unpack(fit)
     k = _parameter_index(fit, parameter, level)
-    return _band(fit, draws, k, None, covariates(data, Layout(fit._terms[k : k + 1]).names), level)
+    return _band(fit, draws, k, None, cases(data, Layout(fit._terms[k : k + 1]).names), level)
 
 
 def effect(

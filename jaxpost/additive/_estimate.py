@@ -118,7 +118,7 @@ def _covariance(
         moves = dot(jnp.exp(log_smoothing)[:, None] * data.penalties * x, inverse)
         precision = lax.stop_gradient(_smoothing.curvature(data, log_smoothing, x, inverse, information))
         cov += dot(dot(moves.T, _smoothing.positive_inverse(precision, _LEAST_SMOOTHING_PRECISION)), moves)
-    return cov, 1 - inverse.diagonal() * penalty
+    return cov, 1 - inverse.diagonal() * _objective.with_jitter(hessian, penalty)
 
 
 def estimate(model: Settings, problem: Problem, rough: bool = False) -> Estimate:

@@ -105,6 +105,12 @@ def covariates(data: Any, names: Sequence[str]) -> dict[str, Any]:
     return columns
 
 
+def cases(data: Any, names: Sequence[str]) -> dict[str, Any]:
+    """The covariates or, if none is needed, zeros that carry the number of rows."""
+    lengths = (np.shape(data[name])[-1:] for name in data)
+    return covariates(data, names) or {"": np.zeros(max(lengths, default=()), np.float32)}
+
+
 def training_rows(obs: Any, data: Any, weights: Any, names: Sequence[str]) -> tuple[Any, dict[str, Any], Any]:
     """Check the shapes of series (..., n), and broadcast them together."""
     obs, columns, weights = (
@@ -223,4 +229,4 @@ def check_fit(fit: Any) -> None:
 def predict(fit: Fit, data: Mapping[str, ArrayLike]) -> Any:
     """The forecast distributions (..., n) for covariates that are (n,) or (..., n)."""
     check_fit(fit)
-    return _predict(fit, covariates(data, Layout(fit._terms).names))
+    return _predict(fit, cases(data, Layout(fit._terms).names))

@@ -122,10 +122,14 @@ def information_per_loss(model: Settings, local: Pointwise, data: Data) -> Array
     return per_coefficient([jnp.maximum(factor, 0.1) for factor in factors], data.matrices)
 
 
+def with_jitter(matrix: Array, penalty: Array) -> Array:
+    """A little more on the diagonal absorbs rounding."""
+    return penalty + 8 * jnp.finfo(matrix.dtype).eps * jnp.abs(matrix.diagonal())
+
+
 def cholesky(matrix: Array, penalty: Array) -> Array:
-    """The lower factor of the penalised matrix, or NaN. A little more on the diagonal absorbs rounding."""
-    diagonal = penalty + 8 * jnp.finfo(matrix.dtype).eps * jnp.abs(matrix.diagonal())
-    return jax.lax.linalg.cholesky(matrix + jnp.diag(diagonal), symmetrize_input=False)
+    """The lower factor of the penalised matrix, or NaN."""
+    return jax.lax.linalg.cholesky(matrix + jnp.diag(with_jitter(matrix, penalty)), symmetrize_input=False)
 
 
 def solve(root: Array, rhs: Array) -> Array:

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.scipy import special
 
 from jaxpost._numerics.arrays import power, ratio
 from jaxpost._numerics.derivatives import Pointwise, expand_pointwise
@@ -115,12 +116,18 @@ class Family:
                 # Rounding must not lift a row off its bound, nor push one past it.
                 beyond = (y == bound) | (outwards * (scaled - bounds[-1]) > 0)
                 scaled = jnp.where(beyond, bounds[-1], scaled)
-                always = ((y == bound) | (share == 0)).all(0) & self.name.startswith("censored")
-                intercept = jnp.where(always, 20.0 * outwards, intercept)
+                if self.name.startswith("censored"):
+                    always = ((y == bound) | (share == 0)).all(0)
+                    intercept = jnp.where(always, outwards * self._never_seen(share), intercept)
         response = Response(scaled, *bounds)
         return Standard(
             response, [centre, jnp.log(residual)], [residual, one], [intercept, zero], 1 / residual
         )
+
+    def _never_seen(self, share: Array) -> Array:
+        """How many scales away lies what none of n rows showed, so that its chance is 1 in 2(n + 1)."""
+        chance = 0.5 / ((share > 0).sum(0).astype(share.dtype) + 1)
+        return -(special.logit if self.name.endswith("logistic") else special.ndtri)(chance)
 
     def degenerate(self, changes: Sequence[Array], used: Array) -> list[Array]:
         """For each parameter, whether it has run off to no optimum. `changes` are from the start."""

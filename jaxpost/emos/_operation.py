@@ -40,6 +40,12 @@ def _ordered(series: Series, start: Any = None) -> tuple[Calendar, Window, np.nd
     return calendar, Window(*rows), station
 
 
+def _spacing(time: np.ndarray) -> np.timedelta64:
+    """The usual step from one valid time to the next."""
+    steps, counts = np.unique(np.diff(np.unique(time[~np.isnat(time)])), return_counts=True)
+    return steps[counts.argmax()] if len(steps) else np.timedelta64(1, "m")
+
+
 def _cuts(calendar: Calendar, starts: np.ndarray, counts: np.ndarray, until: np.datetime64) -> Cut:
     end = np.full(len(starts), time_in_minutes("until", until) - calendar.first)
     return Cut(*(values.astype(np.int32) for values in (starts, counts, end, calendar.lead)))
@@ -62,16 +68,21 @@ def train(
     start: np.datetime64 | None,
     progress: chunks.Progress | None,
 ) -> Estimate | Trained:
-    """What a hindcast fits for the forecast issued at `until`. Only `Regularized` looks at `start`."""
-    lead = lead_in_minutes(series.lead).astype("timedelta64[m]")[:, None]
-    known, valid = np.where(series.time <= until, series.time, _NO_TIME), until + lead
+    """What a hindcast fits for the first forecast issued from `until` on. `start` is for `Regularized`."""
+    lead, step = lead_in_minutes(series.lead).astype("timedelta64[m]")[:, None], _spacing(series.time)
+    known, valid = np.where(series.time <= until, series.time, _NO_TIME), until + lead + -lead % step
     first, blanks = valid[:, 0], valid
     if isinstance(scheme, Regularized) and start is not None:
         # The forecasts already issued, whose valid time is still to come, took their steps too.
+        pending = until + step * np.arange(1, (valid.max() - until) // step)
         first, blanks = (
             np.minimum(first, start),
-            np.hstack([np.where(known + lead > until, known + lead, _NO_TIME), valid]),
+            np.hstack([np.where(pending < valid, pending, _NO_TIME), valid]),
         )
+    if isinstance(scheme, Adaptive):
+        # Ages are measured from `until` here, and from the issue time in a hindcast.
+        ageing = 0.5 ** ((valid - lead - until) / np.timedelta64(1, "D") / scheme.half_life)
+        series = series._replace(rows=series.rows._replace(weight=series.rows.weight * ageing))
 
     def with_blanks(values: np.ndarray, blank: float) -> np.ndarray:
         return np.hstack([values, np.full(blanks.shape, blank, values.dtype)])

@@ -43,7 +43,7 @@ def _refit_chunk(settings: _Settings, stretches: tuple[Stretch, Stretch]) -> Est
 
 
 def _growth_refits(model: Model, scheme: Seasonal, calendar: Calendar, rows: Window, ends: np.ndarray) -> Any:
-    """The fits at which a young archive has grown by half again, and the most that there can be."""
+    """The fits at which an archive of mostly recent rows has grown by half, and the most there can be."""
     xp = chunks.host_or_traced(rows)
     complete = xp.isfinite(rows.obs + rows.mean + rows.spread) & (rows.weight > 0)
     seen = xp.concatenate([xp.zeros(1, np.int32), xp.cumsum(complete)])
@@ -51,10 +51,10 @@ def _growth_refits(model: Model, scheme: Seasonal, calendar: Calendar, rows: Win
     first = calendar.fit_series * calendar.length
     recent = calendar.position(calendar.fit_series, calendar.fit_time - calendar.fit_lead - young + 1)
     ladder = np.ceil(model.min_rows * _GROWTH ** np.arange(40))
-    ladder = ladder[ladder <= (ends - recent).max(initial=0)].astype(np.int32)
-    level = (seen[ends, None] - seen[first, None] >= ladder).sum(1)
-    grown = xp.diff(level, prepend=0) > 0
-    return grown & (seen[recent] == seen[first]), len(ladder) * calendar.series_count
+    ladder = ladder[ladder <= _GROWTH * (ends - recent).max(initial=0)].astype(np.int32)
+    count = seen[ends] - seen[first]
+    grown = xp.diff((count[:, None] >= ladder).sum(1), prepend=0) > 0
+    return grown & (count <= _GROWTH * (seen[ends] - seen[recent])), len(ladder) * calendar.series_count
 
 
 def fit_seasonal(

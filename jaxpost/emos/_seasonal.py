@@ -27,7 +27,7 @@ from jaxpost.emos._running import Links
 from jaxpost.emos._schemes import Adaptive, Seasonal
 from jaxpost.emos._standardise import Window, flag_exact
 
-_DAYS_FOR_A_CYCLE = 300
+_HALF_MONTHS_FOR_A_CYCLE = 20
 
 
 class Stretch(NamedTuple):
@@ -93,9 +93,11 @@ def train(model: Model, scheme: Seasonal, rows: Stretch, stations: int) -> Train
     family, layout = model.family, _layout(model.family, scheme)
     covariates, (obs, _, _, weight), age = _covariates(family, rows), rows.window, rows.links.age
     present, memory = _usable(rows, covariates) & jnp.isfinite(obs), None
-    covered = jnp.where(present, age, -jnp.inf).max() - jnp.where(present, age, jnp.inf).min()
+    covered = (present & (jnp.floor(24 * rows.season) == jnp.arange(24)[:, None])).any(1).sum()
     # A cycle seen only in part would be extrapolated wildly, so it is held flat.
-    ridge = jnp.where((covered < _DAYS_FOR_A_CYCLE) & layout.penalties.any(0), 1e8, 0).astype(obs.dtype)
+    ridge = jnp.where((covered < _HALF_MONTHS_FOR_A_CYCLE) & layout.penalties.any(0), 1e8, 0).astype(
+        obs.dtype
+    )
     if isinstance(scheme, Adaptive):
         ridge += _adaptation.fixed_penalty(family, layout).astype(obs.dtype)
         seasonal = prepare(model, layout, obs, covariates, weight * 0.5 ** (age / scheme.half_life), ridge)

@@ -12,7 +12,7 @@ from jaxpost.emos._model import Model as Regression
 from jaxpost.emos._schemes import Scheme
 from jaxpost.labelled._archive import Data, computing, read_archive
 from jaxpost.labelled._columns import Columns
-from jaxpost.labelled._forecasts import count_statuses
+from jaxpost.labelled._forecasts import check_label_names, count_statuses
 from jaxpost.labelled._method import Method, as_scheme, scheme_name
 from jaxpost.labelled._model import Model, series_keys, station_keys
 from jaxpost.labelled._times import single_time
@@ -51,7 +51,7 @@ def fit(
     encoding: str | None = None,
     progress: Callable[[str, float], None] | None = None,
 ) -> Model:
-    """Fit each lead and group as a hindcast would for the forecast issued at `until`.
+    """Fit each lead and group as a hindcast would for the first forecast issued from `until` on.
 
     Args:
         until: later rows are ignored. By default, the last time that has an obs.
@@ -62,6 +62,7 @@ def fit(
     scheme, method = as_scheme(scheme), Method.checked(family, lower, upper, transform, loss)
     columns = Columns(obs, time, lead, members, mean, sd, by, pool, missing, date_order, encoding)
     archive = read_archive(data, columns, method)
+    check_label_names(archive)
     if np.isnan(archive.obs).all():
         archive.table.fail(f"column {archive.columns.obs!r} holds no obs, so there is nothing to fit.")
     until = archive.time[~np.isnan(archive.obs)].max() if until is None else single_time(until, "--until")
@@ -84,6 +85,7 @@ def fit(
         _until=until,
         _series=series,
         _stations=stations,
+        _mean_range=(archive.mean[used].min(initial=np.inf), archive.mean[used].max(initial=-np.inf)),
         _trained=trained,
         _verified=last_verified((len(series), len(stations)), index, archive.time[used]),
     )

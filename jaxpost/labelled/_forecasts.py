@@ -1,6 +1,7 @@
 """The table of forecasts that `hindcast` and `predict` return."""
 
 import dataclasses
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,7 +18,18 @@ from jaxpost.labelled._method import Method
 from jaxpost.labelled._table import InputError
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+_OUTPUT_COLUMN = re.compile(
+    r"scheme|obs|loc|scale|(raw_)?crps|status|family|transform|lower|upper|(log_)?df|p_wet|wet_mean|dispersion"
+    r"|training_rows|[bgp][01]|q\d\d(\.\d+)?|member_\d+|p_above_.+"
+)
 STATUS_NAMES = pd.Series({status.value: status.name.lower() for status in Status})
+
+
+def check_label_names(archive: Archive) -> None:
+    """The output holds the table's own label columns beside those named here."""
+    for column in archive.labels.columns:
+        if _OUTPUT_COLUMN.fullmatch(str(column)):
+            archive.table.fail(f"the output has its own column {column!r}. Rename that column of the input.")
 
 
 def check_levels(role: str, levels: Sequence[float]) -> None:
@@ -75,6 +87,10 @@ def forecast_table(
     obs, levels = archive.obs[rows], products.levels
     forecast = method.in_user_units(run.forecast)
     described = describe(obs, forecast, [*levels.values(), *extra_levels], products.thresholds)
+    for bound in (method.lower, method.upper):
+        # A bound's root, squared again, can miss it by rounding, and obs on it would fall outside.
+        on_bound = np.isclose(described.quantiles, bound, rtol=1e-14, atol=0)
+        described = described._replace(quantiles=np.where(on_bound, bound, described.quantiles))
     further = _parameters(method, run.forecast)
     results = {
         "scheme": scheme,
@@ -97,8 +113,6 @@ def forecast_table(
         **dict(zip(COEFFICIENTS[run.coef.shape[-1]], run.coef.T, strict=True)),
     }
     labels = archive.labels.iloc[rows].reset_index(drop=True)
-    for column in labels.columns.intersection(list(results)):
-        archive.table.fail(f"the output has its own column {column!r}. Rename that column of the input.")
     return pd.concat([labels, pd.DataFrame(results, index=labels.index)], axis=1), described
 
 

@@ -17,6 +17,7 @@ from jaxpost.labelled._forecasts import (
     QUANTILES,
     STATUS_NAMES,
     Products,
+    check_label_names,
     check_levels,
     count_statuses,
     forecast_table,
@@ -124,6 +125,7 @@ def hindcast(
     start = None if start is None else single_time(start, "--from")
     columns = Columns(obs, time, lead, members, mean, sd, by, pool, missing, date_order, encoding)
     archive = read_archive(data, columns, method)
+    check_label_names(archive)
     rows, series, fitted = _rows_from(archive, start), archive.as_series(), method.fitted_family
     truth, ends = archive.obs[rows], ((1 - level) / 2, (1 + level) / 2)
 

@@ -12,6 +12,7 @@ from jaxpost.labelled._archive import Archive
 from jaxpost.labelled._columns import Columns
 from jaxpost.labelled._forecasts import STATUS_NAMES
 from jaxpost.labelled._method import Method
+from jaxpost.labelled._values import as_name
 
 Key = tuple[str, ...]
 
@@ -28,13 +29,14 @@ class Model:
     """Each fit's lead in minutes, then its names in the `by` columns."""
     _stations: tuple[Key, ...]
     """The names in the `pool` columns."""
+    _mean_range: tuple[float, float]
     _trained: Any = dataclasses.field(repr=False)
     _verified: np.ndarray = dataclasses.field(repr=False)
     """(series, stations): the last time with an obs and a forecast."""
 
     @property
     def until(self) -> pd.Timestamp:
-        """The time of the last obs that the model has seen."""
+        """The model has seen no obs later than this."""
         return pd.Timestamp(self._until)
 
     @property
@@ -48,15 +50,10 @@ class Model:
         )
 
 
-def _name(label: Any) -> str:
-    """Station 123 is one station, whether a table holds it as text, an integer or a float."""
-    return str(int(label)) if isinstance(label, float | np.floating) and label == int(label) else str(label)
-
-
 def _keys(archive: Archive, columns: Sequence[Hashable], numbers: np.ndarray) -> tuple[list[Key], np.ndarray]:
     """The names of each number, and a row that has it."""
     first = np.unique(numbers, return_index=True)[1]
-    names = [[_name(label) for label in archive.labels[column].iloc[first]] for column in columns]
+    names = [[as_name(label) for label in archive.labels[column].iloc[first]] for column in columns]
     return [tuple(column[index] for column in names) for index in range(len(first))], first
 
 

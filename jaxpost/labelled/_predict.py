@@ -1,13 +1,14 @@
 """Forecast a new table with a fitted model."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxpost._numerics.status import Status, is_converged
+from jaxpost._numerics.status import Status, has_result
 from jaxpost.emos import Hindcast, _operation
 from jaxpost.emos._schemes import Adaptive
 from jaxpost.labelled._archive import Archive, Data, computing, read_archive
@@ -42,15 +43,29 @@ def _with_stations(model: Model, archive: Archive) -> Model:
     return dataclasses.replace(model, _stations=stations, _trained=trained, _verified=verified)
 
 
-def _is_stale(model: Model, archive: Archive, verified: np.ndarray, fresh: np.ndarray) -> np.ndarray:
+def _warn_of_units(model: Model, archive: Archive) -> None:
+    least, most = model._mean_range
+    far = np.abs(archive.mean - (least + most) / 2) > 3 * (most - least)
+    if far.any():
+        message = (
+            f"{archive.table.source}: in {far.sum()} rows, from row {archive.table.frame.index[far][0]}, the "
+            "forecast is far outside all that the model was fitted on. Check its units, such as kelvin."
+        )
+        warnings.warn(message, UserWarning, stacklevel=3)
+
+
+def _is_stale(model: Model, archive: Archive, fit: np.ndarray, fresh: np.ndarray) -> np.ndarray:
     issue = archive.time - archive.lead
     if not isinstance(model.scheme, Adaptive):
-        return (issue - model._until) / np.timedelta64(1, "D") > model.scheme.days
+        return (issue - np.fmax.reduce(model._verified, 1)[fit]) / np.timedelta64(1, "D") > model.scheme.days
     rows = pd.DataFrame({"series": archive.series, "station": archive.station, "at": issue})
     errors = rows.assign(at=archive.time, latest=archive.time)[fresh].sort_values("at")
     rows = rows.sort_values("at")
     latest = pd.merge_asof(rows, errors, on="at", by=["series", "station"])["latest"].set_axis(rows.index)
-    return ~(issue - np.fmax(latest.sort_index().to_numpy(), verified) <= _ERRORS_GO_STALE)
+    return ~(
+        issue - np.fmax(latest.sort_index().to_numpy(), model._verified[fit, archive.station])
+        <= _ERRORS_GO_STALE
+    )
 
 
 def _carried_on(
@@ -71,7 +86,7 @@ def _carried_on(
 
 def _flagged(run: Hindcast, known: np.ndarray, stale: np.ndarray, in_sample: np.ndarray) -> Hindcast:
     flag = np.select([in_sample, stale], [Status.IN_SAMPLE, Status.STALE], run.status)
-    status = np.where(known, np.where(is_converged(run.status), flag, run.status), Status.UNKNOWN_GROUP)
+    status = np.where(known, np.where(has_result(run.status), flag, run.status), Status.UNKNOWN_GROUP)
     return dataclasses.replace(run, status=status, n=np.where(known, run.n, 0))  # type: ignore[arg-type]
 
 
@@ -106,6 +121,7 @@ def predict(
         encoding=encoding or known_columns.encoding,
     )
     archive = read_archive(data, columns, model._method, needs_obs=False)
+    _warn_of_units(model, archive)
     model = _with_stations(model, archive)
     station = positions(station_keys(archive), model._stations)[archive.station]
     fit_of_series = positions(series_keys(archive), model._series)
@@ -120,7 +136,7 @@ def predict(
         run, sums = _operation.apply(model._method.fitted_family, model.scheme, trained, series, model._until)
         run = take_rows(run, (archive.series, archive.slot))
         in_sample = archive.time - np.maximum(archive.lead, np.timedelta64(1, "m")) < model._until
-        run = _flagged(run, known, _is_stale(model, archive, verified, fresh), in_sample)
+        run = _flagged(run, known, _is_stale(model, archive, fit_of_series[archive.series], fresh), in_sample)
         rows = np.arange(len(known))
         table, _ = forecast_table(archive, rows, scheme_name(model.scheme), run, model._method, products)
     if sums is not None:

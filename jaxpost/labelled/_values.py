@@ -1,6 +1,7 @@
 """Check a column of numbers or of names, and convert it."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,11 +50,18 @@ def numbers(table: Table, column: Hashable, missing: Sequence[float | str] = ())
     return values
 
 
+def as_name(label: Any) -> str:
+    """Station 123 is one station, whether a table holds it as text, an integer or a float."""
+    return str(int(label)) if isinstance(label, float | np.floating) and label.is_integer() else str(label)
+
+
 def names(table: Table, column: Hashable) -> pd.Series:
     """Labels of groups, as written but for the spaces round them."""
     cells = table.frame[column]
     codes, labels = pd.factorize(cells)
     stripped = [label.strip() if isinstance(label, str) else label for label in labels]
+    if len(set(map(type, stripped))) > 1:
+        stripped = list(map(as_name, stripped))
     empty = np.array([*(label == "" for label in stripped), True])
     table.refuse(column, empty[codes], "names no group. Fill it in, or remove the row.")
     if stripped == list(labels):

@@ -74,7 +74,7 @@ def reliability(
     x, y = (values[cases > 0] for values in means)
     ax = _against_diagonal(ax, x, y, ("Forecast probability", "Observed frequency"), label, "")
     ax.scatter(
-        x, y, 8 + 120 * cases[cases > 0] / max(cases.max(), 1), ax.lines[-2].get_color(), clip_on=False
+        x, y, 8 + 120 * cases[cases > 0] / max(cases.max(), 1), color=ax.lines[-2].get_color(), clip_on=False
     )
     return _unit_square(ax)
 

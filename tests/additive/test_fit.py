@@ -3,6 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions
 import optax
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -263,6 +264,14 @@ def test_all_covariates_beat_temperature_alone_at_hannover():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(np.arange(20.0))
+
+
+def test_intercepts_alone_forecast_every_row_and_skip_a_nullable_obs():
+    table = pd.DataFrame({"obs": pd.array([*range(12), None], "Int64")})
+    forecast = additive.predict(additive.fit(table["obs"], table, {}), table)
+    np.testing.assert_allclose(
+        [forecast.loc, forecast.scale], [[5.5] * 13, [np.std(range(12))] * 13], rtol=1e-5
+    )
 
 
 def test_the_effect_of_a_term_that_was_not_fitted_is_refused(study):

@@ -11,7 +11,7 @@ def jaxpost(tmp_path_factory):
     home = tmp_path_factory.mktemp("cache")
 
     def run(*arguments, code=0, **variables):
-        environment = {**os.environ, "XDG_CACHE_HOME": str(home), "XLA_FLAGS": "", **variables}
+        environment = {**os.environ, "XDG_CACHE_HOME": str(home), **variables}
         command = [sys.executable, "-m", "jaxpost", *map(str, arguments)]
         done = subprocess.run(command, capture_output=True, text=True, env=environment, timeout=200)
         assert done.returncode == code, done.stderr

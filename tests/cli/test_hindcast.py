@@ -14,7 +14,9 @@ def summary(done):
 
 
 def test_the_main_job_prints_the_reference_scores(jaxpost):
-    done = jaxpost("hindcast", shared_file("data/magdeburg_24h.csv"), *COLUMNS, "--from", "2012-01-01")
+    done = jaxpost(
+        "hindcast", shared_file("data/magdeburg_24h.csv"), *COLUMNS, "--from", "2012-01-01", XLA_FLAGS=""
+    )
     lines = {line.split()[0]: line.split()[1:] for line in done.stdout.splitlines() if line}
     assert [lines[name][:2] for name in ("raw", "sliding", "plus")] == [
         ["805", "0.8918"],

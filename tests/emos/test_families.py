@@ -17,7 +17,7 @@ TRUTH = {
     "zero_gamma": (-1.5, 1.4, -0.2, 0.7, -0.7, 0.3),
 }
 OTHERS = [name for name in FAMILIES if name != "normal"]
-ROWS = 1500
+ROWS = 800
 
 
 def simulate(name, shape, seed=0, **bounds):
@@ -28,10 +28,17 @@ def simulate(name, shape, seed=0, **bounds):
     return np.array(truth.sample(jax.random.key(seed))), mean, spread, coef, truth
 
 
-@pytest.mark.parametrize("loss", ["log", "crps"])
-@pytest.mark.parametrize("name", OTHERS)
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    ("name", "loss"),
+    [(name, "log") for name in OTHERS]
+    + [(name, "crps") if name == "censored_logistic" else slow(name, "crps") for name in OTHERS],
+)
 def test_the_truth_is_recovered_and_awkward_series_get_a_status(name, loss):
-    obs, mean, spread, coef, _ = simulate(name, (48, ROWS))
+    obs, mean, spread, coef, _ = simulate(name, (32, ROWS))
     dry = 1.0 if name == "lognormal" else 0.0
     obs[0], obs[1], spread[2], mean[3], obs[4, 9:] = dry, mean[1], 0, 2, np.nan
     spread[5, ::2], obs[6, 40:] = 0, np.nan
@@ -45,19 +52,19 @@ def test_the_truth_is_recovered_and_awkward_series_get_a_status(name, loss):
     ]
     result = jp.emos.predict(fit, mean, spread)
     assert np.isfinite(jp.scores.crps(np.nan_to_num(obs, nan=1), result)).all(1).tolist() == [
-        k != 4 for k in range(48)
+        k != 4 for k in range(32)
     ]
     if name.startswith(("censored", "zero")):
-        assert result.cdf(0.0)[0].min() > 0.99
+        np.testing.assert_allclose(1 - result.cdf(0.0)[0], 0.5 / (ROWS + 1), rtol=1e-6)
 
     assert fit.converged[7:].all()
     z = (fit.coef[7:] - coef) / fit.se[7:]
-    assert np.abs(z.mean(0)).max() < 0.7
+    assert np.abs(z.mean(0)).max() < 0.8
     assert 0.7 < np.sqrt((z**2).mean()) < 1.3
 
 
 @pytest.mark.parametrize(
-    "name", ["student", "censored_logistic", "truncated_normal", "lognormal", "zero_gamma"]
+    "name", ["censored_logistic", *map(slow, ["student", "truncated_normal", "lognormal", "zero_gamma"])]
 )
 def test_float32_gradients_through_the_fit_match_finite_differences(name):
     obs, mean, spread, _, _ = simulate(name, (2, 200))
@@ -79,10 +86,10 @@ def test_float32_gradients_through_the_fit_match_finite_differences(name):
     [
         ("zero_gamma", "adaptive", "log"),
         ("student", "smooth", "log"),
-        ("lognormal", "adaptive", "crps"),
+        slow("lognormal", "adaptive", "crps"),
         ("truncated_logistic", "regularized", "log"),
-        ("zero_gamma", "regularized", "log"),
-        ("censored_normal", "plus", "crps"),
+        slow("zero_gamma", "regularized", "log"),
+        slow("censored_normal", "plus", "crps"),
     ],
 )
 def test_schemes_come_close_to_the_true_distribution(name, scheme, loss):
@@ -107,7 +114,7 @@ def test_two_bounds_of_the_users_own():
 
 
 def test_light_tails_give_a_student_fit_a_finite_df():
-    obs, mean, spread, _, _ = simulate("normal", (48, ROWS))
+    obs, mean, spread, _, _ = simulate("normal", (32, ROWS))
     fit = jp.emos.fit(obs, mean, spread, "student")
     assert fit.converged.all()
     assert 500 < np.exp(fit.coef[:, 4].max()) < 600

@@ -71,6 +71,15 @@ def test_a_station_that_starts_late_is_forecast_from_its_tenth_row(network, sche
     assert (result.status[:, TEST_DAY + 33 :] < jp.Status.TOO_FEW_ROWS).all()
 
 
+def test_smooth_refits_as_rows_return_after_an_early_gap(network):
+    result = run(network, "smooth", np.r_[:12, TEST_DAY : TEST_DAY + 365])
+    assert (result.n[:, -1] > 240).all()
+    later = slice(TEST_DAY + 30, CHANGE)
+    assert crps(network, result.forecast, later) < crps(
+        network, jp.distributions.Ensemble(network.members), later
+    )
+
+
 def test_the_season_of_a_date_is_the_same_every_year_and_has_no_jump():
     time = days(365 * 40, "1990-01-01")
     season = timeline(Calendar(time.shape, time, DAY), Window(*np.zeros((4, len(time)))), None).season

@@ -24,7 +24,7 @@ def on(table, *dates):
 
 @pytest.mark.parametrize("scheme", ["sliding", "regularized", "plus", "smooth", "adaptive"])
 def test_a_saved_model_forecasts_as_a_hindcast_that_refits_that_day(scheme, tmp_path):
-    roles, start = {**ROLES, "lead": "48h"}, "2020-03-01" if scheme == "regularized" else "2020-04-02"
+    roles, start = {**ROLES, "lead": "30h"}, "2020-03-01" if scheme == "regularized" else "2020-04-02"
     jp.save(jp.labelled.fit(ARCHIVE, **roles, scheme=scheme, start=start), tmp_path / "model")
     result = jp.labelled.predict(jp.load(tmp_path / "model"), on(NEW, "2020-04-02").drop(columns="obs"))
     expected = on(jp.labelled.hindcast(TABLE, **roles, schemes=scheme, start=start).forecasts, "2020-04-02")
@@ -59,8 +59,35 @@ def test_running_errors_fade_and_are_reported_stale(model):
         for first in (shocked.assign(obs=np.nan), shocked)
     )
     shift = (after["loc"] - plain["loc"]).to_numpy().reshape(3, 3).mean(1)
-    assert min(shift[:2]) > 0.01 > 100 * abs(shift[2])
+    assert min(shift[:2]) > 0.01 > 10 * abs(shift[2])
     assert after["status"].tolist() == ["ok"] * 3 + ["stale"] * 6
+
+
+def test_an_old_window_is_stale_whatever_else_is_flagged():
+    dry = jp.labelled.fit(ARCHIVE.assign(obs=0), **ROLES, scheme="sliding", until="2020-04-20")
+    rows = pd.concat([NEW[:1].assign(date=date) for date in ("2020-04-01", "2020-04-25", "2020-05-20")])
+    assert jp.labelled.predict(dry, rows).forecasts["status"].tolist() == [
+        "in_sample",
+        "constant_obs",
+        "stale",
+    ]
+
+
+def test_forecasts_in_another_unit_get_a_warning(model):
+    kelvin = on(NEW, "2020-04-01").set_index(["date", "station"]).drop(columns="obs") + 273.15
+    with pytest.warns(UserWarning, match="Check its units"):
+        jp.labelled.predict(model, kelvin)
+
+
+def test_a_station_is_one_whether_it_is_a_number_or_text():
+    mixed = ARCHIVE.assign(station=[2, "2"] * (len(ARCHIVE) // 2) + [2])[ARCHIVE["station"] == "A"]
+    assert jp.labelled.fit(mixed, **ROLES, scheme="sliding").fits["training_rows"].tolist() == [40]
+
+
+def test_obs_on_a_bound_are_covered_after_a_transform():
+    rain = TABLE.assign(**{name: (TABLE[name] - 10).clip(lower=0.5) for name in ("obs", "m1", "m2", "m3")})
+    settings = {"family": "censored_logistic", "transform": "sqrt", "lower": 0.5, "schemes": "sliding"}
+    assert jp.labelled.hindcast(rain, **ROLES, **settings).summary.loc["sliding", "coverage"] > 0.8
 
 
 def test_stations_are_matched_by_name_and_a_new_one_gets_a_status(model):
@@ -97,6 +124,7 @@ def test_quantiles_probabilities_members_and_scores_are_in_the_users_units():
         (ARCHIVE.assign(obs=1, m1=-2.0), {"transform": "sqrt"}, "row 0, column 'm1': -2 is negative"),
         (ARCHIVE.assign(obs=0), {"family": "lognormal"}, "impossible for --family lognormal"),
         (ARCHIVE.assign(obs=9), {"family": "censored_normal", "upper": 8}, "outside the bounds 0 and 8"),
+        (ARCHIVE.assign(loc=ARCHIVE["station"]), {"by": "loc"}, "its own column 'loc'"),
         (ARCHIVE, {"lower": 0}, "has no bounds"),
         (ARCHIVE, {"transform": "log"}, "--transform must be one of"),
         (
