@@ -1,55 +1,42 @@
 """500 stations × 10 leads × 365 days of sliding-window fits, beside a tenth of them."""
 
-import json
-import sys
+import statistics
+import time
 
 import numpy as np
 
 import jaxpost as jp
-from benchmarks.common import (
-    DAY,
-    begin,
-    data_file,
-    in_new_process,
-    magdeburg_series,
-    peak_gigabytes,
-    timed,
-    verdict,
-)
+from benchmarks.common import DAY, begin, magdeburg_series, peak_gigabytes, verdict
 
 LEADS, DAYS, SPIN_UP = 10, 365, 50
 
 
-def measure(stations: int) -> dict[str, float]:
-    """Each series is a stretch of the complete Magdeburg rows."""
-    series = np.stack(magdeburg_series()[:3])
-    series = series[:, np.isfinite(series).all(0)]
-    first = np.random.default_rng(0).integers(series.shape[1] - DAYS - SPIN_UP, size=(stations, LEADS, 1))
-    obs, mean, spread = (values[first + np.arange(DAYS + SPIN_UP)] for values in series)
-    time, lead = np.datetime64("2020-01-01") + np.arange(DAYS + SPIN_UP), DAY * np.arange(1, LEADS + 1)
-    run = timed(
-        lambda: jp.emos.hindcast(obs, mean, spread, time, scheme="sliding", lead=lead, start=time[SPIN_UP]), 3
-    )
-    # A standard error exists only at an optimum.
-    assert np.isfinite(np.asarray(run.result.se)[:, :, SPIN_UP:]).all()
-    return {"seconds": run.seconds, "compilation": run.compilation, "gigabytes": peak_gigabytes()}
+def seconds(series: list[np.ndarray], stations: int) -> float:
+    times, lead = np.datetime64("2020-01-01") + np.arange(DAYS + SPIN_UP), DAY * np.arange(1, LEADS + 1)
+    began = time.perf_counter()
+    some = (values[:stations] for values in series)
+    run = jp.emos.hindcast(*some, times, scheme="sliding", lead=lead, start=times[SPIN_UP])
+    se = np.asarray(run.se)
+    duration = time.perf_counter() - began
+    assert np.isfinite(se[:, :, SPIN_UP:]).all()  # a standard error exists only at an optimum
+    return duration
 
 
 def main() -> None:
     begin("1.8 million sliding-window fits")
-    data_file("magdeburg_24h.csv")
-    tenth, whole = (in_new_process("benchmarks.scaling", stations) for stations in (50, 500))
-    print(f"  {whole['seconds']:.1f} s, after {tenth['compilation']:.1f} s of compilation; all converged")
-    ratio = whole["seconds"] / tenth["seconds"]
+    rows = np.stack(magdeburg_series()[:3])
+    rows = rows[:, np.isfinite(rows).all(0)]
+    first = np.random.default_rng(0).integers(rows.shape[1] - DAYS - SPIN_UP, size=(500, LEADS, 1))
+    series = [values[first + np.arange(DAYS + SPIN_UP)] for values in rows]
+    compilation = seconds(series, 50) - seconds(series, 50)
+    # The two sizes take turns, so that a drift in the machine's speed touches both alike.
+    rounds = [[seconds(series, stations) for stations in (50, 50, 500, 50, 50)] for _ in range(5)]
+    whole = statistics.median(each[2] for each in rounds)
+    ratio = statistics.median(4 * each[2] / (sum(each) - each[2]) for each in rounds)
+    print(f"  {whole:.1f} s, after {compilation:.1f} s of compilation; all converged")
     verdict(f"{ratio:.1f}× the time of a tenth", "at most 11×", ratio <= 11)
-    verdict(f"{whole['gigabytes']:.2f} GB", "under 2 GB", whole["gigabytes"] < 2)
+    verdict(f"{peak_gigabytes():.2f} GB", "under 2 GB", peak_gigabytes() < 2)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        import jax
-
-        jax.config.update("jax_enable_x64", True)
-        print(json.dumps(measure(int(sys.argv[1]))))
-    else:
-        main()
+    main()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxpost._numerics.compilation import QUICK_OPTIONS
+from jaxpost._numerics.compilation import QUICKEST_OPTIONS
 
 settings.register_profile(
     "quick",
@@ -23,14 +23,10 @@ settings.load_profile("quick")
 def pytest_configure():
     """Compilation is most of the tests' time, so use XLA's cheapest options if it knows them.
 
-    The main job and the benchmarks run without them, and so check the optimised code.
+    `test_package.py` and the benchmarks run without them, and so check the optimised code.
     """
     if "XLA_FLAGS" not in os.environ:
-        options = {
-            **QUICK_OPTIONS,
-            "xla_backend_optimization_level": 0,
-            "xla_cpu_parallel_codegen_split_count": 1,
-        }
+        options = {**QUICKEST_OPTIONS, "xla_cpu_parallel_codegen_split_count": 1}
         flags = " ".join(f"--{name}={str(value).lower()}" for name, value in options.items())
         probe = [sys.executable, "-c", "import jax; jax.numpy.ones(1)"]
         if subprocess.run(probe, env={**os.environ, "XLA_FLAGS": flags}, capture_output=True).returncode == 0:

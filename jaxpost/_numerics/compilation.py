@@ -14,30 +14,32 @@ QUICK_OPTIONS = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_llvm_disable_expensive_passes": True,
 }
-_quick = contextvars.ContextVar("quick", default=False)
+QUICKEST_OPTIONS = {**QUICK_OPTIONS, "xla_backend_optimization_level": 0}
+_options: contextvars.ContextVar[dict[str, Any] | None] = contextvars.ContextVar("options", default=None)
 
 
 @contextlib.contextmanager
-def quick_compilation(wanted: bool = True) -> Iterator[None]:
+def compiling_with(options: dict[str, Any] | None) -> Iterator[None]:
     """Use it outside JAX transformations only: a nested `jit` takes no compiler options."""
-    token = _quick.set(wanted)
+    token = _options.set(options)
     try:
         yield
     finally:
-        _quick.reset(token)
+        _options.reset(token)
 
 
 @functools.cache
-def _accepted_options() -> dict[str, Any] | None:
+def _accepted(options: tuple[tuple[str, Any], ...]) -> bool:
     if jax.default_backend() != "cpu":
-        return None
+        return False
     try:
-        jax.jit(lambda x: x, compiler_options=QUICK_OPTIONS).lower(0.0).compile()
+        jax.jit(lambda x: x, compiler_options=dict(options)).lower(0.0).compile()
     except jax.errors.JaxRuntimeError:
-        return None  # XLA's options come and go with its versions
-    return QUICK_OPTIONS
+        return False  # XLA's options come and go with its versions
+    return True
 
 
 def compiler_options() -> tuple[tuple[str, Any], ...]:
     """The options for `jax.jit` that hold here and now."""
-    return tuple((_accepted_options() or {}).items()) if _quick.get() else ()
+    options = tuple((_options.get() or {}).items())
+    return options if options and _accepted(options) else ()

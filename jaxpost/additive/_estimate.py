@@ -96,8 +96,8 @@ def prepare(
     of_scale = (
         penalties[:, layout.span(family.scale_index)].any(1) if family.scale_index else 0 * penalties[:, 0]
     )
-    chosen = (penalties, of_scale.astype(obs.dtype)) if len(penalties) else (None, None)
-    problem = Data(standard.response, matrices, masked.weight, ridge, *chosen, jnp.zeros_like(ridge))
+    chosen, walled = (penalties, of_scale.astype(obs.dtype)) if len(penalties) else (None, None)
+    problem = Data(standard.response, matrices, masked.weight, ridge, chosen, walled, jnp.zeros_like(ridge))
     start = lax.stop_gradient(start)
     return Problem(problem, start, masked.obs, placements, standard.shifts, standard.sizes, masked.n, status)
 

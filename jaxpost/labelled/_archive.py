@@ -12,7 +12,7 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxpost._numerics.compilation import quick_compilation
+from jaxpost._numerics.compilation import QUICK_OPTIONS, QUICKEST_OPTIONS, compiling_with
 from jaxpost.distributions import Distribution, Ensemble, Normal
 from jaxpost.emos._operation import Series
 from jaxpost.emos._standardise import Window
@@ -23,12 +23,13 @@ from jaxpost.labelled._method import Method
 from jaxpost.labelled._table import InputError, Table
 
 Data = pd.DataFrame | str | os.PathLike[str]
-_ROWS_WORTH_FULL_COMPILATION = 500_000
 
 
 @contextlib.contextmanager
 def computing(rows: int) -> Iterator[None]:
-    with jax.enable_x64(True), quick_compilation(rows < _ROWS_WORTH_FULL_COMPILATION):
+    """In float64, and optimised only as far as this many rows repay."""
+    options = QUICKEST_OPTIONS if rows < 2000 else QUICK_OPTIONS if rows < 500_000 else None
+    with jax.enable_x64(True), compiling_with(options):
         yield
 
 
