@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from jaxpost._numerics.status import Status, has_result
+from jaxpost.emos._schemes import scheme_name
 from jaxpost.labelled import Hindcast, Model, Prediction
 from jaxpost.labelled._forecasts import count_statuses
-from jaxpost.labelled._method import scheme_name
 
 _MOST_GROUPS_SHOWN = 12
 _ADVICE = {

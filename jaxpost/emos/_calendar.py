@@ -1,4 +1,4 @@
-"""Times as whole minutes, and an index of a batch of series by time. All of it runs on the host."""
+"""Times as whole minutes, and an index of a batch of series by time. The index is planned on the host."""
 
 import datetime
 from typing import Any
@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxpost._numerics.arrays import common_shape
+from jaxpost._numerics.chunks import host_or_traced
 from jaxpost.emos._schemes import AgeRanges
 
 NO_TIME = np.iinfo(np.int64).min  # NaT
@@ -45,6 +46,12 @@ def lead_in_minutes(lead: Any) -> np.ndarray:
     if (seconds < 0).any():
         raise ValueError(f"lead must not be negative or missing; got {lead[seconds < 0].flat[0]}")
     return np.maximum(-(-seconds // 60), 1)
+
+
+def counts_before(flags: Any) -> Any:
+    """How many ordered rows are flagged before each position, the one past the end included."""
+    xp = host_or_traced(flags)
+    return xp.concatenate([xp.zeros(1, np.int32), xp.cumsum(flags)])
 
 
 class Calendar:

@@ -9,7 +9,7 @@ from jax import lax
 
 from jaxpost._numerics import chunks
 from jaxpost.emos import _seasonal
-from jaxpost.emos._calendar import Calendar
+from jaxpost.emos._calendar import Calendar, counts_before
 from jaxpost.emos._estimate import Estimate
 from jaxpost.emos._model import Model
 from jaxpost.emos._schemes import DAY, Adaptive, Seasonal
@@ -18,7 +18,7 @@ from jaxpost.emos._standardise import Window
 from jaxpost.emos._stretches import Cut, Timeline, cut, timeline, width_for
 
 _GROWTH = 1.5
-_YOUNG_DAYS = 456
+_YOUNG_DAYS = 456  # a year and a quarter, so that growth refits go on until every season is seen
 
 
 class _Settings(NamedTuple):
@@ -45,8 +45,7 @@ def _refit_chunk(settings: _Settings, stretches: tuple[Stretch, Stretch]) -> Est
 def _growth_refits(model: Model, scheme: Seasonal, calendar: Calendar, rows: Window, ends: np.ndarray) -> Any:
     """The fits at which an archive of mostly recent rows has grown by half, and the most there can be."""
     xp = chunks.host_or_traced(rows)
-    complete = xp.isfinite(rows.obs + rows.mean + rows.spread) & (rows.weight > 0)
-    seen = xp.concatenate([xp.zeros(1, np.int32), xp.cumsum(complete)])
+    seen = counts_before(xp.isfinite(rows.obs + rows.mean + rows.spread) & (rows.weight > 0))
     young = round(min(4 * scheme.refit_days, scheme.days, _YOUNG_DAYS) * DAY)
     first = calendar.fit_series * calendar.length
     recent = calendar.position(calendar.fit_series, calendar.fit_time - calendar.fit_lead - young + 1)

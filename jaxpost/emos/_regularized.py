@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxpost._numerics import bfgs, chunks, first_order, linalg
 from jaxpost._numerics.status import Status, has_result, is_converged
 from jaxpost.distributions._families import Response
-from jaxpost.emos._calendar import Calendar
+from jaxpost.emos._calendar import Calendar, counts_before
 from jaxpost.emos._estimate import Estimate, chunk_size, log_likelihood, predictor_ranges
 from jaxpost.emos._model import Model, Rows
 from jaxpost.emos._schemes import Regularized
@@ -127,9 +127,7 @@ def fit_regularized(
     starts, lengths = calendar.slices(scheme._ages(calendar.fit_lead))
     # A time with no forecast to make takes no step, so an empty row changes nothing.
     xp = chunks.host_or_traced(rows)
-    seen = xp.concatenate(
-        [xp.zeros(1, np.int32), xp.cumsum(xp.isfinite(rows.mean) & xp.isfinite(rows.spread))]
-    )
+    seen = counts_before(xp.isfinite(rows.mean) & xp.isfinite(rows.spread))
     first, last = (by_series(calendar.position(owner, calendar.fit_time + later)) for later in (0, 1))
     padding = ((0, 0), (0, chunks.round_up(length) - length))
     series = Window(*(xp.pad(values.reshape(count, length), padding) for values in rows))

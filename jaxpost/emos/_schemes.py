@@ -129,9 +129,12 @@ class Adaptive(Seasonal):
             _check_days("error_half_lives", half_life)
 
 
+def scheme_name(scheme: Scheme) -> str:
+    return type(scheme).__name__.lower()
+
+
 SCHEMES: dict[str, Scheme] = {
-    type(scheme).__name__.lower(): scheme
-    for scheme in (Sliding(), Regularized(), Plus(), Smooth(), Adaptive())
+    scheme_name(scheme): scheme for scheme in (Sliding(), Regularized(), Plus(), Smooth(), Adaptive())
 }
 
 

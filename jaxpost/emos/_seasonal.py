@@ -59,7 +59,7 @@ def _layout(family: Family, scheme: Seasonal) -> Layout:
         (cyclic("season", 1, size=scheme.size, by=f"x{k}"),) for k in range(family.scale_index + 1)
     ]
     if isinstance(scheme, Adaptive):
-        # A seasonal slope for the spread gained nothing in validation, and costs a third of the time.
+        # A seasonal slope for the spread gains nothing in validation, and widens every Hessian.
         terms[-1] = cyclic("season", 1, size=scheme.size), linear(f"x{family.scale_index}")
     return Layout((*terms, *[()] * (len(family.parameters) - len(terms))))
 

@@ -9,11 +9,11 @@ import numpy as np
 from jaxpost._numerics.status import has_result
 from jaxpost.emos import _operation
 from jaxpost.emos._model import Model as Regression
-from jaxpost.emos._schemes import Scheme
+from jaxpost.emos._schemes import Scheme, scheme_name
 from jaxpost.labelled._archive import Data, computing, read_archive
 from jaxpost.labelled._columns import Columns
 from jaxpost.labelled._forecasts import check_label_names, count_statuses
-from jaxpost.labelled._method import Method, as_scheme, scheme_name
+from jaxpost.labelled._method import Method, as_scheme
 from jaxpost.labelled._model import Model, series_keys, station_keys
 from jaxpost.labelled._times import single_time
 

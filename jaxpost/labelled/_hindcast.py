@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpost import emos
-from jaxpost.emos._schemes import SCHEMES, Scheme
+from jaxpost.emos._schemes import SCHEMES, Scheme, scheme_name
 from jaxpost.labelled._archive import Archive, Data, computing, read_archive
 from jaxpost.labelled._columns import Columns, as_tuple
 from jaxpost.labelled._describe import describe, take_rows
@@ -22,7 +22,7 @@ from jaxpost.labelled._forecasts import (
     count_statuses,
     forecast_table,
 )
-from jaxpost.labelled._method import Method, as_scheme, scheme_name
+from jaxpost.labelled._method import Method, as_scheme
 from jaxpost.labelled._summary import RAW, Comparison, case_scores
 from jaxpost.labelled._table import InputError, Table
 from jaxpost.labelled._times import single_time

@@ -28,10 +28,6 @@ def as_scheme(scheme: str | Scheme) -> Scheme:
     return SCHEMES[scheme]
 
 
-def scheme_name(scheme: Scheme) -> str:
-    return type(scheme).__name__.lower()
-
-
 @dataclasses.dataclass(frozen=True)
 class Method:
     """The bounds are in the user's units."""

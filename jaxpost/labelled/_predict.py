@@ -10,13 +10,12 @@ import pandas as pd
 
 from jaxpost._numerics.status import Status, has_result
 from jaxpost.emos import Hindcast, _operation
-from jaxpost.emos._schemes import Adaptive
+from jaxpost.emos._schemes import Adaptive, scheme_name
 from jaxpost.labelled._archive import Archive, Data, computing, read_archive
 from jaxpost.labelled._columns import as_tuple
 from jaxpost.labelled._describe import take_rows
 from jaxpost.labelled._fit import last_verified
 from jaxpost.labelled._forecasts import QUANTILES, Products, count_statuses, forecast_table
-from jaxpost.labelled._method import scheme_name
 from jaxpost.labelled._model import Model, positions, series_keys, station_keys
 
 _ERRORS_GO_STALE = np.timedelta64(7, "D")
