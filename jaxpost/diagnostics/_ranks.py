@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import check_count
 from jaxpost.diagnostics._cases import line_up
-from jaxpost.distributions._base import Distribution, check_forecast
+from jaxpost.distributions._base import Distribution, check_forecast, refuse_joint
 from jaxpost.distributions._ensemble import Ensemble
 
 
@@ -60,5 +60,6 @@ def rank_histogram(obs: ArrayLike, members: ArrayLike) -> Array:
     Ties are split evenly among the ranks that they could take. A case with members missing is
     spread over the ranks in proportion. Either way, a calibrated ensemble gives a flat histogram.
     """
+    refuse_joint(members)
     forecast = Ensemble(members)  # type: ignore[arg-type]
     return pit_histogram(obs, forecast, np.shape(forecast.members)[-1] + 1)

@@ -2,6 +2,7 @@
 
 from jaxpost.distributions._base import Distribution
 from jaxpost.distributions._censored import Censored
+from jaxpost.distributions._cholesky import BasicCholesky, ModifiedCholesky, MultivariateNormal
 from jaxpost.distributions._ensemble import Ensemble
 from jaxpost.distributions._logistic import Logistic
 from jaxpost.distributions._lognormal import LogNormal
@@ -12,11 +13,14 @@ from jaxpost.distributions._truncated import Truncated
 from jaxpost.distributions._zero_gamma import ZeroGamma
 
 __all__ = [
+    "BasicCholesky",
     "Censored",
     "Distribution",
     "Ensemble",
     "LogNormal",
     "Logistic",
+    "ModifiedCholesky",
+    "MultivariateNormal",
     "Normal",
     "Squared",
     "StudentT",

@@ -227,7 +227,20 @@ def _evaluate(forecast: Distribution, method: str, *values: Array) -> Array:
     return forecast._call(method, *values)
 
 
+class Joint:
+    """Marks a forecast for several quantities at once, which is not a `Distribution`."""
+
+
+def refuse_joint(forecast: Any) -> None:
+    if isinstance(forecast, Joint):
+        raise TypeError(
+            f"forecast must be for one quantity, and a {type(forecast).__name__} is joint: "
+            "pass forecast.marginal() to take each lead alone"
+        )
+
+
 def check_forecast(forecast: Any) -> None:
+    refuse_joint(forecast)
     if not isinstance(forecast, Distribution):
         raise TypeError(
             f"forecast must be a distribution, and comes after obs; got {type(forecast).__name__}. "

@@ -50,3 +50,33 @@ class Adaptor(numpyro.distributions.Distribution):
     @property
     def variance(self) -> Array:
         return self.forecast.variance()
+
+
+class JointAdaptor(numpyro.distributions.Distribution):
+    """Hands each call to a joint `forecast`, so that no k × k matrix is built or factorised."""
+
+    pytree_data_fields = ("forecast",)
+    support = constraints.real_vector
+    has_rsample = True
+
+    def __init__(self, forecast: Any) -> None:
+        self.forecast = forecast
+        super().__init__(batch_shape=forecast.shape, event_shape=forecast.loc.shape[-1:])
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.forecast.sample(key, sample_shape)
+
+    def log_prob(self, value: Array) -> Array:
+        return self.forecast.log_prob(value)
+
+    @property
+    def mean(self) -> Array:
+        return self.forecast.mean()
+
+    @property
+    def variance(self) -> Array:
+        return self.forecast.variance()
+
+    @property
+    def covariance_matrix(self) -> Array:
+        return self.forecast.covariance()

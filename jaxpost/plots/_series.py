@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from jaxpost._numerics.arrays import check_level
 from jaxpost.distributions import Distribution
+from jaxpost.distributions._base import refuse_joint
 from jaxpost.emos import Hindcast
 from jaxpost.emos._model import COEFFICIENTS
 from jaxpost.plots._canvas import date_axis, literal, one_series, panel, panels
@@ -82,6 +83,7 @@ def fan(
     ax: Axes | None = None,
 ) -> Axes:
     """The median and central intervals of forecasts (t,). `time` may also be lead times, as numbers."""
+    refuse_joint(forecast)
     check_level("levels", levels)
     if len(forecast.shape) != 1:
         raise ValueError(f"forecast must be one series, such as forecast[0]; got shape {forecast.shape}")

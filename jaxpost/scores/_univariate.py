@@ -12,7 +12,8 @@ from jax.typing import ArrayLike
 from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import as_array, as_floats, check_level, common_shape, float_dtype, skip_missing
 from jaxpost._numerics.sorting import LONGEST_NETWORK
-from jaxpost.distributions._base import Distribution, check_forecast
+from jaxpost.distributions._base import Distribution, check_forecast, refuse_joint
+from jaxpost.distributions._cholesky import MultivariateNormal
 from jaxpost.distributions._ensemble import Ensemble, check_cases, check_members, ensemble_crps
 
 _VALUES_PER_CHUNK = 1 << 18
@@ -20,7 +21,7 @@ _VALUES_WORTH_A_NETWORK = 1 << 19  # with fewer, a plain sort ends long before t
 
 
 def _aligned(**named: Any) -> tuple[Array, ...]:
-    if isinstance(named["obs"], Distribution):
+    if isinstance(named["obs"], Distribution | MultivariateNormal):
         raise TypeError("obs must be an array, and comes before the forecast; got a distribution")
     values = as_floats(*named.values())
     common_shape(**{name: value.shape for name, value in zip(named, values, strict=True)})
@@ -51,6 +52,7 @@ def crps_ensemble(obs: ArrayLike, members: ArrayLike, fair: bool = False) -> Arr
     becomes m(m − 1), which removes the penalty for a small ensemble (Ferro 2014,
     doi:10.1002/qj.2270). That is undefined, so NaN, for a case with one member present.
     """
+    refuse_joint(members)
     obs, members = as_array(obs), as_array(members)
     shape = check_members(obs, members)
     size, cases = np.shape(members)[-1], math.prod(shape)
@@ -66,17 +68,25 @@ def crps_ensemble(obs: ArrayLike, members: ArrayLike, fair: bool = False) -> Arr
     )
 
 
-def log_score(obs: ArrayLike, forecast: Distribution) -> Array:
-    """The logarithmic score `−log f(obs)`."""
+def log_score(obs: ArrayLike, forecast: Distribution | MultivariateNormal) -> Array:
+    """The logarithmic score `−log f(obs)`.
+
+    A joint forecast takes obs (..., k), and a case scores NaN if any lead is missing.
+    """
+    if isinstance(forecast, MultivariateNormal):
+        return -forecast._at("log_prob", "obs", obs)
     check_forecast(forecast)
     return -forecast._at("_log_prob", "obs", obs)
 
 
-def dawid_sebastiani(obs: ArrayLike, forecast: Distribution) -> Array:
+def dawid_sebastiani(obs: ArrayLike, forecast: Distribution | MultivariateNormal) -> Array:
     """The score `log σ² + (obs − μ)² / σ²`, from the forecast's mean and variance.
 
-    It is undefined, so NaN, for a case whose variance is 0.
+    It is undefined, so NaN, for a case whose variance is 0. For a joint forecast and obs (..., k)
+    it is `log det Σ + (obs − μ)ᵀ Σ⁻¹ (obs − μ)`, and NaN if any lead is missing.
     """
+    if isinstance(forecast, MultivariateNormal):
+        return forecast._at("dawid_sebastiani", "obs", obs)
     check_cases(obs, forecast)
     variance = forecast.variance()
     values = _aligned(obs=obs, forecast=forecast.mean(), variance=jnp.where(variance > 0, variance, jnp.nan))
@@ -97,6 +107,7 @@ def brier(obs: ArrayLike, forecast: Distribution | ArrayLike, threshold: ArrayLi
     `forecast` is a distribution, or the probability p itself. With a probability, `threshold`
     may be left out, and obs is then the event as 0 or 1.
     """
+    refuse_joint(forecast)
     if isinstance(forecast, Distribution):
         if threshold is None:
             raise ValueError("threshold is needed to score a distribution: the event is obs > threshold")
@@ -115,6 +126,7 @@ def quantile(obs: ArrayLike, forecast: Distribution | ArrayLike, level: ArrayLik
 
     `forecast` is a distribution, or its quantile q at `level`.
     """
+    refuse_joint(forecast)
     check_level("level", level)
     if isinstance(forecast, Distribution):
         check_cases(obs, forecast)
@@ -133,6 +145,7 @@ def interval(
     `forecast` is a distribution, or the bounds `(lower, upper)` of its central interval, which
     holds the share `level` of the probability.
     """
+    refuse_joint(forecast)
     check_level("level", level)
     level = as_array(level)
     if isinstance(forecast, Distribution):
