@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxpost._numerics.arrays import check_count
 from jaxpost.distributions import Normal
 
-_FIRST_DAY = np.datetime64("2015-01-01")
+FIRST_DAY = np.datetime64("2015-01-01")
 
 
 @jax.tree_util.register_dataclass
@@ -31,7 +31,7 @@ class Stations:
     @property
     def time(self) -> np.ndarray:
         """(days,), from 1 January 2015."""
-        return _FIRST_DAY + np.arange(self.obs.shape[-1])
+        return FIRST_DAY + np.arange(self.obs.shape[-1])
 
 
 def _persistent(noise: Array, memory: float) -> Array:
