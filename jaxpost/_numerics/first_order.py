@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpost._numerics.newton import Objective, Solution, descent, tolerance
+from jaxpost._numerics.newton import Expansion, Objective, Solution, descent, tolerance
 
 
 def check_optimizer(optimizer: Any) -> None:
@@ -58,6 +58,39 @@ def minimise(
         return Solution(x, wanted & (decrement(x) < 100 * tolerance(x.dtype)))
 
     return jax.vmap(solve_one, -1, -1)(*lax.stop_gradient((start, data)), wanted)
+
+
+def minimise_penalised(
+    loss: Callable[[Array], tuple[Array, Array]],
+    penalty: Array,
+    total: Array,
+    start: Array,
+    wanted: Array,
+    optimizer: Any,
+    max_steps: int | None,
+) -> Array:
+    """Minimise one sum of `total` losses, given with its gradient, plus a diagonal penalty.
+
+    The optimiser sees the mean, in coefficients scaled to a curvature of about 1.
+    """
+    scale = 1 / jnp.sqrt(1 + penalty / total)
+
+    def objective(scaled: Array, _: None) -> Expansion:
+        x = scaled * scale
+        value, gradient = loss(x)
+        return Expansion(
+            (value + (penalty * x**2).sum() / 2) / total, (gradient + penalty * x) * scale / total, x, x
+        )
+
+    step = stepper(objective, optimizer, None)
+
+    def unfinished(carry: Any) -> Array:
+        steep = (objective(carry[0], None).gradient ** 2).sum() > tolerance(start.dtype) / 1000
+        return wanted & steep & (carry[2] < (max_steps or 2000))
+
+    first = start / scale, optimizer.init(start / scale), 0
+    x = lax.while_loop(unfinished, lambda carry: (*step(*carry[:2]), carry[2] + 1), first)[0] * scale
+    return jnp.where(jnp.isfinite(x).all(), x, start)
 
 
 def take_steps(objective: Objective, start: Array, data: Any, *, steps: int, optimizer: Any) -> Array:

@@ -67,6 +67,11 @@ def roughness(margin: Margin) -> np.ndarray:
     return _rotation(margin)[1] if margin.size else np.zeros(1)
 
 
+def fixed_columns(margin: Margin, position: np.ndarray) -> np.ndarray:
+    """(columns, n) of a spline, at positions known on the host that span 0 to 1."""
+    return _rotation(margin)[0] @ _splines(margin, position, np)
+
+
 def _uncentred(margin: Margin, position: Array) -> Array:
     if not margin.size:
         return position[None]

@@ -11,9 +11,9 @@ from jax.scipy import special
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import check_choice, check_level, power
+from jaxpost._numerics.dense import dot
 from jaxpost.additive._fit import Fit, cases, check_fit, covariates, over_batch
 from jaxpost.additive._layout import Layout, product
-from jaxpost.additive._objective import dot
 from jaxpost.additive._posterior import Posterior
 from jaxpost.additive._terms import Margin, Term, own_blocks
 

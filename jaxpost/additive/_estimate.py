@@ -7,16 +7,17 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpost._numerics import screening
+from jaxpost._numerics import dense, screening
 from jaxpost._numerics.arrays import power, ratio
+from jaxpost._numerics.dense import dot
 from jaxpost._numerics.status import Status, has_result, is_converged
 from jaxpost.additive import _basis, _objective, _smoothing, _solver
 from jaxpost.additive._basis import Placement
 from jaxpost.additive._layout import Layout
-from jaxpost.additive._objective import Data, Settings, at_intercepts, dot, per_coefficient
+from jaxpost.additive._objective import Data, Settings, at_intercepts, per_coefficient
+from jaxpost.additive._smoothing import Penalty
 from jaxpost.distributions._families import Response
 
-_RIDGE = 1e-8  # keeps a column of zeros, or two equal ones, from making the Hessian singular
 _LEAST_SMOOTHING_PRECISION = 0.1
 
 
@@ -72,12 +73,12 @@ def prepare(
         jnp.where(share > 0, m, 0) for m in layout.matrices(layout.bases(placements, columns), obs)
     )
     penalties = layout.penalties.astype(obs.dtype)
-    ridge = jnp.full(penalties.shape[1], _RIDGE, obs.dtype) + (0 if ridge is None else ridge)
+    ridge = jnp.full(penalties.shape[1], _smoothing.RIDGE, obs.dtype) + (0 if ridge is None else ridge)
 
     target, first = family.linearise(masked.obs), matrices[0]
     of_target = screening.moments(target, share)
     penalty = (ridge + math.exp(_smoothing.START) * penalties.sum(0))[: len(first)]
-    inverse = _objective.inverse(dot(first * masked.weight, first.T), penalty)
+    inverse = dense.inverse(dot(first * masked.weight, first.T), penalty)
     slopes = dot(inverse, dot(first, masked.weight * (target - of_target.centre)))
     residual = power(dot(share, (target - of_target.centre - dot(slopes, first)) ** 2), 0.5)
     floor = screening.residual_floor(
@@ -96,8 +97,8 @@ def prepare(
     of_scale = (
         penalties[:, layout.span(family.scale_index)].any(1) if family.scale_index else 0 * penalties[:, 0]
     )
-    chosen, walled = (penalties, of_scale.astype(obs.dtype)) if len(penalties) else (None, None)
-    problem = Data(standard.response, matrices, masked.weight, ridge, chosen, walled, jnp.zeros_like(ridge))
+    chosen = Penalty(ridge, penalties, of_scale.astype(obs.dtype)) if len(penalties) else Penalty(ridge)
+    problem = Data(standard.response, matrices, masked.weight, chosen, jnp.zeros_like(ridge))
     start = lax.stop_gradient(start)
     return Problem(problem, start, masked.obs, placements, standard.shifts, standard.sizes, masked.n, status)
 
@@ -108,17 +109,19 @@ def _covariance(
     """The Laplace covariance, and each coefficient's degrees of freedom."""
     local, penalty = _objective.rows(model, x, data), data.penalty(log_smoothing)
     hessian = jnp.where(solved, _objective.hessian(local, data), jnp.eye(len(x), dtype=x.dtype))
-    cov = inverse = _objective.inverse(hessian, penalty)
+    cov = inverse = dense.inverse(hessian, penalty)
     information = _objective.information_per_loss(model, local, data)
     if model.loss != "log":
         noise = _objective.gram(data, lambda i, j: local.first[i] * local.first[j])
         cov = dot(dot(inverse, noise + jnp.diag(penalty / information)), inverse)
     if log_smoothing is not None:
         # The smoothing is uncertain too, and the coefficients move with it.
-        moves = dot(jnp.exp(log_smoothing)[:, None] * data.penalties * x, inverse)
-        precision = lax.stop_gradient(_smoothing.curvature(data, log_smoothing, x, inverse, information))
-        cov += dot(dot(moves.T, _smoothing.positive_inverse(precision, _LEAST_SMOOTHING_PRECISION)), moves)
-    return cov, 1 - inverse.diagonal() * _objective.with_jitter(hessian, penalty)
+        moves = dot(data.penalty.weighted(log_smoothing) * x, inverse)
+        precision = lax.stop_gradient(
+            _smoothing.curvature(data.penalty, log_smoothing, x, inverse, information)
+        )
+        cov += dot(dot(moves.T, dense.positive_inverse(precision, _LEAST_SMOOTHING_PRECISION)), moves)
+    return cov, 1 - inverse.diagonal() * dense.with_jitter(hessian, penalty)
 
 
 def estimate(model: Settings, problem: Problem, rough: bool = False) -> Estimate:

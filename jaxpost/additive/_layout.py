@@ -13,7 +13,7 @@ from jaxpost.additive._basis import Placement
 from jaxpost.additive._terms import Block, Margin, Term, implied_blocks
 
 
-def _block_penalties(block: Block) -> np.ndarray:
+def block_penalties(block: Block) -> np.ndarray:
     """One for the roughness along each spline, and one for what they leave free, so all can vanish."""
     grids = np.meshgrid(*map(_basis.roughness, block), indexing="ij")
     rough = [grid.ravel() for grid, margin in zip(grids, block, strict=True) if margin.size]
@@ -62,7 +62,7 @@ class Layout:
         size = self.span(len(self.terms) - 1).stop
         return np.vstack(
             [
-                np.pad(_block_penalties(block), ((0, 0), (span.start, size - span.stop)))
+                np.pad(block_penalties(block), ((0, 0), (span.start, size - span.stop)))
                 for (_, block), span in self.spans.items()
             ]
         )

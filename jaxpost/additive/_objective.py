@@ -4,44 +4,27 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpost._numerics.arrays import HIGHEST, check_choice, check_count, ratio
+from jaxpost._numerics.arrays import check_choice, check_count, ratio
+from jaxpost._numerics.dense import dot
 from jaxpost._numerics.derivatives import Pointwise
 from jaxpost._numerics.first_order import check_optimizer
+from jaxpost.additive._smoothing import Penalty
 from jaxpost.distributions._families import LOSSES, Family, Response
 
 
-def dot(left: Any, right: Any) -> Array:
-    return jnp.matmul(left, right, precision=HIGHEST)
-
-
 class Data(NamedTuple):
-    """A standardised problem. The penalty on the coefficients is diagonal."""
+    """A standardised problem."""
 
     response: Response
     matrices: tuple[Array, ...]
     weight: Array
-    ridge: Array
-    """(coefficients,): the part of the penalty that is fixed."""
-    penalties: Any
-    """(smoothing parameters, coefficients): the parts whose weights are to be chosen.
-
-    With none to choose, this and the log smoothing are None. Empty arrays beside a Cholesky
-    factorisation can make jaxlib 0.10 fail to compile it.
-    """
-    of_scale: Any
-    """(smoothing parameters,): 1 for those that smooth a log scale, and otherwise 0."""
+    penalty: Penalty
     centre: Array
     """(coefficients,): what the penalty shrinks towards. The unknowns are measured from it."""
-
-    def penalty(self, log_smoothing: Array | None) -> Array:
-        if log_smoothing is None:
-            return self.ridge
-        return self.ridge + dot(jnp.exp(log_smoothing), self.penalties)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -120,42 +103,3 @@ def information_per_loss(model: Settings, local: Pointwise, data: Data) -> Array
         for k, first in enumerate(local.first)
     ]
     return per_coefficient([jnp.maximum(factor, 0.1) for factor in factors], data.matrices)
-
-
-def with_jitter(matrix: Array, penalty: Array) -> Array:
-    """A little more on the diagonal absorbs rounding."""
-    return penalty + 8 * jnp.finfo(matrix.dtype).eps * jnp.abs(matrix.diagonal())
-
-
-def cholesky(matrix: Array, penalty: Array) -> Array:
-    """The lower factor of the penalised matrix, or NaN."""
-    return jax.lax.linalg.cholesky(matrix + jnp.diag(with_jitter(matrix, penalty)), symmetrize_input=False)
-
-
-def solve(root: Array, rhs: Array) -> Array:
-    return jax.scipy.linalg.cho_solve((root, True), rhs)
-
-
-def invert(root: Array) -> Array:
-    """The inverse, from its Cholesky factor.
-
-    OpenBLAS starts threads for 1,024 entries or more. With the cores busy on other fits, that
-    costs fifty times the work, so a small matrix is solved a few columns at a time.
-    """
-    size = len(root)
-    width = size if size > 96 else min(1023 // size, size)
-    count = -(-size // width)
-    parts = jnp.eye(count * width, size, dtype=root.dtype).reshape(count, width, size)
-    return jax.lax.map(lambda part: solve(root, part.T).T, parts).reshape(-1, size)[:size]
-
-
-@jax.custom_jvp
-def inverse(matrix: Array, penalty: Array) -> Array:
-    """Its derivative is plain products: batched LAPACK calls, as under `vmap`, can deadlock jaxlib."""
-    return invert(cholesky(matrix, penalty))
-
-
-@inverse.defjvp
-def _inverse_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    result = inverse(*primals)
-    return result, -dot(dot(result, tangents[0] + jnp.diag(tangents[1])), result)

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jaxpost._numerics import first_order, newton
+from jaxpost._numerics import dense, first_order, newton
+from jaxpost._numerics.dense import cholesky, dot
 from jaxpost.additive import _objective, _smoothing
-from jaxpost.additive._objective import Data, Settings, cholesky, dot
+from jaxpost.additive._objective import Data, Settings
+from jaxpost.additive._smoothing import Search
 
 _LONGEST_STEP = 3.0
-_MOST_SMOOTHING_STEPS = 60
 
 Unknowns = tuple[Array, Any]
 """The coefficients, and the log smoothing parameters."""
@@ -32,11 +33,7 @@ class _State(NamedTuple):
     direction: Array
     slope: Array
     fraction: Array
-    log_smoothing: Any
-    last_change: Any
-    """The last step of the log smoothing parameters."""
-    reach: Any
-    """The longest step allowed to each. It halves whenever one turns back."""
+    search: Search
     steps: Array
     converged: Array
 
@@ -44,20 +41,16 @@ class _State(NamedTuple):
 def _choose_smoothing(
     state: _State, data: Data, x: Array, gradient: Array, root: Array, information: Any
 ) -> Any:
-    inverse = _objective.invert(root)
-    optimum = x - dot(inverse, gradient + data.penalty(state.log_smoothing) * x)
-    step, gain = _smoothing.newton_step(data, state.log_smoothing, optimum, inverse, information)
-    reach = jnp.where(step * state.last_change < 0, state.reach / 2, jnp.minimum(1.2 * state.reach, 2))
-    settled = ~(gain > (1e-9 if x.dtype == jnp.float64 else 1e-4)) | (state.steps >= _MOST_SMOOTHING_STEPS)
-    change = jnp.where(settled, 0, jnp.clip(step, -reach, reach))
-    return state._replace(
-        log_smoothing=state.log_smoothing + change, last_change=change, reach=reach
-    ), settled
+    position = state.search.position
+    gradient += data.penalty(position) * x
+    step, gain = _smoothing.newton_step(data.penalty, position, x, gradient, dense.invert(root), information)
+    settled = _smoothing.is_settled(gain) | (state.steps >= _smoothing.MOST_STEPS)
+    return state._replace(search=state.search.advance(step, settled)), settled
 
 
 def _step(model: Settings, data: Data, aiming: Data, state: _State) -> _State:
     """Try a point. If it descends, update the smoothing there and aim again; if not, shorten the step."""
-    x, penalty = state.x + state.fraction * state.direction, data.penalty(state.log_smoothing)
+    x, penalty = state.x + state.fraction * state.direction, data.penalty(state.search.position)
     local = _objective.rows(model, x, data)
     value, gradient = dot(data.weight, local.value), _objective.gradient(local, data)
     hessian, total = _objective.hessian(local, aiming), data.weight.sum()
@@ -74,17 +67,17 @@ def _step(model: Settings, data: Data, aiming: Data, state: _State) -> _State:
     definite = jnp.isfinite(root[-1, -1])
     hessian, root = lax.cond(definite, lambda: (hessian, root), blocks_alone)
     new, settled = state, jnp.array(True)
-    if data.penalties is not None:
+    if data.penalty.parts is not None:
         information = _objective.information_per_loss(model, local, data)
         new, settled = _choose_smoothing(state, data, x, gradient, root, information)
-        new_root = cholesky(hessian, data.penalty(new.log_smoothing))
-        too_far = state._replace(reach=state.reach / 2)
+        new_root = cholesky(hessian, data.penalty(new.search.position))
+        too_far = state._replace(search=state.search._replace(reach=state.search.reach / 2))
         new, root = jax.tree.map(
             functools.partial(jnp.where, jnp.isfinite(new_root[-1, -1])), (new, new_root), (too_far, root)
         )
 
-    gradient += data.penalty(new.log_smoothing) * x
-    direction = -_objective.solve(root, gradient)
+    gradient += data.penalty(new.search.position) * x
+    direction = -dense.solve(root, gradient)
     slope = dot(direction, gradient)
     new = new._replace(
         x=x,
@@ -104,19 +97,13 @@ def _newton(
 ) -> Solution:
     aiming = data._replace(matrices=tuple(m.astype(jnp.float32) for m in data.matrices)) if rough else data
     zero = jnp.zeros((), start.dtype)
-
-    def for_each_penalty(value: float) -> Array | None:
-        return None if data.penalties is None else jnp.full(len(data.penalties), value, start.dtype)
-
     state = _State(
         x=start,
         value=zero + jnp.inf,
         direction=jnp.zeros_like(start),
         slope=zero,
         fraction=zero + 1,
-        log_smoothing=for_each_penalty(_smoothing.START),
-        last_change=for_each_penalty(0),
-        reach=for_each_penalty(2),
+        search=Search.begin(0 if data.penalty.parts is None else len(data.penalty.parts), start.dtype),
         steps=jnp.zeros((), jnp.int32),
         converged=jnp.array(False),
     )
@@ -126,35 +113,21 @@ def _newton(
         state,
     )
     last_step = jnp.where(state.converged, state.fraction * state.direction, 0)
-    return Solution(state.x + last_step, state.log_smoothing, state.converged)
+    return Solution(state.x + last_step, state.search.position, state.converged)
 
 
 def _with_optimizer(model: Settings, data: Data, start: Array, log_smoothing: Any, wanted: Array) -> Solution:
-    """The optimiser sees the mean penalised loss, in coefficients scaled to a curvature of about 1."""
     penalty, total = data.penalty(log_smoothing), data.weight.sum()
-    scale = 1 / jnp.sqrt(1 + penalty / total)
 
-    def objective(scaled: Array, _: None) -> Any:
-        x = scaled * scale
+    def loss(x: Array) -> tuple[Array, Array]:
         local = _objective.rows(model, x, data)
-        value = dot(data.weight, local.value) + dot(penalty, x**2) / 2
-        return newton.Expansion(
-            value / total, (_objective.gradient(local, data) + penalty * x) * scale / total, x, x
-        )
+        return dot(data.weight, local.value), _objective.gradient(local, data)
 
-    step, limit = first_order.stepper(objective, model.optimizer, None), newton.tolerance(start.dtype)
-
-    def unfinished(carry: Any) -> Array:
-        steep = (objective(carry[0], None).gradient ** 2).sum() > limit / 1000
-        return wanted & steep & (carry[2] < (model.max_steps or 2000))
-
-    first = start / scale, model.optimizer.init(start / scale), 0
-    x = lax.while_loop(unfinished, lambda carry: (*step(*carry[:2]), carry[2] + 1), first)[0] * scale
-    x = jnp.where(jnp.isfinite(x).all(), x, start)
+    x = first_order.minimise_penalised(loss, penalty, total, start, wanted, model.optimizer, model.max_steps)
     local = _objective.rows(model, x, data)
     gradient = _objective.gradient(local, data) + penalty * x
-    decrement = dot(gradient, _objective.solve(cholesky(_objective.hessian(local, data), penalty), gradient))
-    return Solution(x, log_smoothing, wanted & (decrement < 100 * limit * total))
+    decrement = dot(gradient, dense.solve(cholesky(_objective.hessian(local, data), penalty), gradient))
+    return Solution(x, log_smoothing, wanted & (decrement < 100 * newton.tolerance(x.dtype) * total))
 
 
 def minimise(model: Settings, data: Data, start: Array, wanted: Array, rough: bool) -> Solution:
@@ -166,7 +139,7 @@ def minimise(model: Settings, data: Data, start: Array, wanted: Array, rough: bo
     data, start = lax.stop_gradient((data, start))
     if model.optimizer is None:
         return _newton(model, data, start, wanted, model.max_steps or 200, rough)
-    chosen = None if data.penalties is None else _newton(model, data, start, wanted, 200).log_smoothing
+    chosen = None if data.penalty.parts is None else _newton(model, data, start, wanted, 200).log_smoothing
     return _with_optimizer(model, data, start, chosen, wanted)
 
 
@@ -177,9 +150,9 @@ def _conditions(model: Settings, unknowns: Unknowns, data: Data) -> Array:
     gradient = _objective.gradient(local, data) + penalty * x
     if log_smoothing is None:
         return gradient
-    inverse = _objective.inverse(_objective.hessian(local, data), penalty)
+    inverse = dense.inverse(_objective.hessian(local, data), penalty)
     information = _objective.information_per_loss(model, local, data)
-    return jnp.concatenate([gradient, _smoothing.slope(data, log_smoothing, x, inverse, information)])
+    return jnp.concatenate([gradient, _smoothing.slope(data.penalty, log_smoothing, x, inverse, information)])
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -199,8 +172,8 @@ def _differentiable_jvp(model: Settings, primals: Any, tangents: Any) -> tuple[U
         data = jax.tree.map(lambda leaf: jnp.where(solved, leaf, lax.stop_gradient(leaf)), data)
         return _conditions(model, unknowns, data)
 
-    if data.penalties is None:
-        jacobian = _objective.hessian(_objective.rows(model, flat, data), data) + jnp.diag(data.ridge)
+    if data.penalty.parts is None:
+        jacobian = _objective.hessian(_objective.rows(model, flat, data), data) + jnp.diag(data.penalty.ridge)
     else:
         _, along = jax.linearize(lambda at: _conditions(model, unflatten(at), data), flat)
         jacobian = lax.map(along, identity).T

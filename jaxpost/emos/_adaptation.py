@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpost._numerics.dense import dot
 from jaxpost.additive import _objective
 from jaxpost.additive._estimate import Problem
 from jaxpost.additive._layout import Layout
+from jaxpost.additive._smoothing import Penalty
 from jaxpost.distributions._families import Family, Response
 from jaxpost.emos import _running
 from jaxpost.emos._schemes import Adaptive
@@ -57,7 +59,7 @@ def half_lives(family: Family, scheme: Adaptive) -> tuple[float, ...]:
 
 def _level(memory: Memory, matrices: Sequence[Array]) -> Array:
     """The seasonal fit's first predictor, less its intercept."""
-    return _objective.dot(memory.coef[1 : len(matrices[0])], matrices[0][1:]) / memory.unit
+    return dot(memory.coef[1 : len(matrices[0])], matrices[0][1:]) / memory.unit
 
 
 def terms(family: Family, scheme: Adaptive, memory: Memory, matrices: Sequence[Array], obs: Array) -> Array:
@@ -123,10 +125,10 @@ def extend(
             ]
         )
 
-    ridge = with_further(data.ridge, lambda feature: feature.prior_sd**-2)
+    ridge = with_further(data.penalty.ridge, lambda feature: feature.prior_sd**-2)
     extended = data._replace(
         matrices=tuple(jnp.where(data.weight > 0, matrix, 0) for matrix in matrices),
-        ridge=ridge,
+        penalty=Penalty(ridge),
         centre=with_further(data.centre, lambda feature: feature.prior_mean),
     )
     return problem._replace(data=extended, start=with_further(jax.lax.stop_gradient(start), lambda _: 0))

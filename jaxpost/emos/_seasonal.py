@@ -12,12 +12,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpost._numerics.arrays import power
+from jaxpost._numerics.dense import dot
 from jaxpost._numerics.status import is_converged
 from jaxpost.additive import Term, cyclic, linear
 from jaxpost.additive._basis import Placement
 from jaxpost.additive._estimate import Problem, estimate, prepare
 from jaxpost.additive._layout import Layout
-from jaxpost.additive._objective import dot
+from jaxpost.additive._smoothing import Penalty
 from jaxpost.distributions._families import Family
 from jaxpost.emos import _adaptation, _running
 from jaxpost.emos._adaptation import Memory, half_lives
@@ -77,7 +78,7 @@ def _adapt(
     model: Model, scheme: Adaptive, seasonal: Problem, rows: Stretch, stations: int
 ) -> tuple[Problem, Memory]:
     family, matrices, lives = model.family, seasonal.data.matrices, half_lives(model.family, scheme)
-    seasonal = seasonal._replace(data=seasonal.data._replace(penalties=None, of_scale=None))
+    seasonal = seasonal._replace(data=seasonal.data._replace(penalty=Penalty(seasonal.data.penalty.ridge)))
     first = estimate(model, seasonal, rough=True)
     memory = Memory(jnp.nan_to_num(first.coef), seasonal.sizes[0], jnp.zeros(0))
     obs = jnp.where(seasonal.data.weight > 0, seasonal.obs, jnp.nan)
