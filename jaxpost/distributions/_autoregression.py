@@ -15,6 +15,7 @@ from jaxpost._numerics.gaps import observed_log_density
 from jaxpost.distributions import _bands
 
 _VALUES_PER_CHUNK = 1 << 17
+_FEWEST_CASES_PER_CHUNK = 8
 
 
 def _by_chunks(kernel: Callable[..., Any], work: int, *parts: tuple[Array, int]) -> Any:
@@ -29,7 +30,9 @@ def _by_chunks(kernel: Callable[..., Any], work: int, *parts: tuple[Array, int])
         results = kernel(*(jnp.moveaxis(part, 0, -1) for part in chunk))
         return jax.tree.map(lambda result: jnp.moveaxis(result, -1, 0), results)
 
-    results = scan_chunks(run, [flat(*part) for part in parts], max(_VALUES_PER_CHUNK // work, 8))
+    results = scan_chunks(
+        run, [flat(*part) for part in parts], max(_VALUES_PER_CHUNK // work, _FEWEST_CASES_PER_CHUNK)
+    )
     return jax.tree.map(lambda result: result.reshape(shape + result.shape[1:]), results)
 
 
@@ -57,7 +60,9 @@ class Autoregression(NamedTuple):
         return cls(_finite(loc), jnp.where(allowed, positive, 1), band, valid)
 
     @classmethod
-    def from_covariance(cls, loc: Array, covariance: Array) -> Self:
+    def from_covariance(cls, covariance: Array) -> Self:
+        """With a mean of 0."""
+
         def kernel(matrix: Array) -> tuple[Array, Array, Array]:
             clean, eps = _finite(matrix), jnp.finfo(matrix.dtype).eps
             scale, mirrored = jnp.sqrt(jnp.abs(jnp.diagonal(clean).T)), clean.swapaxes(0, 1)
@@ -66,8 +71,8 @@ class Autoregression(NamedTuple):
             variance, slopes, definite = _bands.regressions((clean + mirrored) / 2)
             return variance, slopes, definite & (symmetric & jnp.isfinite(matrix)).all((0, 1))
 
-        variance, slopes, valid = _by_chunks(kernel, loc.shape[-1] ** 2, (covariance, 2))
-        return cls(_finite(loc), variance, slopes, valid & jnp.isfinite(loc).all(-1))
+        variance, slopes, valid = _by_chunks(kernel, covariance.shape[-1] ** 2, (covariance, 2))
+        return cls(jnp.zeros_like(variance), variance, slopes, valid)
 
     def masked(self, values: Array, axes: int) -> Array:
         """NaN for the cases that are not valid, in values with this many axes after the batch."""
@@ -136,7 +141,7 @@ class Autoregression(NamedTuple):
 
         return self.masked(self._with_covariance(kernel, count**2), 2)
 
-    def correlations(self, pairs: tuple[tuple[int, int], ...]) -> Array:
+    def correlations(self, pairs: tuple[tuple[int, ...], ...]) -> Array:
         """(..., pairs), for pairs of different leads. No k × k array is built if each pair is close."""
         first, second = np.sort(pairs).T
         count, order = self.slopes.shape[-2:]

@@ -22,15 +22,24 @@ def earlier_leads(count: int, order: int) -> np.ndarray:
     return np.arange(count)[:, None] - np.arange(1, order + 1)
 
 
+def by_earlier_lead(band: Float[Array, "k r ..."]) -> Float[Array, "k r ..."]:
+    """The band with entry [j, l − 1] moved to [j − l, l − 1]. Those that reach past the last lead are 0."""
+    count, order = band.shape[:2]
+    later = np.arange(count)[:, None] + np.arange(1, order + 1)
+    inside = np.expand_dims(later < count, tuple(range(2, band.ndim)))
+    return jnp.where(inside, band[np.minimum(later, count - 1), np.arange(order)], 0)
+
+
 def recur(slopes: Float[Array, "k r ..."], noise: Float[Array, "k ..."]) -> Float[Array, "k ..."]:
     """The leads that this noise drives. The slopes broadcast against its trailing axes."""
 
-    def step(window: Array, lead: tuple[Array, Array]) -> tuple[Array, Array]:
-        value = (lead[0] * window).sum(0) + lead[1]
-        return jnp.concatenate([value[None], window[:-1]]), value
+    # Each lead adds its share to the next r. Summing over the last r instead is six times slower.
+    def step(pending: Array, lead: tuple[Array, Array]) -> tuple[Array, Array]:
+        value = pending[0] + lead[1]
+        return jnp.pad(pending[1:], [(0, 1)] + [(0, 0)] * value.ndim) + lead[0] * value, value
 
-    slopes = jnp.expand_dims(slopes, range(2, noise.ndim + 3 - slopes.ndim))
-    return lax.scan(step, jnp.zeros((slopes.shape[1], *noise.shape[1:]), noise.dtype), (slopes, noise))[1]
+    shares = jnp.expand_dims(by_earlier_lead(slopes), range(2, noise.ndim + 3 - slopes.ndim))
+    return lax.scan(step, jnp.zeros((slopes.shape[1], *noise.shape[1:]), noise.dtype), (shares, noise))[1]
 
 
 def near_covariances(variance: Leads, slopes: Band) -> tuple[Leads, Band]:
@@ -63,7 +72,7 @@ def regressions(matrix: Matrix) -> tuple[Leads, Band, Array]:
     """
     count = len(matrix)
     index, lead_by_lag = jnp.arange(count)[:, None], earlier_leads(count, max(count - 1, 1))
-    floors = 8 * jnp.finfo(matrix.dtype).eps * jnp.abs(jnp.diagonal(matrix).T)
+    floors = 8 * count * jnp.finfo(matrix.dtype).eps * jnp.abs(jnp.diagonal(matrix).T)
 
     def step(state: tuple[Array, Array], lead: tuple[Array, Array]) -> tuple[tuple[Array, Array], tuple]:
         (matrix, definite), (j, floor) = state, lead

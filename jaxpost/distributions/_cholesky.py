@@ -1,5 +1,6 @@
 """Normal distributions over k leads, in the two forms of Muschinski, Mayr, Simon and Zeileis."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import Any, Self
@@ -134,7 +135,7 @@ class MultivariateNormal(Joint):
     def _at(self, method: str, argument: str, value: Any) -> Array:
         return _evaluate(self, method, (), self._checked(argument, value, self.loc.shape[-1]))
 
-    def _correlations(self, pairs: tuple[tuple[int, int], ...]) -> Array:
+    def _correlations(self, pairs: tuple[tuple[int, ...], ...]) -> Array:
         return _evaluate(self, "correlations", (pairs,))
 
     def _autoregression(self, *values: Array) -> Autoregression:
@@ -245,4 +246,5 @@ def _convert(forecast: MultivariateNormal, form: type[MultivariateNormal]) -> An
 
 @functools.partial(jax.jit, static_argnums=0)
 def _from_covariance(form: type[MultivariateNormal], loc: Array, covariance: Array) -> Any:
-    return form._of(Autoregression.from_covariance(loc, covariance))
+    # The mean joins afterwards, so that a covariance which many cases share is stored once.
+    return dataclasses.replace(form._of(Autoregression.from_covariance(covariance)), loc=loc)

@@ -13,16 +13,23 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import HIGHEST, as_array, float_dtype, power, ratio
+from jaxpost.distributions._base import Joint
 from jaxpost.distributions._ensemble import centre, check_members
 from jaxpost.scores._univariate import check_fair
 
 _VALUES_PER_CHUNK = 1 << 16
 
 
+def _check(obs: Any, members: Any) -> tuple[int, ...]:
+    if isinstance(members, Joint):
+        raise TypeError("members must be an array: draw them as jnp.moveaxis(forecast.sample(key, m), 0, -2)")
+    return check_members(as_array(obs), as_array(members), event_axes=1)
+
+
 def _score(kernel: chunks.Kernel, settings: Any, obs: Any, members: Any, *shared: Any) -> Array:
     """Score the cases in chunks. `shared` arrays, if any, are the same for every case."""
+    shape = _check(obs, members)
     obs, members = as_array(obs), as_array(members)
-    shape = check_members(obs, members, event_axes=1)
     size, length = np.shape(members)[-2:]
     dtype = float_dtype(obs, members)
     batch = (
@@ -69,7 +76,7 @@ def energy(obs: ArrayLike, members: ArrayLike, beta: float = 1.0, fair: bool = F
     """
     if not 0 < beta < 2:
         raise ValueError(f"beta must lie between 0 and 2, where the score is strictly proper; got {beta}")
-    check_members(as_array(obs), as_array(members), event_axes=1)
+    _check(obs, members)
     check_fair(fair, np.shape(members)[-2])
     return _score(_energy_chunk, (float(beta), bool(fair)), obs, members)
 
@@ -128,7 +135,7 @@ def dawid_sebastiani_ensemble(obs: ArrayLike, members: ArrayLike) -> Array:
 
     It needs more members than dimensions. A case whose covariance is singular scores NaN.
     """
-    check_members(as_array(obs), as_array(members), event_axes=1)
+    _check(obs, members)
     size, length = np.shape(members)[-2:]
     if size <= length:
         raise ValueError(

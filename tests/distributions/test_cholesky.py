@@ -96,7 +96,8 @@ def test_every_result_agrees_with_dense_algebra(form, count, order, precision, s
     [(BasicCholesky, "float32"), slow(ModifiedCholesky, "float64"), slow(BasicCholesky, "float64")],
 )
 def test_gradients_are_right_and_bad_cases_spoil_no_other(form, precision, rng, monkeypatch):
-    monkeypatch.setattr(_autoregression, "_VALUES_PER_CHUNK", 1)  # so that the last chunk is padded
+    monkeypatch.setattr(_autoregression, "_VALUES_PER_CHUNK", 1)
+    monkeypatch.setattr(_autoregression, "_FEWEST_CASES_PER_CHUNK", 5)  # so that the last chunk is padded
     values = [*parameters(rng, (9,), 4, 2), *rng.normal(10, 3, (2, 9, 4))]
     loc, positive, band, y, gappy = values
     loc[0, 3], positive[1, 2], positive[2, 0], band[3, 2, 1], band[4, 3, 0] = np.nan, 0, -1, np.nan, np.inf
@@ -151,10 +152,17 @@ def test_from_covariance_recovers_the_band_and_refuses_what_is_no_covariance(rng
     gradient, forecast = jax.tree.map(np.asarray, jax.jit(jax.grad(total, has_aux=True))(matrices))
     assert_allclose(forecast.innovation_variance[0], positive)
     assert_allclose(forecast.dependence[0], np.nan_to_num(band))
-    assert all(np.isnan(leaf[1:]).all() for leaf in jax.tree.leaves(forecast))
+    assert all(np.isnan(leaf[1:]).all() for leaf in (forecast.innovation_variance, forecast.dependence))
     inverse = np.linalg.inv(good)
     assert_allclose(gradient[0], (inverse @ np.ones((5, 5)) @ inverse - inverse) / 2)
     assert_array_equal(gradient[1:], 0)
+
+
+def test_a_shared_covariance_is_stored_once():
+    forecast = BasicCholesky.from_covariance(np.zeros((50, 2)), 4 * np.eye(2))
+    assert forecast.shape == (50,)
+    assert forecast.off_diagonal.shape == (2, 1)
+    assert_allclose(forecast.diagonal, [0.5, 0.5])
 
 
 def test_the_first_leads_and_what_follows_them_keep_their_parameters(rng):
@@ -247,3 +255,9 @@ def test_what_is_univariate_points_to_the_marginal():
     ):
         with pytest.raises(TypeError, match=r"forecast\.marginal\(\)"):
             function(LOC, JOINT)
+
+
+def test_the_scores_of_vectors_ask_for_draws():
+    for score in jp.scores.energy, jp.scores.variogram, jp.scores.dawid_sebastiani_ensemble:
+        with pytest.raises(TypeError, match=r"forecast\.sample"):
+            score(LOC, JOINT)
