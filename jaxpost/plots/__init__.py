@@ -2,14 +2,18 @@
 
 from jaxpost.plots._diagnostics import coverage, pit_histogram, rank_histogram, reliability, roc, spread_error
 from jaxpost.plots._effects import effects
+from jaxpost.plots._joint import correlation_matrix, lead_correlations, lead_variances
 from jaxpost.plots._series import coefficient_paths, fan
 from jaxpost.plots._skill import skill
 
 __all__ = [
     "coefficient_paths",
+    "correlation_matrix",
     "coverage",
     "effects",
     "fan",
+    "lead_correlations",
+    "lead_variances",
     "pit_histogram",
     "rank_histogram",
     "reliability",
