@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Any
 from jaxpost._numerics.status import Status
 
 if TYPE_CHECKING:
-    from jaxpost import additive, diagnostics, distributions, emos, labelled, plots, scores, synthetic
+    from jaxpost import (
+        additive,
+        diagnostics,
+        distributions,
+        emos,
+        labelled,
+        multivariate,
+        plots,
+        scores,
+        synthetic,
+    )
     from jaxpost.labelled import load, save
 
 __version__ = "0.1.0"
@@ -18,6 +28,7 @@ __all__ = [
     "emos",
     "labelled",
     "load",
+    "multivariate",
     "plots",
     "save",
     "scores",

@@ -130,12 +130,14 @@ def map_chunks(
     size: int,
     shared: tuple[Any, ...] = (),
     progress: Progress | None = None,
+    options: dict[str, Any] | None = None,
 ) -> Any:
     """Apply `kernel` to a batch whose leaves all begin with the axes `shape`, as the results do.
 
     Outside a JAX transformation the chunks are sent from the host, so one compilation serves
     every batch size, and `progress` hears the share that is done. Several kernels run in turn,
     and only the first sees `shared`: the others then need no new compilation when its size changes.
+    `options` are for the compiler.
     """
     length = int(np.prod(shape, dtype=int))
     size = 1 if length == 1 else max(size, 1)
@@ -143,7 +145,7 @@ def map_chunks(
     shared = jax.device_put(shared)
 
     stages = kernel if isinstance(kernel, tuple) else (kernel,)
-    compiled = tuple(_compiled(stage, compiler_options()) for stage in stages)
+    compiled = tuple(_compiled(stage, compiler_options(None if traced else options)) for stage in stages)
 
     def run(chunk: Any) -> Any:
         return _run_chunk(compiled, settings, chunk, shared)

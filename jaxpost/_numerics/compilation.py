@@ -8,10 +8,12 @@ from typing import Any
 
 import jax
 
+LEAN_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+"""These cost no running speed where the time goes to matrix products."""
 QUICK_OPTIONS = {
+    **LEAN_OPTIONS,
     "xla_backend_optimization_level": 1,
     "xla_cpu_parallel_codegen_split_count": 2,
-    "xla_cpu_use_fusion_emitters": False,
     "xla_llvm_disable_expensive_passes": True,
 }
 QUICKEST_OPTIONS = {**QUICK_OPTIONS, "xla_backend_optimization_level": 0}
@@ -39,7 +41,9 @@ def _accepted(options: tuple[tuple[str, Any], ...]) -> bool:
     return True
 
 
-def compiler_options() -> tuple[tuple[str, Any], ...]:
-    """The options for `jax.jit` that hold here and now."""
-    options = tuple((_options.get() or {}).items())
+def compiler_options(default: dict[str, Any] | None = None) -> tuple[tuple[str, Any], ...]:
+    """The options for `jax.jit` that hold here and now. `default` holds unless code is being staged."""
+    if default and isinstance(jax.device_put(0), jax.core.Tracer):
+        default = None
+    options = tuple((_options.get() or default or {}).items())
     return options if options and _accepted(options) else ()

@@ -55,8 +55,8 @@ class Search(NamedTuple):
         return cls(*(jnp.full(count, value, dtype) if count else None for value in (START, 0, _LONGEST_STEP)))
 
     def advance(self, step: Array, settled: Array) -> "Search":
-        turned = step * self.last_change < 0
-        reach = jnp.where(turned, self.reach / 2, jnp.minimum(1.2 * self.reach, _LONGEST_STEP))
+        turned = step * self.last_change < -0.3 * self.last_change**2  # a small correction is no turn
+        reach = jnp.where(turned, self.reach / 2, jnp.minimum(1.7 * self.reach, _LONGEST_STEP))
         change = jnp.where(settled, 0, jnp.clip(step, -reach, reach))
         return Search(self.position + change, change, reach)
 

@@ -17,7 +17,7 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from jaxpost import additive, emos
+from jaxpost import additive, emos, multivariate
 from jaxpost.additive._basis import Placement
 from jaxpost.additive._terms import Margin
 from jaxpost.emos._adaptation import Memory
@@ -28,12 +28,16 @@ from jaxpost.labelled._method import Method
 from jaxpost.labelled._model import Model
 from jaxpost.labelled._output import atomic, check_output
 from jaxpost.labelled._table import InputError
+from jaxpost.multivariate._estimate import Frame
+from jaxpost.multivariate._structure import Structure
 
 VERSION = 1
 _MODELS: dict[str, type] = {
     "emos.Fit": emos.Fit,
     "additive.Fit": additive.Fit,
     "additive.Posterior": additive.Posterior,
+    "multivariate.Fit": multivariate.Fit,
+    "multivariate.Posterior": multivariate.Posterior,
     "labelled.Model": Model,
 }
 _TYPES: dict[str, type] = {
@@ -51,6 +55,10 @@ _TYPES: dict[str, type] = {
     "plus": emos.Plus,
     "smooth": emos.Smooth,
     "adaptive": emos.Adaptive,
+    "joint_frame": Frame,
+    "joint_structure": Structure,
+    "smooth_in_lag": multivariate.SmoothInLag,
+    "smooth_in_lead": multivariate.SmoothInLead,
 }
 _NAMES = {kind: name for name, kind in _TYPES.items()}
 

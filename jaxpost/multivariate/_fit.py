@@ -1,0 +1,152 @@
+"""Fit a batch of joint models."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxpost._numerics import chunks
+from jaxpost._numerics.arrays import as_array, common_shape, float_dtype
+from jaxpost._numerics.compilation import LEAN_OPTIONS
+from jaxpost._numerics.status import is_converged
+from jaxpost.additive import Term
+from jaxpost.additive._fit import covariates
+from jaxpost.multivariate import _blocks, _structure
+from jaxpost.multivariate._estimate import Frame, estimate, prepare
+from jaxpost.multivariate._layout import layout_of
+from jaxpost.multivariate._solver import Settings
+from jaxpost.multivariate._structure import SmoothInLag, SmoothInLead, Structure
+
+TermList = Term | Sequence[Term]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Fit:
+    """A batch (...) of fitted joint models. Read them with `predictor` and `effect`."""
+
+    coef: Array
+    """(..., p): the coefficients of the basis functions, for standardised obs."""
+    loglik: Array
+    edf: Array
+    """The effective degrees of freedom. They carry no gradient."""
+    n: Array
+    """How many rows have a lead that counts."""
+    status: Array
+    _log_smoothing: Array | None
+    _total_weight: Array
+    _frame: Frame
+    _structure: Structure = dataclasses.field(metadata={"static": True})
+
+    @property
+    def converged(self) -> Array:
+        return is_converged(self.status)
+
+    @property
+    def kind(self) -> str:
+        return self._structure.kind
+
+    @property
+    def order(self) -> int:
+        return self._structure.order
+
+    @property
+    def aic(self) -> Array:
+        return 2 * self.edf - 2 * self.loglik
+
+    @property
+    def bic(self) -> Array:
+        return jnp.log(self._total_weight) * self.edf - 2 * self.loglik
+
+
+def check_fit(fit: Any) -> None:
+    if not isinstance(fit, Fit):
+        raise TypeError(
+            f"fit must come from jaxpost.multivariate.fit; got {type(fit).__module__}.{type(fit).__name__}"
+        )
+
+
+def stack(columns: Mapping[str, Any], shape: tuple[int, ...], dtype: Any) -> Any:
+    """(..., names, n). With no covariate there is one row of zeros, as empty arrays trouble jaxlib."""
+    rows = [chunks.broadcast(column, shape, dtype) for column in columns.values() or [0.0]]
+    return chunks.host_or_traced(rows).stack(rows, -2)
+
+
+def checked_obs(obs: Any) -> Any:
+    obs = as_array(obs)
+    if np.ndim(obs) < 2 or 0 in np.shape(obs)[-2:]:
+        raise ValueError(
+            f"obs must be (n, k), with a row a day and a column a lead; got shape {np.shape(obs)}"
+        )
+    if obs.dtype.kind not in "biufV":
+        raise TypeError(f"obs must hold numbers; got {obs.dtype}")
+    return obs
+
+
+def training_rows(obs: Any, data: Any, weights: Any, names: Sequence[str]) -> tuple[Any, Any, Any]:
+    """Check the shapes, and broadcast to obs (..., n, k), covariates (..., names, n) and weights (..., n)."""
+    columns, weights = covariates(data, names), 1.0 if weights is None else as_array(weights)
+    rows = obs.shape[:-1]
+    shapes = {f"data[{name!r}]": np.shape(column) for name, column in columns.items()}
+    for name, shape in {**shapes, "weights": np.shape(weights) or rows}.items():
+        if shape[-1:] != rows[-1:]:
+            raise ValueError(
+                f"{name} needs one value for each of the {rows[-1]} rows of obs {obs.shape}; got {shape}"
+            )
+    shape = common_shape(**{"obs (without its leads)": rows}, weights=np.shape(weights), **shapes)
+    dtype = float_dtype(obs, *columns.values())
+    return (
+        chunks.broadcast(obs, (*shape, obs.shape[-1]), dtype),
+        stack(columns, shape, dtype),
+        chunks.broadcast(weights, shape, dtype),
+    )
+
+
+def _fit_chunk(model: Settings, chunk: Any) -> dict[str, Any]:
+    return chunks.seal(lax.map(lambda rows: estimate(model, prepare(model, *rows)), chunk))
+
+
+def fit(
+    obs: ArrayLike,
+    data: Mapping[str, ArrayLike],
+    mean: TermList | Sequence[TermList] = (),
+    scale: TermList | Sequence[TermList] | SmoothInLead = (),
+    dependence: TermList | Mapping[tuple[int, int], TermList] | SmoothInLag = (),
+    kind: str = "modified",
+    *,
+    order: int | None = None,
+    weights: ArrayLike | None = None,
+    min_rows: int = 10,
+    optimizer: Any = None,
+    max_steps: int | None = None,
+) -> Fit:
+    """Fit a multivariate normal regression, and choose its smoothing. Gradients pass through both.
+
+    Args:
+        obs: (..., n, k), a column for each lead, in order. A row counts for the leads that it has.
+        data: covariates by name, each (n,) or (..., n). A DataFrame serves.
+        mean: a list of terms for each lead, or one flat list that every lead takes. Every
+            predictor has an intercept, and coefficients of its own.
+        scale: likewise, for the log of the diagonal; or a `SmoothInLead`.
+        dependence: the terms of every off-diagonal entry; or a mapping from pairs of leads
+            `(i, j)`, with i < j, to terms, which leaves the others constant; or a `SmoothInLag`.
+        kind: `"modified"` (log ψ and φ) or `"basic"` (log λ and λ), the two Cholesky forms. Or
+            `"ar1"` (log σ and rhogit ρ), or `"constant"` (log σ and a constant correlation matrix).
+        order: the longest lag that has an entry. All do by default, and 0 is independence.
+
+    The other arguments are those of `emos.fit`.
+    """
+    obs = checked_obs(obs)
+    structure = _structure.read(obs.shape[-1], mean, scale, dependence, kind, order)
+    model = Settings(layout_of(structure), min_rows, max_steps, optimizer)
+    _blocks.parts_of(model.layout)  # refuses a model that is too large, before anything is allocated
+    rows = training_rows(obs, data, weights, model.layout.names)
+    fields = chunks.map_chunks(
+        _fit_chunk, model, rows, shape=rows[0].shape[:-2], size=1, options=LEAN_OPTIONS
+    )
+    return Fit(**fields, _structure=structure)
