@@ -5,7 +5,7 @@ import platform
 import subprocess
 import sys
 
-NAMES = ["sliding", "ensemble_crps", "scaling", "cold_start", "smooth", "adaptive"]
+NAMES = ["sliding", "ensemble_crps", "scaling", "cold_start", "smooth", "adaptive", "joint", "joint_scaling"]
 
 print(
     f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, float64", flush=True

@@ -36,6 +36,22 @@ def test_the_model_change_experiments_rank_the_schemes_as_the_paper_does(tmp_pat
     assert (tmp_path / "after_the_change.png").stat().st_size > 0
 
 
+def test_a_lasting_frost_is_forecast_best_with_its_dependence():
+    lines = python(ROOT / "examples/lasting_frost.py").splitlines()
+    joint, independent, perfect = ([float(word) for word in line.split()[-3:]] for line in lines[2:])
+    assert independent[0] < joint[0] < perfect[0]
+    assert joint[2] < independent[2]
+
+
+def test_the_comparison_of_joint_models_runs(tmp_path):
+    output = python(ROOT / "examples/cholesky_regression.py", "--quick", "--figures", tmp_path)
+    rows = [re.split(r"\s{2,}", line) for line in output.splitlines()]
+    variogram = {row[0]: float(row[2]) for row in rows[-6:]}
+    assert variogram["basic"] < variogram["independent"] < variogram["raw ensemble"]
+    assert float(rows[3][1]) < float(rows[2][1])
+    assert len(list(tmp_path.glob("*.png"))) == 4
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_of_a_page_runs(page, tmp_path):
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))

@@ -9,7 +9,7 @@ PROBE = """
 import sys, jax
 before = dict(jax.config.values)
 import jaxpost as jp
-jp.distributions, jp.scores, jp.diagnostics, jp.additive, jp.emos, jp.synthetic
+jp.distributions, jp.scores, jp.diagnostics, jp.additive, jp.emos, jp.multivariate, jp.synthetic
 print([name for name in ("flax", "numpyro", "pandas", "xarray", "matplotlib") if name in sys.modules])
 print([name for name, value in before.items() if jax.config.values[name] != value])
 """

@@ -1,6 +1,7 @@
 """Solve a well-conditioned linear system that is known only by its products."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -19,7 +20,7 @@ def solve(product: Callable[[Array], Array], rhs: Array) -> Array:
     tolerance = jnp.finfo(rhs.dtype).eps ** 0.6
     steps = min(_MOST_STEPS, 2 * len(rhs))
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: Any) -> Any:
         x, residual, directions, images, count = state
         direction, image = residual, product(residual)
         for _ in range(2):  # once is not orthogonal enough

@@ -8,6 +8,7 @@ import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -22,7 +23,7 @@ _MOST_ENTRIES = 150_000_000  # 1.2 GB in float64, and the solver holds three suc
 class Part(NamedTuple):
     groups: tuple[str, ...]
     by_lead: bool
-    index: np.ndarray
+    numbers: np.ndarray
     """(blocks, size): the coefficients, with −1 for padding."""
     smoothing: np.ndarray | None = None
     """(blocks, count): the smoothing parameters, likewise."""
@@ -30,20 +31,19 @@ class Part(NamedTuple):
     of_scale: np.ndarray | None = None
 
     def take(self, x: Array) -> Array:
-        return take(x, self.index)
+        return take(x, self.numbers)
 
     def take_smoothing(self, log_smoothing: Any) -> Any:
         return None if self.smoothing is None else take(log_smoothing, self.smoothing, _smoothing.START)
 
     def penalty(self, dtype: Any) -> Penalty:
         """Stacked over the blocks. Padding gets a ridge of 1, and so stays 0."""
-        ridge = np.where(self.index < 0, 1, _smoothing.RIDGE)
-        return Penalty(
-            *(a if a is None else jnp.asarray(a, dtype) for a in (ridge, self.weights, self.of_scale))
-        )
+        ridge = np.where(self.numbers < 0, 1, _smoothing.RIDGE)
+        cast = functools.partial(jnp.asarray, dtype=dtype)
+        return jax.tree.map(cast, Penalty(jnp.asarray(ridge), self.weights, self.of_scale))
 
 
-def take(values: Array, index: np.ndarray, padding: float = 0) -> Array:
+def take(values: Array, index: Any, padding: float = 0) -> Array:
     return jnp.concatenate([values, jnp.full((1, *values.shape[1:]), padding, values.dtype)])[index]
 
 
@@ -59,21 +59,21 @@ def merge(pieces: Sequence[Any], indices: Sequence[Any]) -> Any:
 
 def _with_penalties(layout: Layout, part: Part) -> Part:
     block_of, place_of = np.full((2, layout.size + 1), -1)
-    block_of[part.index], place_of[part.index] = np.indices(part.index.shape)
-    members: list[list[int]] = [[] for _ in part.index]
+    block_of[part.numbers], place_of[part.numbers] = np.indices(part.numbers.shape)
+    members: list[list[int]] = [[] for _ in part.numbers]
     for number, penalty in enumerate(layout.penalties):
-        if (block := block_of[penalty.index[0]]) >= 0:
+        if (block := block_of[penalty.numbers[0]]) >= 0:
             members[block].append(number)
     shape = len(members), max(map(len, members))
     if not shape[1]:
         return part
-    smoothing, of_scale = np.full(shape, -1), np.zeros(shape)
-    weights = np.zeros((*shape, part.index.shape[1]))
+    smoothing, of_scale = np.full(shape, -1, np.int32), np.zeros(shape)
+    weights = np.zeros((*shape, part.numbers.shape[1]))
     for block, numbers in enumerate(members):
         for slot, number in enumerate(numbers):
             penalty = layout.penalties[number]
             smoothing[block, slot], of_scale[block, slot] = number, penalty.of_scale
-            weights[block, slot, place_of[penalty.index]] = penalty.weights
+            weights[block, slot, place_of[penalty.numbers]] = penalty.weights
     return part._replace(smoothing=smoothing, weights=weights, of_scale=of_scale)
 
 
@@ -81,11 +81,11 @@ def _part(layout: Layout, *names: str) -> Part:
     groups = [getattr(layout.groups, name) for name in names]
     coupled = "mean" in names or layout.structure.models_correlation or any(g.tie is not None for g in groups)
     part = Part(
-        names, not coupled, np.hstack([g.index.reshape(1, -1) if coupled else g.index for g in groups])
+        names, not coupled, np.hstack([g.numbers.reshape(1, -1) if coupled else g.numbers for g in groups])
     )
-    entries = part.index.size * part.index.shape[1]
+    entries = part.numbers.size * part.numbers.shape[1]
     if "scale" in names and layout.structure.models_correlation:
-        entries = max(entries, layout.leads * ((layout.lags + 1) * groups[0].index.shape[1]) ** 2)
+        entries = max(entries, layout.leads * ((layout.lags + 1) * groups[0].numbers.shape[1]) ** 2)
     if entries > _MOST_ENTRIES:
         cure = "fewer terms or leads" if "mean" in names else "a lower order, or dependence=SmoothInLag(...)"
         raise ValueError(
@@ -109,5 +109,7 @@ def penalty_of(layout: Layout, log_smoothing: Any, dtype: Any) -> Array:
     if not layout.penalties:
         return ridge
     index, weights = (np.concatenate([penalty[field] for penalty in layout.penalties]) for field in (0, 1))
-    owner = np.repeat(np.arange(len(layout.penalties)), [len(penalty.index) for penalty in layout.penalties])
+    owner = np.repeat(
+        np.arange(len(layout.penalties)), [len(penalty.numbers) for penalty in layout.penalties]
+    )
     return ridge.at[index].add(jnp.exp(log_smoothing)[owner] * weights.astype(dtype))

@@ -52,13 +52,13 @@ def products(table: Array, columns: np.ndarray) -> Array:
 
 
 def matrices(layout: Layout, table: Array) -> Each[Array]:
-    """(leads, width, n). For the dependence it is (width, n), or (leads, lags, width, n) if entries differ."""
+    """(leads, width, n). The dependence has (width, n), or (leads, lags, width, n) if entries differ."""
     return Each(*(products(table, group.columns) for group in layout.groups))
 
 
 def local(layout: Layout, x: Array) -> Each[Array]:
     """Each lead's coefficients: (leads, width), and for the dependence (leads, predictors, width)."""
-    own = [_blocks.take(x, group.index) for group in layout.groups]
+    own = [_blocks.take(x, group.numbers) for group in layout.groups]
     mean, scale, dependence = (
         coef if group.tie is None else dot(group.tie.astype(x.dtype), coef)
         for coef, group in zip(own, layout.groups, strict=True)
@@ -74,7 +74,7 @@ def from_local(layout: Layout, gradients: Each[Array]) -> Array:
         pieces.append(
             flat if group.tie is None else einsum("jc,j...->c...", group.tie.astype(flat.dtype), flat)
         )
-    return _blocks.merge(pieces, [group.index for group in layout.groups])
+    return _blocks.merge(pieces, [group.numbers for group in layout.groups])
 
 
 def combine(coef: Array, matrix: Any) -> Array:

@@ -57,7 +57,7 @@ def _usable(layout: Layout, present: Array, known: Array) -> Array:
 
 
 def _least_squares(item: tuple[Array, Array, Array, Array]) -> tuple[Array, ...]:
-    """One lead's centre, unit and standardised slopes, and whether its obs are constant, or fitted exactly."""
+    """One lead's centre, unit and standardised slopes, and if its obs are constant, or fitted exactly."""
     obs, weight, matrix, penalty = item
     share = ratio(weight, weight.sum(), 0)
     moments = screening.moments(obs, share)
@@ -70,10 +70,10 @@ def _least_squares(item: tuple[Array, Array, Array, Array]) -> tuple[Array, ...]
 
 
 def _too_few(model: Settings, observed: Array) -> Array:
-    """Each lead needs more rows than it has free coefficients, and each pair with an entry of its own needs some."""
+    """A lead needs more rows than free coefficients, and a pair with an entry of its own needs some."""
     layout = model.layout
     free = np.append(layout.unpenalised, False)
-    own = sum(free[group.index].sum(1) for group in layout.groups if group.tie is None)
+    own = sum(free[group.numbers].sum(1) for group in layout.groups if group.tie is None)
     short = (observed.sum(1) < np.maximum(model.min_rows, own + 1)).any()
     if layout.groups.dependence.tie is not None:
         return short
@@ -100,7 +100,7 @@ def prepare(model: Settings, obs: Array, covariates: Array, weight: Array) -> Pr
 
     placements, constant_predictor = _design.place(layout, covariates, known * weight)
     design = _design.matrices(layout, _design.table(layout, placements, covariates, known))
-    index = layout.groups.mean.index
+    index = layout.groups.mean.numbers
     penalty = _blocks.penalty_of(
         layout, jnp.full(len(layout.penalties), _smoothing.START, obs.dtype), obs.dtype
     )

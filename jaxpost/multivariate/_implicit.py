@@ -30,7 +30,7 @@ def _blocks_at(layout: Layout, unknowns: Unknowns, data: Data) -> list[tuple[Any
     x, log_smoothing = unknowns
     penalty, result = _blocks.penalty_of(layout, log_smoothing, x.dtype), []
     for part, matrix in zip(_blocks.parts_of(layout), information(layout, data, x), strict=True):
-        inverse = lax.map(lambda item: dense.inverse(*item), (matrix, _blocks.take(penalty, part.index, 1)))
+        inverse = lax.map(lambda item: dense.inverse(*item), (matrix, _blocks.take(penalty, part.numbers, 1)))
         result.append(
             (part.penalty(x.dtype), part.take_smoothing(log_smoothing), part.take(x), chunks.seal(inverse))
         )
@@ -83,7 +83,7 @@ def _preconditioner(layout: Layout, unknowns: Unknowns, data: Data) -> Callable[
             for part, at, response in zip(parts, stacks, responses, strict=True)
         ]
         moves, changes = zip(*solved, strict=True)
-        indices = [part.index for part in parts], [part.smoothing for part in parts]
+        indices = [part.numbers for part in parts], [part.smoothing for part in parts]
         return ravel_pytree((_blocks.merge(moves, indices[0]), _blocks.merge(changes, indices[1])))[0]
 
     return apply

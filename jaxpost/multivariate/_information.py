@@ -35,7 +35,7 @@ def _precision(layout: Layout, weight: Array, scale: Array, dependence: Array) -
         rows = _likelihood.factor(layout, scale, dependence)
 
         def add(total: Array, ahead: Array) -> tuple[Array, None]:
-            later = jnp.roll(rows, (-ahead, -ahead), (0, 1))
+            later = jnp.roll(rows, -ahead, (0, 1))
             inside = (lead + ahead < k) & (lag + ahead < width)
             return total + jnp.where(
                 inside[..., None], later * (later[:, :1] * jnp.roll(weight, -ahead, 0)[:, None]), 0
@@ -114,7 +114,7 @@ def _coupled(layout: Layout, part: Part, grams: Array) -> Array:
         length = layout.lags + 1 if name == "scale" and layout.structure.models_correlation else 1
         shifted = [np.pad(tie, ((lag, 0), (0, 0)))[: layout.leads] for lag in range(length)]
         maps.append(np.stack(shifted, 1).astype(grams.dtype))
-        spans.append(slice(end, end := end + length * group.index.shape[1]))
+        spans.append(slice(end, end := end + length * group.numbers.shape[1]))
 
     def block(g: int, h: int) -> Array:
         local = grams[:, spans[g], spans[h]]
@@ -133,7 +133,7 @@ def information(layout: Layout, data: Data, x: Array) -> list[Array]:
     predictors = _design.predictors(_design.local(layout, x), data.design)
     blocks = [_of_means(layout, data, predictors)]
     for part, grams in zip(parts[1:], _of_each_lead(layout, data, predictors, parts[1:]), strict=True):
-        used = part.index >= 0
+        used = part.numbers >= 0
         blocks.append(
             jnp.where(
                 used[:, None] & used[..., None], grams if part.by_lead else _coupled(layout, part, grams), 0

@@ -35,16 +35,16 @@ class Group(NamedTuple):
 
     columns: np.ndarray
     """(..., width, factors): each column is the product of these rows of the table."""
-    index: np.ndarray
+    numbers: np.ndarray
     """(leads or ties, local coefficients): the number of each coefficient, or −1 for padding."""
     tie: np.ndarray | None = None
-    """(leads, ties): each lead's local coefficients are this mixture of the rows of `index`."""
+    """(leads, ties): each lead's local coefficients are this mixture of the rows of `numbers`."""
 
 
 class Roughness(NamedTuple):
     """One smoothing parameter's penalty."""
 
-    index: np.ndarray
+    numbers: np.ndarray
     weights: np.ndarray
     of_scale: bool
 
@@ -87,7 +87,7 @@ class Layout:
         self.size = 0
         self.penalties: list[Roughness] = []
         self.lag_basis: np.ndarray | None = None
-        """(splines, lags): with it, a lead's predictors are the coefficients of these, and not the entries."""
+        """(splines, lags): with it, a lead's predictors are coefficients of these, not entries."""
         self._entries = {(i, j): terms for i, j, terms in structure.entries}
         self.groups = Each(self._separate(structure.mean, False), self._scale(), self._dependence())
 
@@ -165,7 +165,7 @@ class Layout:
             (tie, lead_spans), (basis, lag_spans) = _lead_axis(smooth, self.leads), _axis(splines, self.lags)
             self.lag_basis = basis / lags
             return Group(shared, self._tied(structure.dependence, [lead_spans, lag_spans], False), tie)
-        pairs = list(itertools.product(range(self.leads), lags))
+        pairs = list(itertools.product(range(self.leads), range(1, self.lags + 1)))
         columns = shared
         if structure.entries:
             columns = self._columns_of(tuple(self.terms("dependence", *pair) for pair in pairs))
@@ -181,7 +181,7 @@ class Layout:
         """(coefficients,)."""
         free = np.ones(self.size, bool)
         for penalty in self.penalties:
-            free[penalty.index] = False
+            free[penalty.numbers] = False
         return free
 
     @functools.cached_property

@@ -127,7 +127,8 @@ def _without_gaps(layout: Layout, data: Data, coef: Each[Array]) -> tuple[Array,
     sums, outputs = lax.scan(visit, [jnp.zeros_like(window.values) for window in windows], items)
     values, of_dependence = chunks.seal(outputs)
     of_residual, of_scale = (total[: layout.leads][::-1] for total in sums)
-    return values.sum(), Each(*pull((-of_residual, of_scale)), of_dependence)
+    of_mean, of_scale = pull((-of_residual, of_scale))
+    return values.sum(), Each(of_mean, of_scale, of_dependence)
 
 
 def gap_rows(layout: Layout, data: Data, predictors: Each[Array]) -> tuple[Array, Each[Array]]:

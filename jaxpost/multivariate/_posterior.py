@@ -43,11 +43,11 @@ def _sample_one(layout: Layout, lengths: _chains.Lengths, key: Array, fit: Fit, 
         pieces = [
             lax.map(
                 lambda item: _chains.unwhiten(*item),
-                (*map(part.take, (z, mode, gradient)), matrix, _blocks.take(penalty, part.index, 1)),
+                (*map(part.take, (z, mode, gradient)), matrix, _blocks.take(penalty, part.numbers, 1)),
             )
             for part, matrix in zip(parts, matrices, strict=True)
         ]
-        x = _blocks.merge([piece[0] for piece in pieces], [part.index for part in parts])
+        x = _blocks.merge([piece[0] for piece in pieces], [part.numbers for part in parts])
         value = _likelihood.quick_loss(layout, problem.data, x)[0]
         return x, value - least + sum(piece[1].sum() for piece in pieces)
 

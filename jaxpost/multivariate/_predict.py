@@ -42,7 +42,8 @@ def over_batch(function: Callable[..., Any], fit: Fit, coef: Array, covariates: 
     layout, batch = layout_of(fit._structure), fit.status.shape
     whole = np.broadcast_shapes(batch, covariates.shape[:-2])
 
-    def one(frame: Frame, coef: Array, covariates: Array) -> Any:
+    def one(model: tuple[Frame, Array], covariates: Array) -> Any:
+        frame, coef = model
         fitted, known = jnp.isfinite(coef).all(), jnp.isfinite(covariates).all(0)
         frame, coef = jax.tree.map(
             lambda leaf: jnp.where(fitted, leaf, 1).astype(covariates.dtype), (frame, coef)
@@ -55,7 +56,7 @@ def over_batch(function: Callable[..., Any], fit: Fit, coef: Array, covariates: 
         return jnp.broadcast_to(leaf, whole + leaf.shape[axes:]).reshape(math.prod(whole), *leaf.shape[axes:])
 
     models = jax.tree.map(lambda leaf: flat(leaf, len(batch)), (fit._frame, coef))
-    results = jax.vmap(one)(*models, flat(covariates, covariates.ndim - 2))
+    results = jax.vmap(one)(models, flat(covariates, covariates.ndim - 2))
     return jax.tree.map(lambda leaf: leaf.reshape(whole + leaf.shape[1:]), results)
 
 
@@ -72,7 +73,8 @@ def forecast(
         rows[:, 0],
         rows[:, 1:],
     )
-    form, parts = BasicCholesky, (loc, diagonal, band)
+    form: Any = BasicCholesky
+    parts = loc, diagonal, band
     if layout.kind != "basic":
         form, parts = ModifiedCholesky, (loc, diagonal**-2, 0 - band / diagonal[:, None])
     return form(*(jnp.moveaxis(jnp.where(usable, part, jnp.nan), -1, 0) for part in parts))

@@ -79,7 +79,7 @@ def _review(item: tuple[Penalty, Any, Array, Array, Array]) -> tuple[Any, Array,
 def _descend(layout: Layout, data: Data, x: Array, matrices: list[Array], penalty: Array) -> lbfgs.Descent:
     parts = _blocks.parts_of(layout)
     roots = [
-        lax.map(lambda item: dense.cholesky(*item), (matrix, _blocks.take(penalty, part.index, 1)))
+        lax.map(lambda item: dense.cholesky(*item), (matrix, _blocks.take(penalty, part.numbers, 1)))
         for part, matrix in zip(parts, matrices, strict=True)
     ]
 
@@ -90,7 +90,7 @@ def _descend(layout: Layout, data: Data, x: Array, matrices: list[Array], penalt
     def precondition(vector: Array) -> Array:
         pairs = zip(parts, roots, strict=True)
         solved = [lax.map(lambda item: dense.solve(*item), (root, part.take(vector))) for part, root in pairs]
-        return _blocks.merge(solved, [part.index for part in parts])
+        return _blocks.merge(solved, [part.numbers for part in parts])
 
     return lbfgs.descend(objective, precondition, x, data.total, _tolerance(data) / 100)
 
@@ -117,7 +117,7 @@ def _round(layout: Layout, data: Data, state: _State) -> _State:
     penalty = _blocks.penalty_of(layout, search.position, x.dtype)
     end = _descend(layout, data, x, matrices, penalty)
     converged = state.near & state.refresh & settled & (end.first_decrement <= _tolerance(data))
-    loss, edf = end.value - dot(penalty, end.x**2) / 2, sum(each.sum() for each in edfs)
+    loss, edf = end.value - dot(penalty, end.x**2) / 2, jnp.concatenate(edfs).sum()
     first_gain = jnp.where(state.refresh, gain, state.first_gain)
     return _State(
         solution=Solution(end.x, search.position, loss, edf, converged),
@@ -135,7 +135,7 @@ def _round(layout: Layout, data: Data, state: _State) -> _State:
 def _iterate(layout: Layout, data: Data, start: Array, wanted: Array, rounds: int) -> Solution:
     search, no = Search.begin(len(layout.penalties), start.dtype), jnp.array(False)
     unknown = jnp.full((), jnp.nan, start.dtype)
-    shapes = [(*part.index.shape, part.index.shape[1]) for part in _blocks.parts_of(layout)]
+    shapes = [(*part.numbers.shape, part.numbers.shape[1]) for part in _blocks.parts_of(layout)]
     state = _State(
         solution=Solution(start, search.position, unknown, unknown, no),
         gradient=jnp.zeros_like(start),

@@ -25,6 +25,8 @@ def forecast_of(model):
         return jp.labelled.predict(model, rows).forecasts["q75"]
     if isinstance(model, jp.emos.Fit):
         return jp.emos.predict(model, rows["m2"], rows["m3"] - rows["m2"]).quantile(0.75)
+    if isinstance(model, jp.multivariate.Fit):
+        return jp.multivariate.predict(model, rows).log_prob(rows[["obs", "m1", "m2", "m3"]].to_numpy())
     return jp.additive.predictor(model, "loc", rows).upper
 
 

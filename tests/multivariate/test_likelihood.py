@@ -103,7 +103,7 @@ def test_the_information_is_that_of_the_dense_jacobian(kind, leads, order, terms
 
     blocks, dense = both(0.1 * rng.normal(size=layout.size), *rows)
     for part, block in zip(_blocks.parts_of(layout), blocks, strict=True):
-        expected = np.pad(dense, (0, 1))[part.index[..., None], part.index[:, None]]
+        expected = np.pad(dense, (0, 1))[part.numbers[..., None], part.numbers[:, None]]
         np.testing.assert_allclose(block, expected, atol=1e-9 * np.abs(expected).max())
 
 
@@ -123,7 +123,7 @@ def test_rows_with_gaps_inform_as_the_hessian_of_their_likelihood_does(rng):
 
     best = loglik(fit.coef)
     for part, block in zip(_blocks.parts_of(layout), blocks, strict=True):
-        used = part.index >= 0
-        steps = 1e-3 * np.eye(layout.size)[part.index[used]]
+        used = part.numbers >= 0
+        steps = 1e-3 * np.eye(layout.size)[part.numbers[used]]
         curvature = [(2 * best - loglik(fit.coef + step) - loglik(fit.coef - step)) / 1e-6 for step in steps]
         np.testing.assert_allclose(np.diagonal(block, axis1=1, axis2=2)[used], curvature, rtol=0.1)

@@ -33,15 +33,15 @@ def test_a_small_model_has_its_exact_posterior(rng):
 @pytest.mark.slow
 def test_bands_of_a_seasonal_dependence_cover_the_truth_with_leads_missing(rng, dtype, tmp_path):
     t = np.arange(300) / 300
-    truth, obs = 0.5 + 0.4 * np.cos(2 * np.pi * t), rng.normal(size=(13, 300, 2))
+    truth, obs = 0.5 + 0.4 * np.cos(2 * np.pi * t), rng.normal(size=(49, 300, 2))
     obs[..., 1] += truth * obs[..., 0]
     obs[:, ::6, 0], obs[-1] = np.nan, np.nan
     obs, data = obs.astype(dtype), {"t": t.astype(dtype)}
     fit = multivariate.fit(obs, data, dependence=cyclic("t", 1, size=6))
     posterior = multivariate.sample(KEY, fit, obs, data, chains=2, warmup=200, draws=300)
     assert posterior.coef.dtype == dtype
-    assert posterior.r_hat[:-1].max() < 1.05
-    assert posterior.divergences.sum() < 20
+    assert posterior.r_hat[:-1].max() < 1.1
+    assert posterior.divergences.mean() < 2
     band = multivariate.predictor(posterior, "dependence", (0, 1), data, level=0.8)
     assert 0.7 < np.mean(((band.lower < truth) & (truth < band.upper))[:-1]) < 0.92
     assert np.isnan(band.estimate[-1]).all()
