@@ -17,8 +17,10 @@ def as_array(value: Any) -> Any:
     """Leave JAX arrays and Python scalars, whose dtype is weak, as they are; the rest becomes NumPy."""
     if isinstance(value, np.ma.MaskedArray):
         return np.ma.filled(value.astype(np.result_type(value.dtype, np.float32)), np.nan)
-    if hasattr(getattr(value, "dtype", None), "numpy_dtype"):  # a nullable pandas column
-        return value.to_numpy(np.result_type(value.dtype.numpy_dtype, np.float32), na_value=np.nan)
+    dtypes = list(value.dtypes) if hasattr(value, "columns") else [getattr(value, "dtype", None)]
+    if any(hasattr(dtype, "numpy_dtype") for dtype in dtypes):  # nullable pandas columns
+        plain = (getattr(dtype, "numpy_dtype", dtype) for dtype in dtypes)
+        return value.to_numpy(np.result_type(*plain, np.float32), na_value=np.nan)
     return value if isinstance(value, Array | int | float) else np.asarray(value)
 
 

@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import optax
 import pytest
 from hypothesis import given
@@ -246,3 +247,12 @@ def test_reading_what_was_not_fitted_is_refused():
         multivariate.effect(fit, "mean", 0, SLOPE, data)
     with pytest.raises(TypeError, match=r"must come from jaxpost\.multivariate\.fit"):
         multivariate.predict(data, fit)
+
+
+def test_a_table_of_nullable_columns_fits_as_its_plain_values(rng):
+    obs = rng.normal(size=(60, 2))
+    obs[3, 1] = np.nan
+    table = pd.DataFrame(obs).astype({1: "Float64"})
+    nullable, plain = (jp.multivariate.fit(each, {}, [], [], []) for each in (table, obs))
+    assert nullable.converged
+    np.testing.assert_array_equal(nullable.coef, plain.coef)
