@@ -15,6 +15,8 @@ if TYPE_CHECKING:
         multivariate,
         plots,
         scores,
+        spatial,
+        storms,
         synthetic,
     )
     from jaxpost.labelled import load, save
@@ -32,6 +34,8 @@ __all__ = [
     "plots",
     "save",
     "scores",
+    "spatial",
+    "storms",
     "synthetic",
 ]
 

@@ -61,3 +61,19 @@ def counting_compilations():
         yield names
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@functools.cache
+def real_storms():
+    """A row for each storm of storms.csv, whose cells are arrays."""
+    rows = {
+        name: {
+            "region": pixels["region"].iloc[0],
+            "coords": pixels[["x_km", "y_km"]].to_numpy(float),
+            "forecast": pixels["forecast"].to_numpy(),
+            "obs": pixels["obs"].to_numpy(),
+            "errors": (np.sqrt(pixels["obs"]) - np.sqrt(pixels["forecast"])).to_numpy(),
+        }
+        for name, pixels in pd.read_csv(shared_file("data/storms.csv")).groupby("storm")
+    }
+    return pd.DataFrame.from_dict(rows, orient="index")

@@ -121,6 +121,12 @@ def _cores() -> int:
     return min(available or 1, 8)
 
 
+def map_threads(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
+    """For work in NumPy and SciPy, which release the interpreter's lock."""
+    with ThreadPoolExecutor(_cores()) as pool:
+        return list(pool.map(function, items))
+
+
 def map_chunks(
     kernel: Kernel | tuple[Kernel, ...],
     settings: Hashable,

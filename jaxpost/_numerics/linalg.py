@@ -67,3 +67,19 @@ def sandwich(
     """`bread · meat · breadᵀ`."""
     half = apply(bread[:, :, None], meat)
     return apply(half[:, :, None], bread.swapaxes(0, 1))
+
+
+def root(matrix: Float[Array, "p p *batch"]) -> Float[Array, "p p *batch"]:
+    """The lower Cholesky factor."""
+    lower, inverse_pivots, _ = factorise(matrix)
+    zero, size = jnp.zeros_like(matrix[0, 0]), len(lower)
+    unit = jnp.stack([jnp.stack([*row, zero + 1, *[zero] * (size - len(row) - 1)]) for row in lower])
+    return unit / jnp.sqrt(jnp.stack(inverse_pivots))
+
+
+def normal_log_density(
+    residual: Float[Array, "p *batch"], covariance: Float[Array, "p p *batch"]
+) -> Float[Array, "*batch"]:
+    factors = factorise(covariance)
+    log_precision = jnp.log(jnp.stack(factors.inverse_pivots) / (2 * jnp.pi)).sum(0)
+    return (log_precision - (residual * solve(factors, residual)).sum(0)) / 2

@@ -26,6 +26,12 @@ class Status(enum.IntEnum):
     """The model is older than its training window, or its running errors are over a week old."""
     IN_SAMPLE = 8
     """The model was trained on obs that were not yet known at this row's issue time."""
+    RANGE_AT_BOUND = 9
+    """A field shows no spatial dependence, or one that never decays. Its range is held at a bound."""
+    NEAR_SINGULAR = 10
+    """The kernel is too smooth for points this close, at this precision. Use a nugget, or float64."""
+    STORMS_LEFT_OUT = 11
+    """Some storms' fits had not converged. The hierarchy rests on the others."""
     TOO_FEW_ROWS = 20
     """There were too few complete rows to train on. There is no result."""
     INVALID_INPUT = 21
@@ -36,6 +42,10 @@ class Status(enum.IntEnum):
     """The row lies before the start of the hindcast, and only trains later ones."""
     UNKNOWN_GROUP = 24
     """The model holds no fit for this row's station or lead time. There is no forecast."""
+    COINCIDENT_POINTS = 25
+    """Two points of a field lie at one place, which only a kernel with a nugget allows. No result."""
+    CONSTANT_FIELD = 26
+    """All values of a field are equal, as where all are 0. There is no result."""
 
 
 def is_converged(status: Any) -> Any:

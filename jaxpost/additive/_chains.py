@@ -1,7 +1,7 @@
 """NumPyro's NUTS on penalised coefficients and their smoothing together."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
 from jaxpost._numerics import dense
-from jaxpost._numerics.arrays import check_count
+from jaxpost._numerics.mcmc import Lengths, diagnose
 
 UNPENALISED_SD = 100.0  # in standardised units; it makes the posterior proper
 
@@ -23,33 +23,15 @@ class Draws:
 
     coef: Array
 
-    def _diagnose(self, name: str) -> np.ndarray:
-        from numpyro import diagnostics
-
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return getattr(diagnostics, name)(np.moveaxis(np.asarray(self.coef, float), (-3, -2), (0, 1)))
-
     @property
     def r_hat(self) -> np.ndarray:
         """(..., p): the split R-hat of each coefficient. Above 1.01, take more draws."""
-        return self._diagnose("split_gelman_rubin")
+        return diagnose("split_gelman_rubin", self.coef, chain_axis=-3)
 
     @property
     def ess(self) -> np.ndarray:
         """(..., p): each coefficient's effective sample size."""
-        return self._diagnose("effective_sample_size")
-
-
-class Lengths(NamedTuple):
-    chains: int
-    warmup: int
-    draws: int
-
-    def checked(self) -> "Lengths":
-        check_count("chains", self.chains)
-        check_count("warmup", self.warmup)
-        check_count("draws", self.draws, minimum=4)
-        return self
+        return diagnose("effective_sample_size", self.coef, chain_axis=-3)
 
 
 def unwhiten(z: Array, mode: Array, gradient: Array, hessian: Array, penalty: Array) -> tuple[Array, Array]:

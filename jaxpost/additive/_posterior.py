@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics import chunks
 from jaxpost._numerics.dense import dot
+from jaxpost._numerics.mcmc import Lengths
 from jaxpost.additive import _chains, _objective
 from jaxpost.additive._estimate import prepare
 from jaxpost.additive._fit import Fit, check_fit, family_of, predict, training_rows
@@ -34,7 +35,7 @@ class Posterior(_chains.Draws):
 class _Run(NamedTuple):
     model: Settings
     layout: Layout
-    lengths: _chains.Lengths
+    lengths: Lengths
 
 
 def _sample_one(run: _Run, key: Array, fit: Fit, rows: Any) -> tuple[Array, Array]:
@@ -77,7 +78,7 @@ def sample(
     check_fit(fit)
     if fit.loss != "log":
         raise ValueError('a posterior needs a likelihood: fit with loss="log"')
-    lengths = _chains.Lengths(chains, warmup, draws).checked()
+    lengths = Lengths(chains, warmup, draws).checked()
     layout, batch = Layout(fit._terms), fit.status.shape
     rows = training_rows(obs, data, weights, layout.names)
     if rows[0].shape[:-1] != batch:

@@ -84,7 +84,7 @@ def _carried_on(
 
 
 def _flagged(run: Hindcast, known: np.ndarray, stale: np.ndarray, in_sample: np.ndarray) -> Hindcast:
-    flag = np.select([in_sample, stale], [Status.IN_SAMPLE, Status.STALE], run.status)
+    flag = np.where(in_sample, Status.IN_SAMPLE, np.where(stale, Status.STALE, run.status))
     status = np.where(known, np.where(has_result(run.status), flag, run.status), Status.UNKNOWN_GROUP)
     return dataclasses.replace(run, status=status, n=np.where(known, run.n, 0))  # type: ignore[arg-type]
 

@@ -17,7 +17,7 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from jaxpost import additive, emos, multivariate
+from jaxpost import additive, emos, multivariate, spatial, storms
 from jaxpost.additive._basis import Placement
 from jaxpost.additive._terms import Margin
 from jaxpost.emos._adaptation import Memory
@@ -30,6 +30,7 @@ from jaxpost.labelled._output import atomic, check_output
 from jaxpost.labelled._table import InputError
 from jaxpost.multivariate._estimate import Frame
 from jaxpost.multivariate._structure import Structure
+from jaxpost.storms._evidence import Evidence
 
 VERSION = 1
 _MODELS: dict[str, type] = {
@@ -38,6 +39,9 @@ _MODELS: dict[str, type] = {
     "additive.Posterior": additive.Posterior,
     "multivariate.Fit": multivariate.Fit,
     "multivariate.Posterior": multivariate.Posterior,
+    "spatial.Fit": spatial.Fit,
+    "storms.Posterior": storms.Posterior,
+    "storms.Bias": storms.Bias,
     "labelled.Model": Model,
 }
 _TYPES: dict[str, type] = {
@@ -59,6 +63,8 @@ _TYPES: dict[str, type] = {
     "joint_structure": Structure,
     "smooth_in_lag": multivariate.SmoothInLag,
     "smooth_in_lead": multivariate.SmoothInLead,
+    "matern": spatial.Matern,
+    "storm_evidence": Evidence,
 }
 _NAMES = {kind: name for name, kind in _TYPES.items()}
 

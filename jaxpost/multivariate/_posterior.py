@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxpost._numerics import chunks
+from jaxpost._numerics.mcmc import Lengths
 from jaxpost.additive import _chains
 from jaxpost.multivariate import _blocks, _likelihood
 from jaxpost.multivariate._estimate import prepare
@@ -32,7 +33,7 @@ class Posterior(_chains.Draws):
     """(...): how many draws ended a divergent trajectory. More than a few bias the result."""
 
 
-def _sample_one(layout: Layout, lengths: _chains.Lengths, key: Array, fit: Fit, rows: Any) -> Any:
+def _sample_one(layout: Layout, lengths: Lengths, key: Array, fit: Fit, rows: Any) -> Any:
     problem, parts, mode = prepare(Settings(layout), *rows), _blocks.parts_of(layout), fit.coef
     least, gradient = _likelihood.loss(layout, problem.data, mode)
     matrices = information(layout, problem.data, mode)
@@ -60,7 +61,7 @@ def _sample_one(layout: Layout, lengths: _chains.Lengths, key: Array, fit: Fit, 
     return *draws, fit.converged & ~same
 
 
-def _sample_chunk(settings: tuple[Layout, _chains.Lengths], chunk: Any, key: Array) -> Any:
+def _sample_chunk(settings: tuple[Layout, Lengths], chunk: Any, key: Array) -> Any:
     return lax.map(lambda item: _sample_one(*settings, jax.random.fold_in(key, item[0]), *item[1:]), chunk)
 
 
@@ -80,7 +81,7 @@ def sample(
     The priors are those of `additive.sample`. The draws carry no gradient.
     """
     check_fit(fit)
-    lengths = _chains.Lengths(chains, warmup, draws).checked()
+    lengths = Lengths(chains, warmup, draws).checked()
     layout, batch = layout_of(fit._structure), fit.status.shape
     rows = training_rows(checked_obs(obs), data, weights, layout.names)
     if rows[0].shape[:-2] != batch or rows[0].shape[-1] != layout.leads:

@@ -2,7 +2,9 @@
 
 from jaxpost.plots._diagnostics import coverage, pit_histogram, rank_histogram, reliability, roc, spread_error
 from jaxpost.plots._effects import effects
+from jaxpost.plots._hierarchy import storm_chains, storm_parameters
 from jaxpost.plots._joint import correlation_matrix, lead_correlations, lead_variances
+from jaxpost.plots._maps import field_map, risk_maps
 from jaxpost.plots._series import coefficient_paths, fan
 from jaxpost.plots._skill import skill
 
@@ -12,12 +14,16 @@ __all__ = [
     "coverage",
     "effects",
     "fan",
+    "field_map",
     "lead_correlations",
     "lead_variances",
     "pit_histogram",
     "rank_histogram",
     "reliability",
+    "risk_maps",
     "roc",
     "skill",
     "spread_error",
+    "storm_chains",
+    "storm_parameters",
 ]

@@ -2,5 +2,6 @@
 
 from jaxpost.synthetic._leads import Leads, leads
 from jaxpost.synthetic._stations import Stations, stations
+from jaxpost.synthetic._storms import Storms, storms
 
-__all__ = ["Leads", "Stations", "leads", "stations"]
+__all__ = ["Leads", "Stations", "Storms", "leads", "stations", "storms"]

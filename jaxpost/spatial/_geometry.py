@@ -1,0 +1,60 @@
+"""Coordinates become points, between which every distance is Euclidean."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpost._numerics.arrays import as_array, as_floats, check_choice, power
+
+EARTH_RADIUS = 6371.0088  # km
+DISTANCES = ("plane", "chordal")
+
+
+def _embed(coords: Any, distance: str, name: str, xp: Any) -> Any:
+    check_choice("distance", distance, DISTANCES)
+    if coords.ndim != 2 or not coords.shape[1] or (distance == "chordal" and coords.shape[1] != 2):
+        columns = "longitude and latitude" if distance == "chordal" else "coordinates"
+        raise ValueError(f"{name} must be (n, 2), with a row of {columns} for each point; got {coords.shape}")
+    if distance == "plane":
+        return coords
+    # One place must give one point, whichever way its longitude is written.
+    lon, lat = xp.radians(coords[:, 0] % 360), xp.radians(coords[:, 1])
+    ring = xp.where(abs(coords[:, 1]) == 90, 0, xp.cos(lat))
+    return EARTH_RADIUS * xp.stack([ring * xp.cos(lon), ring * xp.sin(lon), xp.sin(lat)], -1)
+
+
+def host_points(coords: Any, distance: str, name: str = "coords") -> np.ndarray:
+    """(n, d) in float64. A point with a coordinate that is not finite has NaN."""
+    if isinstance(coords, jax.core.Tracer):
+        raise TypeError(
+            f"{name} must be known when the call is traced, as neighbours are planned from them. "
+            "Close over a NumPy array, and do not pass it through jit, vmap or grad."
+        )
+    coords = np.asarray(as_array(coords), float)
+    coords = np.where(np.isfinite(coords), coords, np.nan)
+    points = _embed(coords, distance, name, np)
+    if distance == "chordal" and (np.abs(coords[:, 1]) > 90).any():
+        raise ValueError(f"{name} has a latitude beyond 90°. Its columns must be longitude, then latitude.")
+    return points
+
+
+def separation(first: Any, second: Any) -> Array:
+    """The distance between points whose coordinates lie along the first axis."""
+    squares = [(a - b) ** 2 for a, b in zip(first, second, strict=True)]
+    return power(sum(squares[1:], squares[0]), 0.5)
+
+
+def distances(coords: Any, other: Any = None, *, distance: str = "plane") -> Array:
+    """(n, m): from each row of `coords` to each of `other`, or of `coords` itself.
+
+    `"plane"` is Euclidean, in any number of dimensions. `"chordal"` takes longitude and latitude in
+    degrees, and gives km along the chord of the great circle, for which every kernel is valid.
+    """
+    coords, other = as_floats(coords, coords if other is None else other)
+    first, second = _embed(coords, distance, "coords", jnp), _embed(other, distance, "other", jnp)
+    if first.shape[1] != second.shape[1]:
+        raise ValueError(f"coords {coords.shape} and other {other.shape} must have the same columns")
+    return separation(first.T[:, :, None], second.T[:, None])
