@@ -5,7 +5,19 @@ import platform
 import subprocess
 import sys
 
-NAMES = ["sliding", "ensemble_crps", "scaling", "cold_start", "smooth", "adaptive", "joint", "joint_scaling"]
+NAMES = [
+    "sliding",
+    "ensemble_crps",
+    "scaling",
+    "cold_start",
+    "smooth",
+    "adaptive",
+    "joint",
+    "joint_scaling",
+    "fields",
+    "storm_scaling",
+    "storm_skill",
+]
 
 print(
     f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, float64", flush=True

@@ -11,6 +11,7 @@ from jaxpost._numerics import linalg
 
 _LONGEST_STEP = 1.5
 _MOST_EVALUATIONS = 60
+_NEAR = 0.02
 
 
 class Local(NamedTuple):
@@ -34,6 +35,8 @@ class Solution(NamedTuple):
     local: Local
     free: Array
     """Which parameters no bound holds back."""
+    remaining: Array
+    """The length of the Newton step in the Hessian's norm."""
     converged: Array
 
 
@@ -69,21 +72,26 @@ def minimise(
         local = evaluate(x)
         free = ~(((x <= lower) & (local.gradient > 0)) | ((x >= upper) & (local.gradient < 0)))
         step, definite = newton_step(local.hessian, local.gradient, free)
-        converged = definite & (-(step * local.gradient).sum() < local.tolerance**2)
+        remaining = jnp.where(definite, jnp.sqrt(jnp.abs((step * local.gradient).sum())), jnp.inf)
         step = step / jnp.maximum(jnp.abs(step).max() / _LONGEST_STEP, 1)
         better = jnp.isfinite(local.value + step.sum()) & (local.value <= best.local.value + best.local.slack)
         onward = step * jnp.where(
             definite, _stretch(step, x - best.x, best.local.hessian, local.hessian, decay), 1
         )
         retreat = jnp.where(jnp.isfinite(best.local.value), (x - best.x) / 3, move - _LONGEST_STEP)
-        trial = Solution(x, step, local, free, converged)
-        best = jax.tree.map(lambda new, old: jnp.where(better, new, old), trial, best)
+        trial = Solution(x, step, local, free, remaining, remaining < local.tolerance)
+        # So near the minimum, only rounding keeps a step from helping.
+        stalled = (best.remaining < _NEAR) & ~(better & (remaining < 0.7 * best.remaining))
+        best = jax.tree.map(lambda new, old: jnp.where(better & ~stalled, new, old), trial, best)
+        best = best._replace(converged=best.converged | stalled)
         return best, jnp.where(better, onward, retreat), count + 1
 
     evaluate = jax.jit(evaluate)  # so that it is traced once
     blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(evaluate, start))
     still, unknown = jnp.zeros_like(start), blank._replace(value=blank.value + jnp.inf)
-    first = Solution(jnp.clip(start, lower, upper), still, unknown, still > 0, jnp.asarray(False))
+    first = Solution(
+        jnp.clip(start, lower, upper), still, unknown, still > 0, unknown.value, jnp.asarray(False)
+    )
     best, _, _ = lax.while_loop(
         lambda state: wanted & ~state[0].converged & (state[2] < _MOST_EVALUATIONS),
         advance,

@@ -5,9 +5,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.custom_batching import sequential_vmap
 
 from jaxpost._numerics.arrays import HIGHEST
+from jaxpost._numerics.sequential import one_at_a_time
 
 
 def dot(left: Any, right: Any) -> Array:
@@ -44,7 +44,7 @@ def invert(root: Array) -> Array:
 @jax.custom_jvp
 def inverse(matrix: Array, penalty: Array) -> Array:
     """It and its derivative make no batched LAPACK call, even under `vmap`: two can deadlock jaxlib."""
-    return sequential_vmap(lambda *arguments: invert(cholesky(*arguments)))(matrix, penalty)
+    return one_at_a_time(lambda *arguments: invert(cholesky(*arguments)))(matrix, penalty)
 
 
 @inverse.defjvp

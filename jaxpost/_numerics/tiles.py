@@ -47,7 +47,7 @@ def _place(i: Any, j: Any) -> Any:
 
 
 def determinant_and_form(tile: Callable[[Array, Array], Jet], values: Array, count: Array, order: int) -> Jet:
-    """The jet of `[log det A, yᵀ A⁻¹ y]`, from those of the tiles (i, j) of A.
+    """The jet of `[log det A, yᵀ A⁻¹ y, Σ 1 / pivot]`, from those of the tiles (i, j) of A.
 
     `values` is y, with a row for each tile. The first `count` rows are in use.
     """
@@ -65,7 +65,10 @@ def determinant_and_form(tile: Callable[[Array, Array], Jet], values: Array, cou
             return (
                 whiten,
                 white,
-                total + jnp.stack([-2 * jnp.log(whiten.diagonal()).sum(), dot(white, white)]),
+                total
+                + jnp.stack(
+                    [-2 * jnp.log(whiten.diagonal()).sum(), dot(white, white), (whiten.diagonal() ** 2).sum()]
+                ),
             )
 
         whiten, white, total = zip(*push(pivot, remainder(state[0], j, j), *state[1:]), strict=True)
@@ -85,7 +88,7 @@ def determinant_and_form(tile: Callable[[Array, Array], Jet], values: Array, cou
     first = (
         jnp.zeros((max(_place(tiles, 0), 1), size, size), values.dtype),
         values,
-        jnp.zeros(2, values.dtype),
+        jnp.zeros(3, values.dtype),
     )
     state: Any = tuple((each, *[jnp.zeros_like(each)] * order) for each in first)
     return lax.fori_loop(0, count, column, state)[2]

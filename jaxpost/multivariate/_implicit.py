@@ -10,11 +10,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
 from jax.flatten_util import ravel_pytree
 
 from jaxpost._numerics import chunks, dense, krylov
 from jaxpost._numerics.dense import dot
+from jaxpost._numerics.sequential import one_at_a_time
 from jaxpost.additive import _smoothing
 from jaxpost.multivariate import _blocks, _likelihood
 from jaxpost.multivariate._information import information
@@ -56,7 +56,7 @@ def _preconditioner(layout: Layout, unknowns: Unknowns, data: Data) -> Callable[
     """The inverse Jacobian that the solver's own steps assume. It is symmetric."""
     parts, stacks = _blocks.parts_of(layout), _blocks_at(layout, unknowns, data)
 
-    @sequential_vmap
+    @one_at_a_time
     def invert_curvature(*at: Any) -> Array:
         return dense.positive_inverse(_smoothing.curvature(*at), _smoothing.PRIOR_PRECISION)
 

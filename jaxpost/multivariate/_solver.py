@@ -8,13 +8,13 @@ import dataclasses
 import functools
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpost._numerics import dense, first_order, lbfgs, newton
 from jaxpost._numerics.arrays import check_count
 from jaxpost._numerics.dense import dot
+from jaxpost._numerics.sequential import one_at_a_time
 from jaxpost.additive import _smoothing
 from jaxpost.additive._smoothing import Penalty, Search
 from jaxpost.multivariate import _blocks, _likelihood
@@ -169,7 +169,7 @@ def minimise(model: Settings, data: Data, start: Array, wanted: Array) -> Soluti
     """The result carries no gradient. An Optax optimiser cannot choose the smoothing, so it comes second."""
 
     # Batched, every problem would take as long as the slowest, and would filter rows that have no gap.
-    @jax.custom_batching.sequential_vmap
+    @one_at_a_time
     def one(data: Data, start: Array, wanted: Array) -> Solution:
         if model.optimizer is None:
             return _iterate(model.layout, data, start, wanted, model.max_steps or _ROUNDS)

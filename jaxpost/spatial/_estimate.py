@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.custom_batching import sequential_vmap
 
 from jaxpost._numerics import box_newton
 from jaxpost._numerics.arrays import ratio
+from jaxpost._numerics.sequential import one_at_a_time
 from jaxpost._numerics.status import Status, has_result
 from jaxpost._numerics.taylor import Taylor, expand, expand_by_differences, expand_by_jets
 from jaxpost.spatial import _exact, _vecchia
@@ -41,27 +41,27 @@ def _local(taylor: Taylor, count: Array, tolerance: Any = 0) -> box_newton.Local
 
     here, eps = jnp.zeros_like(taylor.slope[0]), jnp.finfo(count.dtype).eps
     # Rounding grows as the variance that neighbours leave shrinks.
-    noise = 30 * eps * jnp.sqrt(count) * jnp.exp(-taylor.value[0] / count)
+    noise = 30 * eps * taylor.value[2] / jnp.sqrt(count)
     tolerance = jnp.clip(noise, tolerance, 0.3).astype(count.dtype)
     derivatives = jax.grad(profile)(here), jax.hessian(profile)(here)
     return box_newton.Local(profile(here), *derivatives, 30 * eps * count + noise, tolerance, taylor)
 
 
 def _start(kernel: Matern, values: Array, plan: Plan, lower: Array, upper: Array) -> Array:
-    """The best of a few ranges, given each point's nearest neighbour alone."""
+    """The best of a few shapes, given each point's nearest neighbour alone."""
     nearest = plan.neighbours[:, 0]
     used = (plan.source != NONE) & (nearest != NONE)
     gap, previous = separation(plan.points.T, plan.points[nearest].T), values[nearest]
-    nugget = 0.02 if kernel.nugget else 0.0
 
-    def misfit(log_range: Array) -> Array:
-        correlation = kernel.correlation(gap, jnp.exp(log_range)) / (1 + nugget)
+    def misfit(shape: Array) -> Array:
+        correlation = kernel.correlation(gap, jnp.exp(shape[0])) / (1 + jnp.exp(shape[1:]).sum())
         variance = jnp.where(used, 1 - correlation**2 + jitter(values.dtype), 1)
         squares = jnp.where(used, (values - correlation * previous) ** 2, 0)
         return (jnp.log(variance) + squares / variance).sum()
 
-    ranges = jnp.linspace(lower[0] + 1, upper[0] - 1, 48)
-    return jnp.stack([ranges[jnp.argmin(jax.lax.map(misfit, ranges))], math.log(0.02)])[: len(lower)]
+    axes = jnp.linspace(lower[0] + 1, upper[0] - 1, 48), jnp.log(jnp.array([3e-3, 0.03, 0.2, 1], lower.dtype))
+    shapes = jnp.stack(jnp.meshgrid(*axes[: len(lower)]), -1).reshape(-1, len(lower))
+    return shapes[jnp.argmin(jax.lax.map(misfit, shapes))]
 
 
 def _count(plan: Plan) -> Array:
@@ -80,7 +80,7 @@ class _Optimum(NamedTuple):
 
 def _search(method: Method, values: Array, plan: Plan) -> _Optimum:
     kernel, count, parameters = method.kernel, _count(plan), 1 + method.kernel.nugget
-    least = 100 * jitter(values.dtype)
+    least = jitter(values.dtype)
     lower = jnp.log(jnp.array([_SHORTEST_RANGE * plan.spacing, least], values.dtype))[:parameters]
     upper = jnp.log(jnp.array([_LONGEST_RANGE, _LARGEST_NUGGET], values.dtype))[:parameters]
 
@@ -104,7 +104,9 @@ def _search(method: Method, values: Array, plan: Plan) -> _Optimum:
 
     near = found.local.details
     held = (shape[0] <= lower[0] + 1e-3) | (shape >= upper - 1e-3).any()
-    singular = ~(near.value[0] / count > math.log(least)) | ~jnp.isfinite(found.local.value)
+    # The jitter matters where it is a thousandth of what neighbours leave, unless a nugget hides it.
+    singular = (least * near.value[2] / count > 1e-3) & (shape[1:] < math.log(10 * least)).all()
+    singular |= ~jnp.isfinite(found.local.value)
     status = jnp.select(
         [singular, held, ~found.converged],
         [Status.NEAR_SINGULAR, Status.RANGE_AT_BOUND, Status.NOT_CONVERGED],
@@ -116,7 +118,7 @@ def _search(method: Method, values: Array, plan: Plan) -> _Optimum:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _optimum(method: Method, values: Array, plan: Plan) -> _Optimum:
     # One field at a time keeps the loops' early exits, and makes no batched LAPACK call.
-    return sequential_vmap(functools.partial(_search, method))(values, plan)
+    return one_at_a_time(functools.partial(_search, method))(values, plan)
 
 
 @_optimum.defjvp

@@ -5,9 +5,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
 
 from jaxpost._numerics import dense, tiles
+from jaxpost._numerics.sequential import one_at_a_time
 from jaxpost._numerics.taylor import Jet, push
 from jaxpost.spatial._geometry import separation
 from jaxpost.spatial._kernels import Matern
@@ -25,7 +25,7 @@ def _block(kernel: Matern, shape: Array, rows: Any, columns: Any, on_diagonal: A
     )
 
 
-@sequential_vmap
+@one_at_a_time
 def _cholesky(matrix: Array) -> Array:
     return lax.linalg.cholesky(matrix, symmetrize_input=False)
 
@@ -49,10 +49,10 @@ def terms(kernel: Matern, shape: Array, values: Array, plan: Plan) -> Array:
     solved = lax.custom_linear_solve(
         lambda x: dense.dot(matrix, x),
         values,
-        lambda _, x: sequential_vmap(dense.solve)(root, x),
+        lambda _, x: one_at_a_time(dense.solve)(root, x),
         symmetric=True,
     )
-    return as_terms(_log_determinant(matrix), dense.dot(values, solved))
+    return as_terms(_log_determinant(matrix), dense.dot(values, solved), (root.diagonal() ** -2).sum())
 
 
 def jet(kernel: Matern, values: Array, plan: Plan, shape: Jet) -> Jet:

@@ -42,6 +42,8 @@ def _evaluate(method: _fields.Method, field: _fields.Field, *parameters: Array) 
         return jnp.where(valid & (count > 0), log_density(terms, jnp.log(variance), count), jnp.nan)
 
     batch = jnp.broadcast_arrays(*parameters)
+    if not batch[0].ndim:  # a scan would drop the rules for second derivatives
+        return one(batch)
     return seal(lax.map(one, [each.ravel() for each in batch])).reshape(batch[0].shape)
 
 

@@ -3,6 +3,7 @@
 Here and in `_exact`, the correlation matrix R has the parameters `shape`: the log of the range in
 units of the extent, and, with a nugget, the log of its ratio to the variance. The likelihood needs
 two `terms` of R: `log det R` and `log yᵀ R⁻¹ y`, both of which are nearly linear in the shape.
+A third, the sum of the conditional precisions, says how much rounding matters.
 """
 
 from typing import Any
@@ -25,9 +26,15 @@ def diagonal_excess(shape: Array) -> Array:
     return jitter(shape.dtype) + jnp.exp(shape[1:]).sum()
 
 
-def as_terms(log_determinant: Array, form: Array) -> Array:
+def as_terms(log_determinant: Array, form: Array, precision: Array) -> Array:
     zero = form == 0
-    return jnp.stack([log_determinant, jnp.where(zero, -1e4, jnp.log(jnp.where(zero, 1, form)))])
+    return jnp.stack(
+        [
+            log_determinant,
+            jnp.where(zero, -1e4, jnp.log(jnp.where(zero, 1, form))),
+            lax.stop_gradient(precision),
+        ]
+    )
 
 
 def conditionals(kernel: Matern, shape: Array, plan: Plan) -> tuple[Array, Array]:
@@ -65,4 +72,4 @@ def terms(kernel: Matern, shape: Array, values: Array, plan: Plan) -> Array:
     used = plan.source != NONE
     variance = jnp.where(used, variance[plan.pattern], 1)
     residual = jnp.where(used, values - (weights[plan.pattern] * values[plan.neighbours]).sum(1), 0)
-    return as_terms(jnp.log(variance).sum(), (residual**2 / variance).sum())
+    return as_terms(jnp.log(variance).sum(), (residual**2 / variance).sum(), (used / variance).sum())

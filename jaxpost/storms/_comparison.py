@@ -92,7 +92,7 @@ def _log_score(field: _fields.Field, posterior: Posterior, row: Array) -> Array:
     count = (plan.source != NONE).sum().astype(values.dtype)
     mean, covariance = (each.astype(values.dtype) for each in new_storm(posterior, row))
     if posterior.model == "nonspatial":
-        terms = _vecchia.as_terms(jnp.zeros_like(count), (values**2).sum())
+        terms = _vecchia.as_terms(jnp.zeros_like(count), (values**2).sum(), count)
         densities = _over_variance(terms, count, mean[0], covariance[0, 0])
     else:
         # The log range takes stratified values under each draw, and the log variance is normal given it.
@@ -110,7 +110,7 @@ def _log_score(field: _fields.Field, posterior: Posterior, row: Array) -> Array:
         table = lax.map(
             lambda node: _vecchia.terms(posterior.kernel, jnp.stack([node, nugget]), values, plan), nodes
         )
-        terms, slope = dense.dot(table.T, weights).reshape(2, *strata.shape), ratio(across, spread, 0)
+        terms, slope = dense.dot(table.T, weights).reshape(-1, *strata.shape), ratio(across, spread, 0)
         densities = _over_variance(
             terms, count, mean[1] + slope * strata, jnp.maximum(covariance[1, 1] - slope**2, 0)
         )

@@ -63,7 +63,7 @@ def test_a_smooth_kernel_with_a_nugget_matches_scipy(method, rng):
     # With every earlier point a neighbour, Vecchia's likelihood is exact.
     coords, kernel = rng.uniform(0, 100, (19, 2)), spatial.Matern(1.5, nugget=True)
     coords[:5] = coords[5:10]
-    noisy, clean = draw(rng, coords, 2, 40, 0.2, nu=1.5), draw(rng, coords[5:], 2, 40, nu=2.5)
+    noisy, clean = draw(rng, coords, 2, 40, 0.2, nu=1.5), np.sin(coords[5:] / 25).sum(1)
     fits = spatial.fit([noisy, clean], [coords, coords[5:]], method, kernel=kernel, neighbours=18)
     assert fits.converged.all()
     best = reference.maximise(noisy, coords, [2, 40, 0.2], nu=1.5)
@@ -87,7 +87,7 @@ def test_chordal_fits_do_not_mind_the_date_line(rng):
     coords = rng.uniform([-3, 50], [3, 55], (200, 2))
     distance = np.asarray(spatial.distances(coords, distance="chordal"))
     y = np.linalg.cholesky(np.exp(-distance / 100)) @ rng.normal(size=200)
-    fits = spatial.fit([y, y], [coords, (coords + [360, 0]) % [360, 360] - [180, 0]], distance="chordal")
+    fits = spatial.fit([y, y], [coords, coords % 360 - np.array([180, 0])], distance="chordal")
     assert_allclose(fits.theta[0], fits.theta[1], atol=0.02)
     assert errors_in_se(fits.theta[0], np.log([0.01, 1]), fits.information[0]) < 3
 

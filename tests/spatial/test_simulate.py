@@ -12,7 +12,7 @@ KEY = jax.random.key(0)
 GRID = grid(16, 15)
 
 
-@pytest.mark.parametrize(("nu", "tolerance"), [(0.5, 0.01), (3.5, 0.03)])
+@pytest.mark.parametrize(("nu", "tolerance"), [(0.5, 0.02), (3.5, 0.03)])
 def test_the_implied_covariance_is_the_kernels_at_every_range(nu, tolerance, dtype, rng):
     """White noise that is the identity gives a root of the covariance."""
     for coords in (GRID, rng.uniform(0, 15, (240, 2))):

@@ -59,7 +59,7 @@ def test_intervals_from_47_storms_cover_the_truth_at_their_nominal_rate(rng):
     posteriors = run(jax.random.split(KEY, 300), batch)
     for draws, truth in ((posteriors.coef[..., 0], MEAN), (posteriors.covariance, COVARIANCE)):
         low, high = np.quantile(draws[:, 0], [0.05, 0.95], axis=1)
-        assert_allclose(((low < truth) & (truth < high)).mean(0), 0.9, atol=0.06)
+        assert_allclose(((low < truth) & (truth < high)).mean(0), 0.9, atol=0.07)  # 4 standard errors
 
 
 def test_the_gibbs_kernel_runs_in_numpyros_driver(weighted):
