@@ -80,9 +80,8 @@ def main() -> None:
         began = time.perf_counter()
         error = errors(np.array([gpboost_fit(storm) for storm in storms]))
         seconds = time.perf_counter() - began
-        print(
-            f"  GPBoost, 20 neighbours: {seconds:.1f} s; errors: median {np.median(error):.2f}, largest {error.max():.2f}"
-        )
+        print(f"  GPBoost, 20 neighbours: {seconds:.1f} s")
+        print(f"  its errors: median {np.median(error):.2f}, largest {error.max():.2f}")
         verdict(
             f"{seconds / vecchia.seconds:.0f}× faster than GPBoost", "10×", seconds >= 10 * vecchia.seconds
         )

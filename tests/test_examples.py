@@ -5,7 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
+import pandas as pd
 import pytest
+
+import jaxpost as jp
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [
@@ -50,6 +54,21 @@ def test_the_comparison_of_joint_models_runs(tmp_path):
     assert variogram["basic"] < variogram["independent"] < variogram["raw ensemble"]
     assert float(rows[3][1]) < float(rows[2][1])
     assert len(list(tmp_path.glob("*.png"))) == 4
+
+
+def test_storm_maps_come_from_a_file_of_longitudes_and_latitudes(tmp_path):
+    run = jp.synthetic.storms(jax.random.key(0), 6, pixels=150)
+    table = pd.concat(
+        pd.DataFrame(
+            {"Storm": f"0{row}", "lon": xy[:, 0] / 100, "lat": xy[:, 1] / 100, "forecast": f, "obs": o}
+        )
+        for row, (xy, f, o) in enumerate(zip(run.coords, run.forecast, run.obs, strict=True))
+    )
+    table.to_csv(tmp_path / "storms.csv", sep=";", decimal=",", index=False)
+    output = python(ROOT / "examples/storm_risk.py", "storms.csv", "--storm", "03", "--bias", folder=tmp_path)
+    assert "Storm 03, from 5 others" in output
+    assert f"Observed mean: {run.obs[3].mean():.2f}" in output
+    assert len(list(tmp_path.glob("figures/*.png"))) == 3
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

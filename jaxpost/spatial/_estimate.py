@@ -95,7 +95,11 @@ def _search(method: Method, values: Array, plan: Plan) -> _Optimum:
     # Each likelihood starts from the optimum of a far cheaper one. Tolerances are in standard errors, and
     # as the last step is taken too, an estimate is good to about their square.
     last = jnp.where(count > 1000, 3e-3, 1e-7)
-    found = improve(vecchia, _start(kernel, values, plan, lower, upper), 0.05 if method.exact else last)
+    starts = _start(kernel, values, plan, lower, upper)[None]
+    if kernel.nugget:  # a short range can pass for a nugget, and each may have its own maximum
+        starts = jnp.vstack([starts, jnp.log(jnp.array([0.3, 1], values.dtype))])
+    both = jax.lax.map(lambda start: improve(vecchia, start, 0.05 if method.exact else last), starts)
+    found = jax.tree.map(lambda leaf: leaf[jnp.argmin(both.local.value + 0.01 * ~both.converged)], both)
     if method.exact:
         jet = functools.partial(_exact.jet, kernel, values, plan)
         found = improve(lambda at: expand_by_differences(jet, at, 0.05), found.x + found.step, 0.3)

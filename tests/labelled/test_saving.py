@@ -25,6 +25,13 @@ def forecast_of(model):
         return jp.labelled.predict(model, rows).forecasts["q75"]
     if isinstance(model, jp.emos.Fit):
         return jp.emos.predict(model, rows["m2"], rows["m3"] - rows["m2"]).quantile(0.75)
+    places = rows[["m1", "m2"]].to_numpy()
+    if isinstance(model, jp.spatial.Fit):
+        return model.kernel.correlation(rows["m1"], model.range[0]) * model.variance[0] + model.nugget[0]
+    if isinstance(model, jp.storms.Bias):
+        return model.at(places)
+    if isinstance(model, jp.storms.Posterior):
+        return jp.storms.log_score(rows["obs"] - rows["m2"], model, places, covariates="south")
     if isinstance(model, jp.multivariate.Fit):
         return jp.multivariate.predict(model, rows).log_prob(rows[["obs", "m1", "m2", "m3"]].to_numpy())
     return jp.additive.predictor(model, "loc", rows).upper

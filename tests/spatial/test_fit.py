@@ -83,6 +83,14 @@ def test_a_smooth_kernel_with_a_nugget_matches_scipy(method, rng):
     )
 
 
+@pytest.mark.slow
+def test_a_large_nugget_is_not_mistaken_for_a_short_range(rng):
+    coords, kernel = grid(11, 11), spatial.Matern(3.5, nugget=True)
+    fields = [draw(rng, coords, 1, 7, 1, nu=3.5) for _ in range(60)]
+    at_truth = [reference.log_likelihood(y, coords, 1, 7, 1, nu=3.5) for y in fields]
+    assert (spatial.fit(fields, coords, "exact", kernel=kernel).log_likelihood > np.array(at_truth)).all()
+
+
 def test_chordal_fits_do_not_mind_the_date_line(rng):
     coords = rng.uniform([-3, 50], [3, 55], (200, 2))
     distance = np.asarray(spatial.distances(coords, distance="chordal"))
