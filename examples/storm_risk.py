@@ -35,13 +35,15 @@ def compare(fits: jp.spatial.Fit, past: list[Storm], new: Storm, errors: Any) ->
 
 def report(rain: jax.Array, new: Storm, threshold: float) -> None:
     known = np.isfinite(np.asarray(rain[0]))
+    seen = known & np.isfinite(new.obs)
+    known = seen if seen.any() else known  # so that the forecast and the obs describe one area
     print(
         f"Highest chance of more than {threshold:g}: {np.nanmax(jp.storms.exceedance(rain, threshold)):.2f}"
     )
     low, middle, high = np.quantile(jp.storms.basin_total(rain, known / known.sum()), [0.05, 0.5, 0.95])
     print(f"Mean over the area: forecast {new.forecast[known].mean():.2f}, median {middle:.2f}")
     print(f"Its 90% interval: {low:.2f} to {high:.2f}")
-    if (seen := known & np.isfinite(new.obs)).any():
+    if seen.any():
         print(f"Observed mean: {new.obs[seen].mean():.2f}")
         for level in (0.95, 0.99):
             covered = new.obs <= jp.storms.upper_bound(rain, level)
@@ -58,8 +60,8 @@ def run(storms: list[Storm], distance: str, options: argparse.Namespace) -> None
         raise ValueError(
             f"too few storms: three are needed besides the one left out, and there are {len(past)}"
         )
-    if not np.isfinite(new.forecast + new.coords.sum(1)).any():
-        raise ValueError(f"storm {new.name} has no forecast")
+    if np.isfinite(new.forecast + new.coords.sum(1)).sum() < 10:
+        raise ValueError(f"storm {new.name} has a forecast for fewer than ten pixels")
 
     errors, coords = [jp.storms.error_field(s.obs, s.forecast) for s in past], [s.coords for s in past]
     bias: Any = 0.0

@@ -1,6 +1,9 @@
 """The storms of a CSV file, or simulated ones."""
 
 import argparse
+import io
+import re
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,12 +35,18 @@ def simulate(count: int, pixels: int) -> list[Storm]:
 def _table(path: Path) -> pd.DataFrame:
     content = path.read_bytes()
     try:
-        encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        header = content.decode(encoding).lstrip().partition("\n")[0]
+        text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:
-        encoding, header = "cp1252", content.decode("cp1252").lstrip().partition("\n")[0]
-    separator = max(",;\t", key=header.count)
-    table = pd.read_csv(path, sep=separator, encoding=encoding, dtype=str, keep_default_na=False, header=None)
+        print(f"{path} is not UTF-8, so it is read as Windows-1252", file=sys.stderr)
+        text = content.decode("cp1252")
+    lines = io.StringIO(text, newline=None).readlines()
+    headers = (row for row, line in enumerate(lines) if {"storm", "obs"} <= set(re.findall(r"\w+", line.lower())))
+    if (top := next(headers, None)) is None:
+        raise ValueError("no line names the columns storm and obs")
+    separator = max(",;\t", key=lines[top].count)
+    as_text = {"dtype": str, "keep_default_na": False, "header": None, "skip_blank_lines": False}
+    table = pd.read_csv(io.StringIO("".join(lines[top:])), sep=separator, **as_text)
+    table.index += top
     table = table.fillna("").apply(lambda column: column.str.strip())
     table = table.set_axis(table.iloc[0].str.lower(), axis=1).iloc[1:]
     if table.columns[table.columns != ""].has_duplicates:
@@ -50,6 +59,7 @@ def _numbers(table: pd.DataFrame, name: str) -> np.ndarray:
     values = pd.to_numeric(text, errors="coerce").to_numpy(float)
     faulty = ~np.isfinite(values) & ~text.str.lower().isin(["", "na", "nan"]).to_numpy()
     faulty |= values < {"forecast": 0, "obs": 0, "lon": -360, "lat": -90}.get(name, -np.inf)
+    faulty |= np.isin(values, (-999, -9999)) | (values >= (9999 if name in ("forecast", "obs") else 1e20))
     if faulty.any():
         row = table.index[faulty][0]
         raise ValueError(f"row {row + 1} has {name} {table[name][row]!r}. Leave a missing value empty")

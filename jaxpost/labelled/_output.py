@@ -12,6 +12,7 @@ from typing import IO, Any
 
 import pandas as pd
 
+from jaxpost._numerics.files import replacing
 from jaxpost.labelled._table import InputError
 
 _FORMULA = re.compile(r"(?![-+]?[\d.]+$)[-+=@\t\r]")
@@ -46,19 +47,9 @@ def atomic(path: Path) -> Iterator[IO[bytes]]:
         if path.exists() and not path.is_file():  # a pipe or device must be written to, not replaced
             with path.open("wb") as file:
                 yield file
-            return
-        target = path.resolve()
-        draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
-        try:
-            with draft.open("xb") as file:
+        else:
+            with replacing(path) as file:
                 yield file
-                file.flush()
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}.") from None
 

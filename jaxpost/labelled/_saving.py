@@ -18,6 +18,7 @@ import safetensors
 import safetensors.numpy
 
 from jaxpost import additive, emos, multivariate, spatial, storms
+from jaxpost._numerics.files import checksum
 from jaxpost.additive._basis import Placement
 from jaxpost.additive._terms import Margin
 from jaxpost.emos._adaptation import Memory
@@ -109,14 +110,6 @@ def _decode(entry: Any, arrays: dict[str, np.ndarray]) -> Any:
     return kind(**{name: _decode(entry["fields"][name.lstrip("_")], arrays) for name in _field_names(kind)})
 
 
-def _checksum(description: str, arrays: dict[str, np.ndarray]) -> str:
-    digest = hashlib.sha256(description.encode())
-    for name, array in sorted(arrays.items()):
-        digest.update(f"{name} {array.dtype.name} {array.shape}".encode())
-        digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
-    return digest.hexdigest()
-
-
 def save(model: Any, path: str | os.PathLike[str]) -> None:
     """Write any fitted model of this library. An old file stays whole until the new one is complete."""
     if type(model) not in _MODELS.values():
@@ -126,7 +119,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     arrays: dict[str, np.ndarray] = {}
     description = json.dumps(_encode(model, "model", arrays))
     header = {"format": "jaxpost", "version": str(VERSION), "model": description}
-    content = safetensors.numpy.save(arrays, {**header, "sha256": _checksum(description, arrays)})
+    content = safetensors.numpy.save(arrays, {**header, "sha256": checksum(description, arrays)})
     check_output(Path(path))
     with atomic(Path(path)) as file:
         file.write(content)
@@ -148,7 +141,7 @@ def load(path: str | os.PathLike[str]) -> Any:
                     f"{path}: its format, version {version}, is newer than {VERSION}. Upgrade jaxpost."
                 )
             arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-        if header["sha256"] != _checksum(header["model"], arrays):
+        if header["sha256"] != checksum(header["model"], arrays):
             raise damaged
         return _decode(json.loads(header["model"]), arrays)
     except InputError:

@@ -18,7 +18,7 @@ RAIN_COLOURS = "YlGnBu"
 
 def rain_scale(*fields: Any) -> Normalize:
     """One square-root scale for several maps, so that light rain shows."""
-    return PowerNorm(0.5, 0, max(np.nanmax(np.asarray(field), initial=1e-6) for field in fields))
+    return PowerNorm(0.5, 0, max(np.nanmax(np.asarray(as_array(field)), initial=1e-6) for field in fields))
 
 
 def draw_field(ax: Axes, values: Any, coords: Any, **style: Any) -> Any:
@@ -67,7 +67,7 @@ def risk_maps(
     """The forecast, any obs, one draw of `rain`, its upper bounds, and the chance of passing `threshold`."""
     bounds = np.asarray(storms.upper_bound(rain, np.atleast_1d(levels)))
     fields = {"Forecast": forecast} | ({} if obs is None else {"Observed": obs})
-    fields["One simulated field"] = np.asarray(rain)[0]
+    fields["One simulated field"] = as_array(rain)[0]
     fields |= {
         f"{100 * level:g}% upper bound": bound
         for level, bound in zip(np.atleast_1d(levels), bounds, strict=True)

@@ -1,7 +1,7 @@
 """Maximum likelihood for a batch of fields of different sizes."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpost._numerics.arrays import float_dtype
+from jaxpost._numerics.arrays import as_array, float_dtype
 from jaxpost._numerics.chunks import host_or_traced, map_chunks, map_threads
 from jaxpost._numerics.compilation import LEAN_OPTIONS
 from jaxpost._numerics.status import is_converged
@@ -56,7 +56,7 @@ class Fit:
         return len(self.status)
 
     def __getitem__(self, rows: Any) -> "Fit":
-        rows = np.asarray(rows) if isinstance(rows, list) else rows
+        rows = rows if isinstance(rows, slice | tuple) else as_array(rows)
         return jax.tree.map(lambda leaf: leaf[rows], self)
 
     def __iter__(self) -> Iterator["Fit"]:
@@ -84,12 +84,16 @@ def checked_fields(
     fields: Any, coords: Any, distance: str, name: str = "fields"
 ) -> list[tuple[Any, np.ndarray]]:
     """Pairs of values and points. One array of coordinates serves every field."""
+    if isinstance(fields, Mapping) or isinstance(coords, Mapping):
+        raise TypeError(f"{name} and coords must be lists in one order. Of a dict, pass its values().")
+    fields = list(fields)
     if not len(fields) or np.isscalar(fields[0]) or getattr(fields[0], "ndim", 1) == 0:
         raise ValueError(
             f"{name} must be a list of one or more arrays (n,). For one field, pass [field] and [coords]."
         )
-    if getattr(coords, "ndim", 0) == 2:
-        coords = [coords] * len(fields)
+    coords = np.asarray(coords) if isinstance(coords, Array) and not isinstance(coords, jax.core.Tracer) else coords
+    shared = getattr(coords, "ndim", 0) == 2 or (len(coords) and np.ndim(next(iter(coords))) == 1 and len(coords) != len(fields))
+    coords = [coords] * len(fields) if shared else list(coords)
     if len(fields) != len(coords):
         raise ValueError(f"{name} and coords must be equally long; got {len(fields)} and {len(coords)}")
     pairs = [

@@ -74,9 +74,9 @@ def _shrunken_means(
 
 
 def _pixel_spacing(points: np.ndarray) -> float:
-    points = points[~np.isnan(points).any(1)]
+    points = np.unique(points[~np.isnan(points).any(1)], axis=0)
     gaps = KDTree(points).query(points[:: 1 + len(points) // 1000], 2)[0][:, 1]
-    return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else math.nan
+    return float(np.median(gaps)) if len(points) > 1 else 1.0
 
 
 def fit_bias(

@@ -8,12 +8,13 @@ import numpy as np
 from jaxpost._numerics.arrays import as_array
 
 Levels = tuple[str | int, ...] | None
+"""Empty if there are no covariates, and None if they are numbers."""
 
 
 def design_matrix(covariates: Any, count: int) -> tuple[Any, Levels]:
     """(s, p), and the label of each column if the covariates are labels."""
     if covariates is None:
-        return np.ones((count, 1), np.float32), None
+        return np.ones((count, 1), np.float32), ()
     values = covariates if isinstance(covariates, jax.core.Tracer) else np.asarray(covariates)
     if values.ndim == 2 and values.shape[0] == count and values.shape[1]:
         try:
@@ -36,6 +37,10 @@ def design_matrix(covariates: Any, count: int) -> tuple[Any, Levels]:
 def design_row(covariates: Any, levels: Levels, design: Any) -> Any:
     """(p,) for a new storm. Under a trace, it is NaN if it was needed and not given."""
     columns = design.shape[-1]
+    if levels == ():
+        if covariates is None:
+            return np.ones(1, np.float32)
+        raise ValueError(f"the posterior was fitted without covariates; got {covariates!r}")
     if covariates is None and levels is None and columns == 1:
         if isinstance(design, jax.core.Tracer):
             return jax.numpy.where((design == design[0]).all(), design[0], np.nan)
@@ -45,6 +50,7 @@ def design_row(covariates: Any, levels: Levels, design: Any) -> Any:
         if not isinstance(covariates, jax.core.Tracer) and (label := np.asarray(covariates).item()) in levels:
             return np.eye(columns, dtype=np.float32)[levels.index(label)]
     elif np.shape(covariates) == (columns,) and (row := as_array(covariates)).dtype.kind in "fiub":
-        return row
-    wanted = f"one of {', '.join(map(repr, levels))}" if levels else f"({columns},) numbers"
+        if isinstance(row, jax.core.Tracer) or np.isfinite(row).all():
+            return row
+    wanted = f"one of {', '.join(map(repr, levels))}" if levels else f"({columns},) finite numbers"
     raise ValueError(f"covariates must be this storm's, as in the fit: {wanted}; got {covariates!r}")

@@ -60,8 +60,9 @@ def _screen(
     spatial: bool, theta: Array, information: Array, design: Array, good: Array, *others: Array
 ) -> Evidence:
     design = design.astype(theta.dtype)
-    good &= jnp.isfinite(theta).all(1) & jnp.isfinite(design).all(1) & jnp.isfinite(information).all((1, 2))
+    good &= jnp.isfinite(theta).all(1) & jnp.isfinite(information).all((1, 2))
     good &= linalg.factorise(jax.lax.stop_gradient(information).T).definite
+    good = (good if spatial else others[0] > 0) & jnp.isfinite(design).all(1)
     if not spatial:
         mean_square, size = (jnp.where(good, each, 1).astype(theta.dtype) for each in others)
         theta, information = jnp.log(mean_square)[:, None], size[:, None, None] / 2

@@ -47,6 +47,7 @@ def _nuts(keys: Array, lengths: Lengths, evidence: Evidence) -> tuple[Sites, Arr
             **Gibbs().init(start_key, 0, None, (evidence,), {}).z,
             "noise": jnp.zeros_like(evidence.theta),
         }
+        start = {name: value.astype(float) for name, value in start.items()}
         kernel = NUTS(hierarchy, init_strategy=init_to_value(values=start), target_accept_prob=0.85)
         path, diverging = _run(kernel, key, lengths, evidence)
         return lax.map(kernel.postprocess_fn((evidence,), {}), path), diverging
@@ -87,7 +88,7 @@ def _sample(
         [Status.TOO_FEW_ROWS, Status.INVALID_INPUT, Status.STORMS_LEFT_OUT],
     )
     return {
-        **{name: jnp.where(refused, jnp.nan, value) for name, value in draws.items()},
+        **{name: jnp.where(refused, jnp.nan, value).astype(basis.dtype) for name, value in draws.items()},
         "divergences": diverging.sum(dtype=jnp.int32),
         "status": status.astype(jnp.int32),
         "nugget_ratio": jnp.nanmedian(jnp.where(evidence.included, nugget_ratio, jnp.nan)).astype(

@@ -156,6 +156,13 @@ def test_bad_arguments_are_named(arguments, settings, message):
         spatial.fit(*arguments, **settings)
 
 
+def test_fields_may_come_in_any_ordered_collection(fields):
+    named, expected = dict(zip("abc", fields[0], strict=True)), spatial.fit(*fields)
+    fits = spatial.fit(pd.Series(named), dict(enumerate(fields[1])).values())
+    assert_array_equal(fits[pd.Series([True, False, True])].theta, expected[range(0, 3, 2)].theta)
+    assert_array_equal(spatial.fit([named["a"]], GRID.tolist()).theta, expected.theta[:1])
+
+
 def test_traced_coordinates_are_refused_with_the_cure():
     with pytest.raises(TypeError, match="Close over"):
         jax.jit(lambda coords: spatial.fit([np.ones(240)], [coords]))(GRID)

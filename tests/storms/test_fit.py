@@ -40,11 +40,12 @@ def test_gibbs_and_its_marginal_likelihood_match_importance_sampling(weighted, d
 @pytest.mark.parametrize("dtype", ["float64", pytest.param("float32", marks=pytest.mark.slow)], indirect=True)
 def test_gibbs_and_nuts_agree_within_monte_carlo_error(dtype, rng):
     covariates = np.column_stack([np.ones(18), rng.uniform(2000, 2020, 18)])
+    fits = dataclasses.replace(FITS, theta=FITS.theta.astype("f4"), information=FITS.information.astype("f4"))
     gibbs, nuts = (
-        storms.fit(KEY, FITS, covariates, sampler, chains=2, warmup=200, draws=800)
+        storms.fit(KEY, fits, covariates, sampler, chains=2, warmup=200, draws=800)
         for sampler in ("gibbs", "nuts")
     )
-    assert nuts.divergences == 0
+    assert (nuts.divergences, nuts.coef.dtype) == (0, np.float32)
     for site in ("coef", "covariance", "theta"):
         first, second = np.asarray(getattr(gibbs, site)), np.asarray(getattr(nuts, site))
         error = first.std((0, 1)) * np.sqrt(1 / gibbs.ess[site] + 1 / nuts.ess[site])
@@ -102,7 +103,8 @@ def test_the_shared_model_matches_its_closed_form():
 
 
 def test_the_nonspatial_model_describes_the_mean_squares():
-    posterior, logs = storms.fit(KEY, FITS, model="nonspatial"), np.log(FITS.mean_square)
+    white_noise = dataclasses.replace(FITS, status=FITS.status + Status.RANGE_AT_BOUND)
+    posterior, logs = storms.fit(KEY, white_noise, model="nonspatial"), np.log(FITS.mean_square)
     assert_allclose(posterior.coef.mean(), logs.mean(), atol=0.01)
     assert_allclose(posterior.covariance.mean(), 20 / 18 * logs.var(ddof=1), rtol=0.03)
     assert_allclose(posterior.theta.std((0, 1)), (2 / 2400) ** 0.5, rtol=0.05)
