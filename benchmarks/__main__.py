@@ -17,6 +17,10 @@ NAMES = [
     "fields",
     "storm_scaling",
     "storm_skill",
+    "copula_fit",
+    "rain_members",
+    "network_step",
+    "iberia",
 ]
 
 print(

@@ -40,7 +40,9 @@ def _table(path: Path) -> pd.DataFrame:
         print(f"{path} is not UTF-8, so it is read as Windows-1252", file=sys.stderr)
         text = content.decode("cp1252")
     lines = io.StringIO(text, newline=None).readlines()
-    headers = (row for row, line in enumerate(lines) if {"storm", "obs"} <= set(re.findall(r"\w+", line.lower())))
+    headers = (
+        row for row, line in enumerate(lines) if {"storm", "obs"} <= set(re.findall(r"\w+", line.lower()))
+    )
     if (top := next(headers, None)) is None:
         raise ValueError("no line names the columns storm and obs")
     separator = max(",;\t", key=lines[top].count)

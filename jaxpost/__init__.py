@@ -8,8 +8,10 @@ from jaxpost._numerics.status import Status
 if TYPE_CHECKING:
     from jaxpost import (
         additive,
+        copula,
         diagnostics,
         distributions,
+        downscaling,
         emos,
         labelled,
         multivariate,
@@ -25,8 +27,10 @@ __version__ = "0.1.0"
 __all__ = [
     "Status",
     "additive",
+    "copula",
     "diagnostics",
     "distributions",
+    "downscaling",
     "emos",
     "labelled",
     "load",

@@ -8,6 +8,7 @@ from pathlib import Path
 import jax
 import pandas as pd
 import pytest
+import xarray as xr
 
 import jaxpost as jp
 
@@ -69,6 +70,18 @@ def test_storm_maps_come_from_a_file_of_longitudes_and_latitudes(tmp_path):
     assert "Storm 03, from 5 others" in output
     assert f"Observed mean: {run.obs[3].mean():.2f}" in output
     assert len(list(tmp_path.glob("figures/*.png"))) == 3
+
+
+@pytest.mark.slow
+def test_downscaling_writes_forecasts_and_members_for_the_test_days(tmp_path):
+    arguments = "--test-from", "2016-10-01", "--output", "out.nc", "--epochs", 1, "--members", 10
+    output = python(ROOT / "examples/downscale_rain.py", *arguments, folder=tmp_path)
+    result = xr.load_dataset(tmp_path / "out.nc")
+    assert dict(result["members"].sizes) == {"time": 91, "member": 10, "lat": 12, "lon": 16}
+    assert abs((result["members"] > 0).mean() - result["p_wet"].mean()) < 0.03
+    energy = {line.split()[0]: float(line.split()[-4]) for line in output.splitlines()[-4:-1]}
+    assert energy["copula"] < energy["perfect"]
+    assert len(list(tmp_path.glob("out_*.png"))) == 5
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

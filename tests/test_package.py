@@ -10,7 +10,7 @@ import sys, jax
 before = dict(jax.config.values)
 import jaxpost as jp
 jp.distributions, jp.scores, jp.diagnostics, jp.additive, jp.emos, jp.multivariate, jp.synthetic
-jp.spatial, jp.storms
+jp.spatial, jp.storms, jp.copula, jp.downscaling
 print([name for name in ("flax", "numpyro", "pandas", "xarray", "matplotlib") if name in sys.modules])
 print([name for name, value in before.items() if jax.config.values[name] != value])
 """

@@ -131,10 +131,13 @@ def _solve(below: Array, above: Array, a: Array) -> Array:
         integral, lift = _TAIL(u, a)
         log_tail = jnp.log(jnp.abs(integral)) + peak - lift
         log_tail = jnp.where(low == (u < 0), log_tail, jnp.log1p(-jnp.exp(log_tail)))
-        change = jnp.where(low, 1, -1) * (target - log_tail) * jnp.exp(log_tail - peak + lift)
-        return jnp.minimum(change, most - u)
+        run = jnp.where(low, 1, -1) * jnp.exp(log_tail - peak + lift)
+        change = (target - log_tail) * run
+        # Halley's correction costs no further integral.
+        bend = change * (-a * jnp.expm1(u) - 1 / run) / 2
+        return jnp.minimum(change / jnp.where(jnp.abs(bend) < 0.5, 1 + bend, 1), most - u)
 
-    return newton(step, jnp.minimum(jnp.maximum(guess, least), most), jnp.minimum(1, a**-0.5))
+    return newton(step, jnp.minimum(jnp.maximum(guess, least), most), jnp.minimum(1, a**-0.5), order=3)
 
 
 @jax.custom_jvp

@@ -98,9 +98,9 @@ def _lifted(exponent: Array) -> Array:
 _lifted.defjvps(lambda change, value, _: -value * change)
 
 
-def newton(step: Callable[[Array], Array], start: Array, unit: Array | float) -> Array:
+def newton(step: Callable[[Array], Array], start: Array, unit: Array | float, order: int = 2) -> Array:
     """Follow the steps until each is so small beside `unit` that the next would be lost in rounding."""
-    tolerance = 0.1 * float(jnp.finfo(start.dtype).eps) ** 0.5
+    tolerance = 0.1 * float(jnp.finfo(start.dtype).eps) ** (1 / order)
 
     def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, _, count = state

@@ -162,6 +162,13 @@ class Distribution:
         """The probability integral transform is uniform between these."""
         return self._at("_cdf_below", "obs", y), self._at("_cdf", "obs", y)
 
+    def _end_masses(self) -> tuple[Array, Array]:
+        """The probabilities of the lowest value and of the highest."""
+        if not self._has_point_masses:
+            return (jnp.zeros(self.shape, self._dtype),) * 2
+        lowest, highest = self._support()
+        return self.cdf(lowest), 1 - self._at("_cdf_below", "y", highest)
+
     _has_point_masses = False
 
     def _valid(self) -> Array:

@@ -74,6 +74,10 @@ class Ensemble(Distribution):
     def __getitem__(self, index: Any) -> Self:
         return type(self)(self.members[(*(index if isinstance(index, tuple) else (index,)), slice(None))])
 
+    def _end_masses(self) -> tuple[Array, Array]:
+        lowest, highest = jnp.nanmin(self.members, -1), jnp.nanmax(self.members, -1)
+        return self.cdf(lowest), (self.members == highest[..., None]).sum(-1) / self._count
+
     def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
         size = (*np.atleast_1d(np.asarray(shape, int)).tolist(), *self.shape)
         return self._at("_pick", "shape", jax.random.uniform(key, size, self._dtype))

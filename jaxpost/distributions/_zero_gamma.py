@@ -38,6 +38,10 @@ class ZeroGamma(Distribution):
     def _support(self) -> tuple[Any, Any]:
         return 0.0, math.inf
 
+    def _end_masses(self) -> tuple[Array, Array]:
+        dry = jnp.broadcast_to(1 - jnp.asarray(self.p_wet, self._dtype), self.shape)
+        return dry, jnp.zeros_like(dry)
+
     def _is_point_mass(self, y: Array) -> Array:
         return y == 0
 

@@ -2,10 +2,7 @@
 
 import contextlib
 import gzip
-import os
 import re
-import secrets
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any

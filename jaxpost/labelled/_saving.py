@@ -5,7 +5,6 @@ part of the format: to change one, raise `VERSION` and migrate the older descrip
 """
 
 import dataclasses
-import hashlib
 import json
 import math
 import os
@@ -17,10 +16,11 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from jaxpost import additive, emos, multivariate, spatial, storms
+from jaxpost import additive, copula, downscaling, emos, multivariate, spatial, storms
 from jaxpost._numerics.files import checksum
 from jaxpost.additive._basis import Placement
 from jaxpost.additive._terms import Margin
+from jaxpost.downscaling._archive import Normalisation
 from jaxpost.emos._adaptation import Memory
 from jaxpost.emos._estimate import Estimate
 from jaxpost.emos._seasonal import Trained
@@ -43,6 +43,9 @@ _MODELS: dict[str, type] = {
     "spatial.Fit": spatial.Fit,
     "storms.Posterior": storms.Posterior,
     "storms.Bias": storms.Bias,
+    "copula.Fit": copula.Fit,
+    "downscaling.Model": downscaling.Model,
+    "downscaling.GLM": downscaling.GLM,
     "labelled.Model": Model,
 }
 _TYPES: dict[str, type] = {
@@ -66,6 +69,9 @@ _TYPES: dict[str, type] = {
     "smooth_in_lead": multivariate.SmoothInLead,
     "matern": spatial.Matern,
     "storm_evidence": Evidence,
+    "grid": downscaling.Grid,
+    "architecture": downscaling.Architecture,
+    "normalisation": Normalisation,
 }
 _NAMES = {kind: name for name, kind in _TYPES.items()}
 

@@ -91,8 +91,14 @@ def checked_fields(
         raise ValueError(
             f"{name} must be a list of one or more arrays (n,). For one field, pass [field] and [coords]."
         )
-    coords = np.asarray(coords) if isinstance(coords, Array) and not isinstance(coords, jax.core.Tracer) else coords
-    shared = getattr(coords, "ndim", 0) == 2 or (len(coords) and np.ndim(next(iter(coords))) == 1 and len(coords) != len(fields))
+    coords = (
+        np.asarray(coords)
+        if isinstance(coords, Array) and not isinstance(coords, jax.core.Tracer)
+        else coords
+    )
+    shared = getattr(coords, "ndim", 0) == 2 or (
+        len(coords) and np.ndim(next(iter(coords))) == 1 and len(coords) != len(fields)
+    )
     coords = [coords] * len(fields) if shared else list(coords)
     if len(fields) != len(coords):
         raise ValueError(f"{name} and coords must be equally long; got {len(fields)} and {len(coords)}")

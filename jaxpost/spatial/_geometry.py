@@ -13,7 +13,7 @@ EARTH_RADIUS = 6371.0088  # km
 DISTANCES = ("plane", "chordal")
 
 
-def _embed(coords: Any, distance: str, name: str, xp: Any) -> Any:
+def embed(coords: Any, distance: str, name: str, xp: Any) -> Any:
     check_choice("distance", distance, DISTANCES)
     if coords.ndim != 2 or not coords.shape[1] or (distance == "chordal" and coords.shape[1] != 2):
         columns = "longitude and latitude" if distance == "chordal" else "coordinates"
@@ -35,7 +35,7 @@ def host_points(coords: Any, distance: str, name: str = "coords") -> np.ndarray:
         )
     coords = np.asarray(as_array(coords), float)
     coords = np.where(np.isfinite(coords), coords, np.nan)
-    points = _embed(coords, distance, name, np)
+    points = embed(coords, distance, name, np)
     if distance == "chordal" and (np.abs(coords[:, 1]) > 90).any():
         raise ValueError(f"{name} has a latitude beyond 90°. Its columns must be longitude, then latitude.")
     return points
@@ -54,7 +54,7 @@ def distances(coords: Any, other: Any = None, *, distance: str = "plane") -> Arr
     degrees, and gives km along the chord of the great circle, for which every kernel is valid.
     """
     coords, other = as_floats(coords, coords if other is None else other)
-    first, second = _embed(coords, distance, "coords", jnp), _embed(other, distance, "other", jnp)
+    first, second = embed(coords, distance, "coords", jnp), embed(other, distance, "other", jnp)
     if first.shape[1] != second.shape[1]:
         raise ValueError(f"coords {coords.shape} and other {other.shape} must have the same columns")
     return separation(first.T[:, :, None], second.T[:, None])

@@ -50,7 +50,8 @@ def design_row(covariates: Any, levels: Levels, design: Any) -> Any:
         if not isinstance(covariates, jax.core.Tracer) and (label := np.asarray(covariates).item()) in levels:
             return np.eye(columns, dtype=np.float32)[levels.index(label)]
     elif np.shape(covariates) == (columns,) and (row := as_array(covariates)).dtype.kind in "fiub":
-        if isinstance(row, jax.core.Tracer) or np.isfinite(row).all():
+        finite = isinstance(row, jax.core.Tracer) or np.isfinite(row).all()
+        if finite:
             return row
     wanted = f"one of {', '.join(map(repr, levels))}" if levels else f"({columns},) finite numbers"
     raise ValueError(f"covariates must be this storm's, as in the fit: {wanted}; got {covariates!r}")

@@ -21,7 +21,9 @@ def hierarchy(fits: Any, covariates: Any = None) -> None:
     """
     evidence, _ = gather(fits, covariates)
     # NumPyro's transforms compute in the default precision.
-    evidence = evidence._replace(**{name: jnp.asarray(getattr(evidence, name), float) for name in evidence._fields[:3]})
+    evidence = evidence._replace(
+        **{name: jnp.asarray(getattr(evidence, name), float) for name in evidence._fields[:3]}
+    )
     (count, size), dtype = evidence.theta.shape, evidence.theta.dtype
     flat = distributions.ImproperUniform(distributions.constraints.real, (), (size, evidence.design.shape[1]))
     coef = numpyro.sample("coef", flat)

@@ -113,8 +113,13 @@ def upper_bound(rain: Any, level: Any = 0.95) -> Array:
     rain, level = _checked_draws(rain), as_array(level)
     xp, draws = host_or_traced(rain, level), rain.shape[-2]
     # The k-th of m draws bounds a further one with probability k / (m + 1).
-    if not isinstance(level, jax.core.Tracer) and (highest := float(np.max(level))) > draws / (draws + 1) + 1e-7:
-        raise ValueError(f"a level of {highest:g} needs {highest / (1 - highest):.0f} draws or more; got {draws}")
+    if (
+        not isinstance(level, jax.core.Tracer)
+        and (highest := float(np.max(level))) > draws / (draws + 1) + 1e-7
+    ):
+        raise ValueError(
+            f"a level of {highest:g} needs {highest / (1 - highest):.0f} draws or more; got {draws}"
+        )
     position = xp.clip((xp.asarray(level) * (draws + 1) - 1) / max(draws - 1, 1), 0, 1)
     return jax.device_put(xp.quantile(rain, position, axis=-2).astype(rain.dtype))
 

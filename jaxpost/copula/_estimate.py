@@ -1,0 +1,95 @@
+"""Minimise the energy score by stochastic gradient, and differentiate the minimiser."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxpost._numerics.box_newton import newton_step
+from jaxpost._numerics.status import Status
+from jaxpost.copula._places import Dependence
+from jaxpost.copula._score import Data, Sampling, energy
+
+# The log range, the logit of the nugget, and the log of the height's scale.
+START, _LOWEST, _HIGHEST = np.array([[-1.0, -3, -1.5], [-9, -12, -8], [5, 3, 3]], np.float32)
+_DRIFT = 0.2  # of the log range, between the third and the last quarter of the steps
+
+
+class Search(NamedTuple):
+    dependence: Dependence
+    sampling: Sampling
+    steps: int
+    free: tuple[bool, bool, bool]
+    optimizer: Any
+
+
+class Estimate(NamedTuple):
+    parameters: Array
+    score: Array
+    status: Any
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def estimate(search: Search, start: Array, data: Data, keys: Array) -> Estimate:
+    import optax
+
+    rate = optax.cosine_decay_schedule(0.25, search.steps, 0.1)
+    # Dividing by the size of recent gradients would bias the result, as they are skewed: so b2 is high.
+    optimizer = search.optimizer or optax.adam(rate, b1=0.7, b2=0.999, eps=1e-12)
+    objective = functools.partial(energy, search.dependence, search.sampling)
+    free = np.array(search.free)
+
+    def step(state: Any, key: Array) -> Any:
+        parameters, memory = state
+        score, gradient = jax.value_and_grad(objective)(parameters, data, jax.random.wrap_key_data(key))
+        updates, memory = optimizer.update(gradient, memory, parameters)
+        moved = jnp.clip(parameters + updates, _LOWEST, _HIGHEST).astype(start.dtype)
+        return (jnp.where(free, moved, parameters), memory), (parameters, score, gradient[0] != 0)
+
+    path, scores, informed = lax.scan(step, (start, optimizer.init(start)), keys)[1]
+    half, quarter = search.steps // 2, search.steps // 4
+    parameters = path[half:].mean(0)
+    drift = jnp.abs(path[-quarter:, 0].mean() - path[half:-quarter, 0].mean())
+    # The range is lost where not even the closest places correlate, or where the farthest move as one.
+    gaps = jnp.linalg.norm(jnp.diff(data.points[data.order], axis=0), axis=1)
+    closest = jnp.nanquantile(jnp.where(gaps > 0, gaps, jnp.nan), 0.05)
+    held = (jnp.exp(parameters[0]) < closest / 3) | (parameters[0] > _HIGHEST[0] - 1) | (parameters[1] > 2)
+    checks = {
+        Status.INVALID_INPUT: jnp.isinf(data.obs).any() | jnp.isnan(parameters).any(),
+        Status.TOO_FEW_ROWS: (jnp.isfinite(data.obs).sum(1) > 1).sum() < 10,
+        Status.CONSTANT_FIELD: (jnp.nanmin(data.obs) == jnp.nanmax(data.obs)) | ~informed.any(),
+        Status.RANGE_AT_BOUND: held,
+        Status.NOT_CONVERGED: drift > _DRIFT,
+    }
+    return Estimate(
+        parameters, scores[half:].mean(), jnp.select(list(checks.values()), list(checks)).astype(jnp.int32)
+    )
+
+
+@estimate.defjvp
+def _estimate_jvp(search: Search, primals: Any, tangents: Any) -> tuple[Estimate, Estimate]:
+    """By the implicit function theorem, on the batches whose steps were averaged."""
+    (start, data, keys), (d_start, d_data, _) = primals, tangents
+    found = estimate(search, start, data, keys)
+    solved = found.status == Status.OK
+    at = jnp.where(solved, found.parameters, start)
+
+    def mean_over_batches(function: Any) -> Any:
+        one = jax.checkpoint(lambda key: function(jax.random.wrap_key_data(key)), prevent_cse=False)
+        return jax.tree.map(lambda leaf: leaf.mean(0), lax.map(one, keys[search.steps // 2 :]))
+
+    objective = functools.partial(energy, search.dependence, search.sampling)
+    hessian = mean_over_batches(lambda key: jax.hessian(objective)(at, data, key))
+    d_fixed = jnp.where(np.array(search.free), 0, d_start)
+    _, (d_score, d_gradient) = jax.jvp(
+        lambda at, data: mean_over_batches(lambda key: jax.value_and_grad(objective)(at, data, key)),
+        (at, data),
+        (d_fixed, d_data),
+    )
+    # A nugget or a height scale that has vanished has no curvature, and stays where it is.
+    free = solved & np.array(search.free) & (hessian.diagonal() > 1e-3 * hessian[0, 0])
+    move = d_fixed + newton_step(hessian, d_gradient, free)[0]
+    return found, Estimate(move, d_score, np.zeros((), jax.dtypes.float0))

@@ -1,0 +1,50 @@
+"""A run's whole state, in a safetensors file that names the run it belongs to."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from jaxpost._numerics.files import checksum, replacing
+
+_FORMAT = "jaxpost checkpoint 1"
+
+
+def fingerprint(settings: Any, arrays: Any) -> str:
+    digest = hashlib.sha256(repr(settings).encode())
+    for leaf in jax.tree.leaves(arrays):
+        digest.update(np.ascontiguousarray(leaf).tobytes())
+    return digest.hexdigest()
+
+
+def write(path: Path, run: str, state: Any) -> None:
+    arrays = {str(number): np.array(leaf) for number, leaf in enumerate(jax.tree.leaves(state))}
+    header = {"format": _FORMAT, "run": run, "sha256": checksum(run, arrays)}
+    with replacing(path) as file:
+        file.write(safetensors.numpy.save(arrays, header))
+
+
+def resume(path: Path, run: str, fresh: Any) -> Any:
+    """The state in the file, or `fresh` if there is none yet."""
+    if not path.exists():
+        if not path.parent.is_dir():
+            raise ValueError(f"checkpoint {path}: the folder {path.parent} does not exist. Create it first.")
+        return fresh
+    try:
+        with safetensors.safe_open(str(path), "numpy") as file:
+            header, arrays = file.metadata() or {}, {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+    except (safetensors.SafetensorError, OSError):
+        header, arrays = {}, {}
+    if header.get("format") != _FORMAT or header.get("sha256") != checksum(header.get("run", ""), arrays):
+        raise ValueError(f"{path} is not a checkpoint, or it is damaged. Remove it, or give another path.")
+    if header["run"] != run:
+        raise ValueError(
+            f"{path} is from a run with other data, settings or key. Remove it, or give another path."
+        )
+    return jax.tree.unflatten(
+        jax.tree.structure(fresh), [arrays[str(number)] for number in range(len(arrays))]
+    )

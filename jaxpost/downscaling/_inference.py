@@ -1,0 +1,79 @@
+"""Run a network over the whole grid at once, which leaves no seams, and over overlapping windows of days."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpost._numerics.arrays import float_dtype
+from jaxpost._numerics.chunks import host_or_traced, seal
+from jaxpost.downscaling._archive import GAP, read, window, with_steps
+from jaxpost.downscaling._model import Model, standardise
+from jaxpost.downscaling._network import Output, Shapes, Terrain, assemble
+
+
+def shapes_of(steps: int, variables: int, terrain: tuple[Any, ...]) -> Shapes:
+    rows, columns, static = Terrain(*terrain).static.shape
+    return Shapes(steps, variables, static, rows, columns)
+
+
+def _margin(days: int) -> int:
+    return days // 4 if days > 3 else (days - 1) // 2
+
+
+def windows(line: np.ndarray, days: int) -> np.ndarray:
+    """(windows, days) rows. Each run of days has its own, so no other run changes its forecasts."""
+    margin, runs = _margin(days), np.split(line, np.flatnonzero(line == GAP))
+    runs = [run[run != GAP] for run in runs]
+    return np.array(
+        [window(run, begin - margin, days) for run in runs for begin in range(0, len(run), days - 2 * margin)]
+    )
+
+
+@jax.jit
+def _middle(model: Model, coarse: Array) -> Output:
+    """The days of one window that have context on both sides. Those with a field missing are NaN."""
+    weights, terrain = jax.tree.map(
+        lambda leaf: leaf.astype(coarse.dtype), (model.weights, Terrain(*model._terrain))
+    )
+    shapes = shapes_of(model.steps, coarse.shape[-1], terrain)
+    network = assemble(model.architecture, shapes, dict(zip(model.names, weights, strict=True)))
+    anomaly, valid = standardise(coarse, model._normalisation)
+    output = network(anomaly[None], valid[None], terrain, jnp.zeros((1, 2), jnp.int32), shapes[-2:], None)
+    kept = slice(margin := _margin(len(coarse)), len(coarse) - margin)
+    return jax.tree.map(lambda leaf: jnp.where(valid, leaf[0].T, jnp.nan).T[kept], output)
+
+
+def _kept(rows: np.ndarray) -> np.ndarray:
+    margin = _margin(rows.shape[-1])
+    return rows[..., margin : rows.shape[-1] - margin]
+
+
+def stream(model: Model, coarse: Any, line: np.ndarray, dtype: Any) -> Iterator[tuple[np.ndarray, Output]]:
+    """Rows of the archive, or `GAP`, and their output."""
+    for rows in windows(line, model.architecture.days):
+        yield _kept(rows), _middle(model, with_steps(read(coarse, rows, dtype)))
+
+
+def outputs(model: Model, coarse: Any, line: np.ndarray, fields: tuple[str, ...]) -> list[Any]:
+    """These fields of the output, for every day."""
+    dtype = float_dtype(np.zeros(0, coarse.dtype))
+    rows = windows(line, model.architecture.days)
+    real = np.flatnonzero(_kept(rows) != GAP)
+    if host_or_traced(model, coarse, jax.device_put(0)) is jnp:
+        whole = jnp.concatenate(
+            [with_steps(jnp.asarray(coarse, dtype)), jnp.full_like(with_steps(coarse[:1]), jnp.nan, dtype)]
+        )
+        output = seal(
+            jax.lax.map(jax.checkpoint(functools.partial(lambda own: _middle(model, whole[own]))), rows)
+        )
+        return [jnp.concatenate(getattr(output, name))[real] for name in fields]
+    parts = [
+        [np.asarray(getattr(output, name)) for name in fields]
+        for _, output in stream(model, coarse, line, dtype)
+    ]
+    return [np.concatenate(part)[real] for part in zip(*parts, strict=True)]

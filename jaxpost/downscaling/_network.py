@@ -1,0 +1,131 @@
+"""The joint generalised neural model (JGNM) of Huk, Adewoyin and Dutta."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jax import Array
+
+from jaxpost.downscaling._layers import Bidirectional, Convolution, DailyAttention
+from jaxpost.downscaling._settings import Architecture
+
+_SOFTPLUS_OF_ONE = 0.5413
+
+
+class Shapes(NamedTuple):
+    steps: int
+    variables: int
+    static: int
+    rows: int
+    columns: int
+
+
+class Terrain(NamedTuple):
+    """What the network knows of the whole fine grid."""
+
+    row_weights: Any
+    """(rows, coarse rows), for upsampling, as is the next."""
+    column_weights: Any
+    static: Any
+    """(rows, columns, channels)"""
+    wet_mean: Any
+    """(rows, columns): the climate's, which sets the scale of the forecast's."""
+
+
+class Output(NamedTuple):
+    """(batch, days, rows, columns). The attention has the day's steps last."""
+
+    logit: Array
+    wet_mean: Array
+    dispersion: Array
+    attention: Array
+
+
+class JGNM(nnx.Module):
+    def __init__(self, architecture: Architecture, shapes: Shapes, rngs: nnx.Rngs) -> None:
+        self.architecture = architecture
+        channels, memory, size = architecture.channels, architecture.memory, architecture.kernel
+        wide = architecture.coarse_kernel
+        self.context = Convolution(shapes.variables, 2 * channels, wide, rngs, "edge") if wide else None
+        self.narrow = Convolution(2 * channels, channels, 1, rngs) if wide else None
+        self.embedding = nnx.Param(
+            jnp.zeros((shapes.rows, shapes.columns, architecture.embedding), jnp.float32)
+        )
+        # One convolution in two parts, as the static fields have no time axis.
+        self.encoder = Convolution(shapes.variables, channels, size, rngs)
+        self.static_encoder = Convolution(shapes.static + architecture.embedding, channels, size, rngs)
+        self.first = Bidirectional(channels, memory, size, rngs)
+        self.second = Bidirectional(2 * memory, memory, size, rngs)
+        self.attention = DailyAttention(2 * memory, channels, architecture.heads, shapes.steps, rngs)
+        self.third, self.fourth = (Convolution(channels, channels, size, rngs) for _ in range(2))
+        self.heads = Convolution(channels, 3, 1, rngs)
+        self.heads.kernel[...] *= 0.1
+
+    def __call__(
+        self,
+        coarse: Array,
+        valid: Array,
+        terrain: Terrain,
+        corner: Array,
+        size: tuple[int, ...],
+        key: Array | None,
+    ) -> Output:
+        """For patches of `size` at each `corner` (batch, 2). A key turns dropout on.
+
+        `coarse` is (batch, days, steps, coarse rows, coarse columns, variables), and `valid` (batch, days).
+        """
+        rows, columns = (corner[:, axis, None] + jnp.arange(size[axis]) for axis in (0, 1))
+        batch, days, steps = coarse.shape[:3]
+
+        def patch(field: Array) -> Array:
+            return field[rows[:, :, None], columns[:, None]]
+
+        def upsample(fields: Array) -> Array:
+            wide = jnp.einsum("bxj,tbijc->tbixc", terrain.column_weights[columns], fields)
+            return jnp.einsum("byi,tbixc->tbyxc", terrain.row_weights[rows], wide)
+
+        coarse = coarse.reshape(batch, days * steps, *coarse.shape[3:]).swapaxes(0, 1)
+        static = patch(jnp.concatenate([terrain.static, self.embedding[...]], -1))
+        hidden = self.encoder(upsample(coarse)) + self.static_encoder(static)
+        if self.context is not None and self.narrow is not None:
+            hidden += upsample(self.narrow(nnx.gelu(self.context(coarse))))
+        hidden, valid = nnx.gelu(hidden), jnp.repeat(valid.T, steps, 0).astype(hidden.dtype)
+
+        rates = self.architecture.input_dropout, self.architecture.recurrent_dropout
+        for layer, own in zip(
+            (self.first, self.second), (None, None) if key is None else jax.random.split(key), strict=True
+        ):
+            hidden = layer(hidden, valid, own, rates)
+        daily, weights = self.attention(hidden.reshape(days, steps, *hidden.shape[1:]))
+        features = nnx.gelu(self.fourth(nnx.gelu(self.third(nnx.gelu(daily)))))
+        logit, mean, dispersion = self.heads(features).transpose(4, 1, 0, 2, 3)
+        if self.architecture.link == "relu":
+            mean, dispersion = 6 * nnx.relu(mean + 0.4) + 1e-6, 6 * nnx.relu(dispersion + 0.5) + 1e-6
+        else:
+            mean = patch(terrain.wet_mean)[:, None] * (nnx.softplus(mean + _SOFTPLUS_OF_ONE) + 1e-3)
+            dispersion = nnx.softplus(dispersion + _SOFTPLUS_OF_ONE) + 1e-2
+        return Output(logit, mean, dispersion, weights.swapaxes(0, 1))
+
+
+Weights = dict[str, Array]
+
+
+def _named(state: nnx.State) -> Weights:
+    return {".".join(map(str, path)): variable[...] for path, variable in nnx.to_flat_state(state)}
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def initial_weights(architecture: Architecture, shapes: Shapes, key: Array) -> Weights:
+    return _named(nnx.state(JGNM(architecture, shapes, nnx.Rngs(key))))
+
+
+def assemble(architecture: Architecture, shapes: Shapes, weights: Weights) -> JGNM:
+    """The module that holds these weights. They are kept by name, so that files do not depend on Flax."""
+    definition, state = nnx.split(nnx.eval_shape(lambda: JGNM(architecture, shapes, nnx.Rngs(0))))
+    flat: Any = [
+        (path, variable.replace(weights[".".join(map(str, path))]))
+        for path, variable in nnx.to_flat_state(state)
+    ]
+    return nnx.merge(definition, nnx.from_flat_state(flat))

@@ -1,0 +1,80 @@
+"""The sizes of the network, and how it is trained."""
+
+import dataclasses
+from typing import Any
+
+from jaxpost._numerics.arrays import check_choice, check_count
+
+
+def _check_share(name: str, value: float) -> None:
+    if not 0 <= value < 1:
+        raise ValueError(f"{name} must be at least 0 and below 1; got {value}")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Architecture:
+    """The defaults suit a laptop. `Architecture.paper()` has the sizes of the paper's Appendix A."""
+
+    channels: int = 32
+    """Of the time-distributed convolution, the attention and the convolutions after it."""
+    memory: int = 16
+    """Channels of each direction of a ConvLSTM."""
+    heads: int = 4
+    kernel: int = 3
+    coarse_kernel: int = 5
+    """The width of a convolution before upsampling, which lets a cell see the weather system. 0 for none."""
+    embedding: int = 8
+    """Learned static channels."""
+    input_dropout: float = 0.25
+    recurrent_dropout: float = 0.35
+    link: str = "softplus"
+    """Or the paper's `"relu"`, which expects mm."""
+    days: int = 8
+    """The length of a sequence."""
+    patch: int = 16
+    """The side of a training patch, in fine cells."""
+
+    def __post_init__(self) -> None:
+        for name in ("channels", "memory", "heads", "kernel", "days", "patch"):
+            check_count(name, getattr(self, name))
+        for name in ("coarse_kernel", "embedding"):
+            check_count(name, getattr(self, name), minimum=0)
+        for name in ("input_dropout", "recurrent_dropout"):
+            _check_share(name, getattr(self, name))
+        check_choice("link", self.link, ("softplus", "relu"))
+        if self.channels % self.heads:
+            raise ValueError(f"channels, {self.channels}, must be a multiple of heads, {self.heads}")
+        if self.kernel % 2 == 0 or (self.coarse_kernel and self.coarse_kernel % 2 == 0):
+            raise ValueError(f"kernels must be odd; got {self.kernel} and {self.coarse_kernel}")
+
+    @classmethod
+    def paper(cls, **changes: Any) -> "Architecture":
+        sizes = {"channels": 64, "memory": 64, "coarse_kernel": 0, "embedding": 0, "days": 28}
+        return cls(**sizes | changes)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Training:
+    """AdamW, with a warm-up and a cosine decay over `epochs`. An epoch sees each cell and day about once."""
+
+    epochs: int = 20
+    batch: int = 2
+    """Patches in a step."""
+    learning_rate: float = 4e-3
+    weight_decay: float = 0.3
+    crps_weight: float = 8.0
+    """The loss is the log score, plus this times the CRPS in units of the mean wet day's rain."""
+    averaging: float = 0.995
+    """The decay, at each step, of the running mean of the weights that is validated and kept."""
+    validation: float = 0.15
+    """The share of the days, at the end, that decide when to stop. With 0 the last weights are kept."""
+    patience: int = 8
+    """Epochs without a better validation loss before it stops."""
+
+    def __post_init__(self) -> None:
+        for name in ("epochs", "batch", "patience"):
+            check_count(name, getattr(self, name))
+        for name in ("averaging", "validation"):
+            _check_share(name, getattr(self, name))
+        if not (self.learning_rate > 0 and self.weight_decay >= 0 and self.crps_weight >= 0):
+            raise ValueError("learning_rate must be positive, and weight_decay and crps_weight not negative")

@@ -1,0 +1,96 @@
+"""One pure step of training."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from jaxpost._numerics.arrays import ratio
+from jaxpost.distributions import ZeroGamma
+from jaxpost.downscaling._archive import Normalisation
+from jaxpost.downscaling._model import standardise
+from jaxpost.downscaling._network import Output, Shapes, Terrain, Weights, assemble, initial_weights
+from jaxpost.downscaling._settings import Architecture, Training
+
+
+class Batch(NamedTuple):
+    coarse: Any
+    """(batch, days, steps, coarse rows, coarse columns, variables)"""
+    obs: Any
+    """(batch, days, patch rows, patch columns)"""
+    corner: Any
+
+
+class Setup(NamedTuple):
+    architecture: Architecture
+    shapes: Shapes
+    training: Training
+    total_steps: int
+
+    @property
+    def optimizer(self) -> Any:
+        warmup = min(100, self.total_steps // 10)
+        rate = optax.warmup_cosine_decay_schedule(
+            0.0 if warmup else self.training.learning_rate,
+            self.training.learning_rate,
+            warmup,
+            self.total_steps,
+        )
+        return optax.chain(
+            optax.clip_by_global_norm(1.0), optax.adamw(rate, weight_decay=self.training.weight_decay)
+        )
+
+
+class State(NamedTuple):
+    weights: Weights
+    averaged: Weights
+    optimizer: Any
+    step: Array
+    loss: Array
+    """The sum of the losses in this epoch so far, and their number."""
+
+
+def losses(output: Output, obs: Array, crps_weight: float, terrain: Terrain) -> tuple[Array, Array]:
+    """The sum of the losses of the obs that are not missing, and their number."""
+    seen, wet = ~jnp.isnan(obs), obs > 0
+    amount, shape = jnp.where(wet, obs, 1), 1 / output.dispersion
+    reduced = shape * amount / output.wet_mean
+    gamma = jax.lax.lgamma(shape) - shape * jnp.log(reduced) + reduced + jnp.log(amount)
+    scores = jax.nn.softplus(jnp.where(wet, -output.logit, output.logit)) + jnp.where(wet, gamma, 0)
+    if crps_weight:
+        forecast = ZeroGamma(jax.nn.sigmoid(output.logit), output.wet_mean, output.dispersion)
+        scores += crps_weight / terrain.wet_mean.mean() * forecast._crps(jnp.where(wet, obs, 0))
+    return jnp.where(seen, scores, 0).sum(), seen.sum(dtype=scores.dtype)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def first_state(setup: Setup, key: Array) -> State:
+    weights = initial_weights(setup.architecture, setup.shapes, key)
+    return State(weights, weights, setup.optimizer.init(weights), jnp.int32(0), jnp.zeros(2, jnp.float32))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def train_step(
+    setup: Setup, state: State, batch: Batch, normalisation: Normalisation, terrain: Terrain, key: Array
+) -> State:
+    coarse, valid = standardise(batch.coarse, normalisation)
+    obs = jnp.where(valid[..., None, None], batch.obs, jnp.nan)
+
+    def loss(weights: Weights) -> tuple[Array, Array]:
+        network = assemble(setup.architecture, setup.shapes, weights)
+        output = network(
+            coarse, valid, terrain, batch.corner, obs.shape[-2:], jax.random.fold_in(key, state.step)
+        )
+        total, count = losses(output, obs, setup.training.crps_weight, terrain)
+        return ratio(total, count, 0), jnp.stack([total, count])
+
+    gradient, sums = jax.grad(loss, has_aux=True)(state.weights)
+    updates, optimizer = setup.optimizer.update(gradient, state.optimizer, state.weights)
+    weights = optax.apply_updates(state.weights, updates)
+    # Early on the mean is short, so that it forgets the start.
+    share = jnp.maximum(1 - setup.training.averaging, 9 / (10 + state.step)).astype(jnp.float32)
+    averaged = optax.incremental_update(weights, state.averaged, share)
+    return State(weights, averaged, optimizer, state.step + 1, state.loss + sums)

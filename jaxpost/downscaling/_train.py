@@ -1,0 +1,142 @@
+"""The training loop: a driver on the host, round a pure step."""
+
+import dataclasses
+import functools
+import sys
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from rich.console import Console
+from rich.progress import Progress
+
+from jaxpost.downscaling import _archive, _checkpoint, _inference, _step
+from jaxpost.downscaling._batches import Batches
+from jaxpost.downscaling._grid import Grid
+from jaxpost.downscaling._model import Model, terrain
+from jaxpost.downscaling._network import Output, Terrain, Weights
+from jaxpost.downscaling._settings import Architecture, Training
+from jaxpost.downscaling._step import Setup, State, first_state, train_step
+
+SECONDS_BETWEEN_CHECKPOINTS = 60.0
+
+
+class _Run(NamedTuple):
+    state: State
+    best: Weights
+    losses: np.ndarray
+    """(2, epochs): training and validation, and NaN for an epoch to come."""
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _scores(output: Output, obs: jax.Array, crps_weight: float, terrain: Any) -> tuple[jax.Array, jax.Array]:
+    obs = jax.numpy.where(jax.numpy.isnan(output.logit), np.nan, obs)
+    return _step.losses(output, obs, crps_weight, Terrain(*terrain))
+
+
+def _validate(model: Model, obs: Any, coarse: Any, line: np.ndarray, crps_weight: float) -> float:
+    parts = _inference.stream(model, coarse, line, np.float32)
+    total, count = np.sum(
+        [
+            _scores(output, _archive.read(obs, rows, np.float32), crps_weight, model._terrain)
+            for rows, output in parts
+        ],
+        0,
+        float,
+    )
+    if not count:
+        raise ValueError(
+            "the validation days, the archive's last, have no obs. Leave them out, or set validation=0."
+        )
+    return total / count
+
+
+def _is_over(losses: np.ndarray, patience: int) -> bool:
+    done = np.count_nonzero(~np.isnan(losses[0]))
+    return done == losses.shape[1] or bool(
+        not np.isnan(losses[1]).all() and done - 1 - np.nanargmin(losses[1]) >= patience
+    )
+
+
+def train(
+    key: jax.Array,
+    obs: Any,
+    coarse: Any,
+    line: np.ndarray,
+    grid: Grid,
+    static: Any,
+    architecture: Architecture,
+    training: Training,
+    checkpoint: Path | None,
+    progress: bool,
+) -> Model:
+    days = obs.shape[0] - int(np.ceil(training.validation * obs.shape[0]))
+    if days < architecture.days:
+        raise ValueError(f"too few days: {days} are left to train on, and a sequence has {architecture.days}")
+    early, late = np.split(line, [np.flatnonzero(line == days - 1)[0] + 1])
+    climate, normalisation = _archive.climate(obs, days), _archive.normalisation(coarse, days)
+    fields = Terrain(*terrain(grid, climate, static))
+    order_key, start_key, dropout_key = jax.random.split(key, 3)
+    seed = np.asarray(jax.random.bits(order_key, (4,), np.uint32))
+    batches = Batches(
+        obs, coarse, early, climate.observed, architecture.days, architecture.patch, training.batch, seed
+    )
+    steps = coarse.shape[1] if len(coarse.shape) == 5 else 1
+    shapes = _inference.shapes_of(steps, coarse.shape[-1], fields)
+    setup = Setup(architecture, shapes, training, training.epochs * batches.per_epoch)
+
+    state = first_state(setup, start_key)
+    run = _Run(state, state.weights, np.full((2, training.epochs), np.nan))
+    last_days = [_archive.read(each, line[-architecture.days :], np.float32) for each in (obs, coarse)]
+    identity = _checkpoint.fingerprint(setup, (seed, line, normalisation, fields, last_days))
+    if checkpoint is not None:
+        run = _checkpoint.resume(checkpoint, identity, run)
+    names, nothing = tuple(sorted(state.weights)), np.zeros(0)
+    blank = Model((), grid, nothing, nothing, normalisation, tuple(fields), architecture, steps, names)
+
+    def model_of(weights: Weights) -> Model:
+        return dataclasses.replace(blank, weights=tuple(weights[name] for name in names))
+
+    def end_epoch(run: _Run, epoch: int) -> _Run:
+        (total, count), losses = np.asarray(run.state.loss, float), run.losses.copy()
+        losses[0, epoch] = total / max(count, 1)
+        if not np.isfinite(total):
+            raise FloatingPointError(f"training diverged in epoch {epoch + 1}. Lower the learning rate.")
+        if len(late):
+            losses[1, epoch] = _validate(
+                model_of(run.state.averaged), obs, coarse, late, training.crps_weight
+            )
+        best = run.best if (losses[1, :epoch] <= losses[1, epoch]).any() else run.state.averaged
+        return _Run(run.state._replace(loss=jax.device_put(np.zeros(2, np.float32))), best, losses)
+
+    constants, step, saved = (
+        jax.device_put((normalisation, fields, dropout_key)),
+        int(run.state.step),
+        time.monotonic(),
+    )
+    with Progress(console=Console(file=sys.stderr), disable=not progress) as bar:
+        task = bar.add_task("Training", total=setup.total_steps, completed=step)
+        while not _is_over(run.losses, training.patience):
+            batch = batches[step]  # read while the last step still runs
+            run, step = (
+                run._replace(state=train_step(setup, jax.block_until_ready(run.state), batch, *constants)),
+                step + 1,
+            )
+            epoch, within = divmod(step, batches.per_epoch)
+            if not within:
+                run = end_epoch(run, epoch - 1)
+                bar.update(
+                    task, description=f"Epoch {epoch}: loss {run.losses[int(len(late) > 0), epoch - 1]:.4f}"
+                )
+            if checkpoint is not None and (
+                not within or time.monotonic() - saved > SECONDS_BETWEEN_CHECKPOINTS
+            ):
+                _checkpoint.write(checkpoint, identity, run)
+                saved = time.monotonic()
+            bar.update(task, completed=step)
+    losses = run.losses[:, ~np.isnan(run.losses[0])]
+    return dataclasses.replace(
+        model_of(jax.device_put(run.best)), training_loss=losses[0], validation_loss=losses[1]
+    )
