@@ -7,6 +7,7 @@ Nothing is fitted or chosen on the days from --test-from on. With no file, it si
 
 import argparse
 import dataclasses
+import importlib.util
 from pathlib import Path
 
 import jax
@@ -162,6 +163,8 @@ def main() -> None:
     parser.add_argument("--checkpoint", type=Path, help="a file from which an interrupted run resumes")
     parser.add_argument("--no-baseline", action="store_true", help="do not fit the GLM")
     options = parser.parse_args()
+    if not all(map(importlib.util.find_spec, ("h5netcdf", "h5py"))):
+        parser.error("NetCDF needs an extra. In jaxpost's folder, run: pip install '.[netcdf]'")
     if options.members < 2:
         parser.error("--members must be 2 or more")
     if not options.output.parent.is_dir() or options.output.is_dir():

@@ -57,8 +57,10 @@ def estimate(search: Search, start: Array, data: Data, keys: Array) -> Estimate:
     gaps = jnp.linalg.norm(jnp.diff(data.points[data.order], axis=0), axis=1)
     closest = jnp.nanquantile(jnp.where(gaps > 0, gaps, jnp.nan), 0.05)
     held = (jnp.exp(parameters[0]) < closest / 3) | (parameters[0] > _HIGHEST[0] - 1) | (parameters[1] > 2)
+    lowest, highest = data.marginals._support()
+    impossible = jnp.isinf(data.obs) | (data.obs < lowest) | (data.obs > highest)
     checks = {
-        Status.INVALID_INPUT: jnp.isinf(data.obs).any() | jnp.isnan(parameters).any(),
+        Status.INVALID_INPUT: impossible.any() | jnp.isnan(parameters).any(),
         Status.TOO_FEW_ROWS: (jnp.isfinite(data.obs).sum(1) > 1).sum() < 10,
         Status.CONSTANT_FIELD: (jnp.nanmin(data.obs) == jnp.nanmax(data.obs)) | ~informed.any(),
         Status.RANGE_AT_BOUND: held,

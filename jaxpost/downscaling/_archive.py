@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from scipy import ndimage
 
@@ -15,7 +16,8 @@ _VALUES_PER_READ = 1 << 22
 
 def sliceable(values: Any) -> Any:
     """Leave what has a shape, as it may be read lazily."""
-    return values if hasattr(values, "shape") else np.asarray(values)
+    in_jax = isinstance(values, jax.Array) and not isinstance(values, jax.core.Tracer)
+    return values if hasattr(values, "shape") and not in_jax else np.asarray(values)
 
 
 def check_coarse(coarse: Any, grid: Grid) -> None:

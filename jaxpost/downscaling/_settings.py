@@ -49,7 +49,7 @@ class Architecture:
 
     @classmethod
     def paper(cls, **changes: Any) -> "Architecture":
-        sizes = {"channels": 64, "memory": 64, "coarse_kernel": 0, "embedding": 0, "days": 28}
+        sizes: dict[str, Any] = {"channels": 64, "memory": 64, "coarse_kernel": 0, "embedding": 0, "days": 28}
         return cls(**sizes | changes)
 
 

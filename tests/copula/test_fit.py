@@ -76,6 +76,12 @@ def test_a_range_that_cannot_be_found_gets_a_status(make, status, rng):
     assert np.isnan(fit.range) == (status >= Status.TOO_FEW_ROWS)
 
 
+def test_an_obs_that_its_marginal_rules_out_is_not_fitted(rng):
+    obs, marginals = censored(latent(rng))
+    obs[7, 3] = -999
+    assert copula.fit(KEY, obs, marginals, COORDS, **QUICK).status == Status.INVALID_INPUT
+
+
 def test_new_data_need_no_new_compilation(rng):
     copula.fit(KEY, *censored(latent(rng)), COORDS, **QUICK)
     with counting_compilations() as compiled:

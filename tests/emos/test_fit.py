@@ -157,7 +157,11 @@ def test_jit_and_vmap_give_the_batched_result(rng, dtype):
     np.testing.assert_allclose(mapped.scale, batched.scale, atol=1e-4)
 
 
-@pytest.mark.parametrize("optimizer", [optax.lbfgs(), optax.adam(0.05)], ids=["lbfgs", "adam"])
+@pytest.mark.parametrize(
+    "optimizer",
+    [optax.lbfgs(), pytest.param(optax.adam(0.05), marks=pytest.mark.slow)],
+    ids=["lbfgs", "adam"],
+)
 def test_an_optax_optimiser_reaches_the_same_optimum(rng, optimizer):
     series = linear_series(rng, SHAPE)
     fit = jp.emos.fit(*series, optimizer=optimizer)

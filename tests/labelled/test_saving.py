@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import jaxpost as jp
 from jaxpost.labelled import InputError
+from tests.support import days
 
 VERSION_1 = Path(__file__).parent / "version_1"
 EXPECTED = json.loads((VERSION_1 / "expected.json").read_text())
@@ -28,6 +29,11 @@ def forecast_of(model):
     places = rows[["m1", "m2"]].to_numpy()
     if isinstance(model, jp.spatial.Fit):
         return model.kernel.correlation(rows["m1"], model.range[0]) * model.variance[0] + model.nugget[0]
+    if isinstance(model, jp.copula.Fit):
+        return model.kernel.correlation(model.height_scale * rows["m1"], model.range) * (1 - model.nugget)
+    if isinstance(model, jp.downscaling.Model | jp.downscaling.GLM):
+        coarse = np.resize(rows["m1"] - 8, (3, 2, 2, 2, 2)) / 3
+        return jp.downscaling.predict(model, coarse, days(3)).mean()[:, 1, 1]
     if isinstance(model, jp.storms.Bias):
         return model.at(places)
     if isinstance(model, jp.storms.Posterior):

@@ -71,6 +71,7 @@ def test_kelvin_in_float32_gives_the_same_forecasts_under_jit_and_vmap():
     np.testing.assert_allclose(result.loc[0] - 273.15, expected.loc, atol=0.01)
 
 
+@pytest.mark.slow
 def test_gradients_pass_through_the_coefficients_and_the_smoothing(rng):
     obs, data = archive()
     obs[::9, 1], obs[::11, 2] = np.nan, np.nan
