@@ -3,6 +3,7 @@
 `python -m benchmarks.iberia [PART...]` runs some of: models, withheld, lengths.
 """
 
+import dataclasses
 import sys
 import time
 
@@ -29,9 +30,11 @@ SPLIT, CELLS = np.searchsorted(TIME, TEST_FROM), np.isfinite(OBS).all(0)
 HELD_OUT, TEST = slice(int(SPLIT * (1 - jp.downscaling.Training().validation)), SPLIT), slice(SPLIT, None)
 
 
-def train(obs: np.ndarray = OBS, first: int = 0) -> tuple[jp.downscaling.Model, float]:
+def train(obs: np.ndarray = OBS, first: int = 0, **settings: bool) -> tuple[jp.downscaling.Model, float]:
     began, past = time.perf_counter(), slice(first, SPLIT)
-    return jp.downscaling.fit(KEY, obs[past], COARSE[past], TIME[past], GRID), time.perf_counter() - began
+    return jp.downscaling.fit(
+        KEY, obs[past], COARSE[past], TIME[past], GRID, training=jp.downscaling.Training(**settings)
+    ), time.perf_counter() - began
 
 
 def predict(
@@ -42,7 +45,8 @@ def predict(
 
 
 def climatology(obs: np.ndarray) -> Ensemble:
-    return Ensemble(np.quantile(obs[:SPLIT], (np.arange(200) + 0.5) / 200, axis=0).T.astype("f4"))
+    members = np.nanquantile(obs[:SPLIT], (np.arange(200) + 0.5) / 200, axis=0).T.astype("f4")
+    return Ensemble(np.broadcast_to(members, (len(obs) - SPLIT, *members.shape)))
 
 
 def marginal(forecast: Distribution, obs: np.ndarray = OBS[TEST][:, CELLS]) -> dict[str, float]:
@@ -97,8 +101,7 @@ def gauges(model: jp.downscaling.Model) -> None:
     distance = np.asarray(jp.spatial.distances(coords, GRID.coords, distance="chordal"))
     nearest = np.where(CELLS.ravel(), distance, np.inf).argmin(1)
     past, forecast = (predict(model, days, nearest) for days in (HELD_OUT, TEST))
-    climate = Ensemble(np.nanquantile(obs[:SPLIT], (np.arange(200) + 0.5) / 200, axis=0).T.astype("f4"))
-    show({"JGNM": marginal(forecast, obs[TEST]), "climatology": marginal(climate, obs[TEST])})
+    show({"JGNM": marginal(forecast, obs[TEST]), "climatology": marginal(climatology(obs), obs[TEST])})
     joint(obs, past, forecast, coords, height=stations["altitude"].to_numpy())
 
 
@@ -106,6 +109,7 @@ def models() -> None:
     model, seconds = train()
     forecast, obs = predict(model), OBS[:, CELLS]
     rivals = {
+        "JGNM, uncalibrated": predict(dataclasses.replace(model, calibration=0 * model.calibration)),
         "ConvCNP": convcnp.forecast(obs[:SPLIT], COARSE, TIME, GRID, CELLS),
         "JGLM": predict(jp.downscaling.fit_glm(OBS[:SPLIT], COARSE[:SPLIT], TIME[:SPLIT], GRID)),
         "climatology": climatology(obs),
@@ -135,12 +139,15 @@ def withheld() -> None:
 
 
 def lengths() -> None:
-    print("  Trained on the last few winters before the test")
+    print("  Trained on the last few winters before the test, with no calibration, as in the paper")
     firsts = {
         winters: np.searchsorted(TIME, np.datetime64(f"{1997 - winters}-12-01")) for winters in (4, 6, 8, 10)
     }
     show(
-        {f"{winters} winters": marginal(predict(train(first=first)[0])) for winters, first in firsts.items()}
+        {
+            f"{winters} winters": marginal(predict(train(first=first, calibrate=False)[0]))
+            for winters, first in firsts.items()
+        }
     )
 
 

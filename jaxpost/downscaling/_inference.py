@@ -13,7 +13,7 @@ from jaxpost._numerics.arrays import float_dtype
 from jaxpost._numerics.chunks import host_or_traced, seal
 from jaxpost.downscaling._archive import GAP, read, window, with_steps
 from jaxpost.downscaling._model import Model, standardise
-from jaxpost.downscaling._network import Output, Shapes, Terrain, assemble
+from jaxpost.downscaling._network import Output, Shapes, Terrain, assemble, calibrated
 
 
 def shapes_of(steps: int, variables: int, terrain: tuple[Any, ...]) -> Shapes:
@@ -44,6 +44,7 @@ def _middle(model: Model, coarse: Array) -> Output:
     network = assemble(model.architecture, shapes, dict(zip(model.names, weights, strict=True)))
     anomaly, valid = standardise(coarse, model._normalisation)
     output = network(anomaly[None], valid[None], terrain, jnp.zeros((1, 2), jnp.int32), shapes[-2:], None)
+    output = calibrated(output, jnp.asarray(model.calibration))
     kept = slice(margin := _margin(len(coarse)), len(coarse) - margin)
     return jax.tree.map(lambda leaf: jnp.where(valid, leaf[0].T, jnp.nan).T[kept], output)
 

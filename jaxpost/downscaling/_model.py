@@ -22,6 +22,8 @@ class Model:
     training_loss: np.ndarray
     """(epochs,): the mean loss of each epoch that ran, as is `validation_loss`."""
     validation_loss: np.ndarray
+    calibration: np.ndarray
+    """(4,): added to the logit's intercept and slope, and to the logs of the wet mean and the dispersion."""
     _normalisation: Normalisation
     _terrain: tuple[Array, ...]
     architecture: Architecture = dataclasses.field(metadata={"static": True})

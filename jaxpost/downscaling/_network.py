@@ -43,6 +43,15 @@ class Output(NamedTuple):
     attention: Array
 
 
+def calibrated(output: Output, calibration: Array) -> Output:
+    """Zeros change nothing."""
+    shift, slope, mean, dispersion = calibration.astype(output.logit.dtype)
+    logit = shift + (1 + slope) * output.logit
+    return Output(
+        logit, output.wet_mean * jnp.exp(mean), output.dispersion * jnp.exp(dispersion), output.attention
+    )
+
+
 class JGNM(nnx.Module):
     def __init__(self, architecture: Architecture, shapes: Shapes, rngs: nnx.Rngs) -> None:
         self.architecture = architecture

@@ -68,6 +68,8 @@ class Training:
     """The decay, at each step, of the running mean of the weights that is validated and kept."""
     validation: float = 0.15
     """The share of the days, at the end, that decide when to stop. With 0 the last weights are kept."""
+    calibrate: bool = True
+    """Whether those days also correct the trained network's bias and overconfidence."""
     patience: int = 8
     """Epochs without a better validation loss before it stops."""
 

@@ -53,13 +53,18 @@ class State(NamedTuple):
     """The sum of the losses in this epoch so far, and their number."""
 
 
-def losses(output: Output, obs: Array, crps_weight: float, terrain: Terrain) -> tuple[Array, Array]:
-    """The sum of the losses of the obs that are not missing, and their number."""
-    seen, wet = ~jnp.isnan(obs), obs > 0
+def log_scores(output: Output, obs: Array) -> Array:
+    """Of the zero-gamma distribution, from its logit. A missing obs counts as dry."""
+    wet = obs > 0
     amount, shape = jnp.where(wet, obs, 1), 1 / output.dispersion
     reduced = shape * amount / output.wet_mean
     gamma = jax.lax.lgamma(shape) - shape * jnp.log(reduced) + reduced + jnp.log(amount)
-    scores = jax.nn.softplus(jnp.where(wet, -output.logit, output.logit)) + jnp.where(wet, gamma, 0)
+    return jax.nn.softplus(jnp.where(wet, -output.logit, output.logit)) + jnp.where(wet, gamma, 0)
+
+
+def losses(output: Output, obs: Array, crps_weight: float, terrain: Terrain) -> tuple[Array, Array]:
+    """The sum of the losses of the obs that are not missing, and their number."""
+    seen, wet, scores = ~jnp.isnan(obs), obs > 0, log_scores(output, obs)
     if crps_weight:
         forecast = ZeroGamma(jax.nn.sigmoid(output.logit), output.wet_mean, output.dispersion)
         scores += crps_weight / terrain.wet_mean.mean() * forecast._crps(jnp.where(wet, obs, 0))

@@ -14,6 +14,7 @@ from rich.progress import Progress
 
 from jaxpost.downscaling import _archive, _checkpoint, _inference, _step
 from jaxpost.downscaling._batches import Batches
+from jaxpost.downscaling._calibration import calibration
 from jaxpost.downscaling._grid import Grid
 from jaxpost.downscaling._model import Model, terrain
 from jaxpost.downscaling._network import Output, Terrain, Weights
@@ -51,6 +52,12 @@ def _validate(model: Model, obs: Any, coarse: Any, line: np.ndarray, crps_weight
             "the validation days, the archive's last, have no obs. Leave them out, or set validation=0."
         )
     return total / count
+
+
+def _calibrated(model: Model, obs: Any, coarse: Any, line: np.ndarray) -> Model:
+    parts = _inference.stream(model, coarse, line, np.float32)
+    pairs = ((output, _archive.read(obs, rows, np.float32)) for rows, output in parts)
+    return dataclasses.replace(model, calibration=calibration(pairs, len(line), obs.shape[1] * obs.shape[2]))
 
 
 def _is_over(losses: np.ndarray, patience: int) -> bool:
@@ -94,7 +101,18 @@ def train(
     if checkpoint is not None:
         run = _checkpoint.resume(checkpoint, identity, run)
     names, nothing = tuple(sorted(state.weights)), np.zeros(0)
-    blank = Model((), grid, nothing, nothing, normalisation, tuple(fields), architecture, steps, names)
+    blank = Model(
+        (),
+        grid,
+        nothing,
+        nothing,
+        np.zeros(4, np.float32),
+        normalisation,
+        tuple(fields),
+        architecture,
+        steps,
+        names,
+    )
 
     def model_of(weights: Weights) -> Model:
         return dataclasses.replace(blank, weights=tuple(weights[name] for name in names))
@@ -137,6 +155,6 @@ def train(
                 saved = time.monotonic()
             bar.update(task, completed=step)
     losses = run.losses[:, ~np.isnan(run.losses[0])]
-    return dataclasses.replace(
-        model_of(jax.device_put(run.best)), training_loss=losses[0], validation_loss=losses[1]
-    )
+    model = model_of(jax.device_put(run.best))
+    model = _calibrated(model, obs, coarse, late) if training.calibrate and len(late) else model
+    return dataclasses.replace(model, training_loss=losses[0], validation_loss=losses[1])

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxpost as jp
 from jaxpost import downscaling
 from jaxpost.downscaling import Architecture, Training, _train
+from jaxpost.downscaling._calibration import calibration
+from jaxpost.downscaling._network import Output
 from tests.support import central_difference, counting_compilations
 
 KEY, PAST, TEST = jax.random.key(0), slice(400), slice(400, None)
@@ -95,11 +97,21 @@ def test_it_stops_when_validation_worsens_and_keeps_the_best_weights(run):
     model = fit(misleading)
     assert len(model.validation_loss) == model.validation_loss.argmin() + 2 < BRIEF.epochs
     forecast, obs = (
-        downscaling.predict(model, run.coarse[340:400], run.time[340:400]),
+        downscaling.predict(
+            dataclasses.replace(model, calibration=np.zeros(4)), run.coarse[340:400], run.time[340:400]
+        ),
         misleading.obs[340:400],
     )
     loss = jp.scores.log_score(obs, forecast)
     assert_allclose(loss[:, ~WITHHELD].mean(), model.validation_loss.min(), rtol=1e-4)
+
+
+def test_calibration_finds_the_distortion_of_a_forecast(rng):
+    logit, mean = rng.normal(0, 2, 50_000), rng.uniform(1, 9, 50_000)
+    obs = (rng.logistic(size=50_000) < 0.3 + 0.8 * logit) * rng.gamma(1 / 0.75, 0.75 * 1.2 * mean)
+    obs[:100] = np.nan
+    found = calibration([(Output(logit, mean, 0.5 + 0 * mean, None), obs)], days=5000, cells=10)
+    assert_allclose(found, [0.3, -0.2, np.log(1.2), np.log(1.5)], atol=0.03)
 
 
 def test_nothing_crosses_a_gap_or_a_day_with_a_missing_field(run, model):
