@@ -16,6 +16,9 @@ def of_events(function):
 
 
 CALLS = {
+    "exceedance_curve": lambda obs, members: diagnostics.exceedance_curve(obs, normal(members), [0.0, 1]),
+    "median_error": lambda obs, members: diagnostics.median_error(obs, normal(members)),
+    "cross_correlation": lambda obs, members: diagnostics.cross_correlation(members, 0),
     "coverage": lambda obs, members: diagnostics.coverage(obs, Ensemble(members), 0.5),
     "pit": lambda obs, members: diagnostics.pit(obs, normal(members), key=jax.random.key(0)),
     "pit_histogram": lambda obs, members: diagnostics.pit_histogram(obs, normal(members), 3),
