@@ -11,7 +11,7 @@ from jaxpost._numerics.arrays import skip_missing
 from jaxpost.distributions import ZeroGamma
 from jaxpost.downscaling import _archive
 from jaxpost.downscaling._glm import GLM, predict_glm
-from jaxpost.downscaling._grid import Grid, checked_grid
+from jaxpost.downscaling._grid import Grid
 from jaxpost.downscaling._model import Model
 from jaxpost.downscaling._settings import Architecture, Training
 
@@ -38,9 +38,7 @@ def fit(
     """
     from jaxpost.downscaling._train import train
 
-    obs, coarse, grid = _archive.sliceable(obs), _archive.sliceable(coarse), checked_grid(grid)
-    _archive.check_coarse(coarse, grid)
-    _archive.check_obs(obs, coarse, grid)
+    obs, coarse, grid = _archive.checked_archive(obs, coarse, grid)
     line, path = _archive.timeline(time, obs.shape[0]), None if checkpoint is None else Path(checkpoint)
     settings = architecture or Architecture(), training or Training()
     with jax.enable_x64(False):
@@ -54,7 +52,7 @@ def _outputs(model: Model, coarse: Any, time: Any, *fields: str) -> list[Any]:
         raise TypeError(f"model must come from downscaling.fit; got {type(model).__name__}")
     coarse = _archive.sliceable(coarse)
     _archive.check_coarse(coarse, model.grid)
-    steps, variables = coarse.shape[1] if len(coarse.shape) == 5 else 1, len(model._normalisation.spread)
+    steps, variables = _archive.steps_a_day(coarse), len(model._normalisation.spread)
     if (steps, coarse.shape[-1]) != (model.steps, variables):
         raise ValueError(
             f"coarse must have {model.steps} steps a day of {variables} variables, as in training; "

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from jaxpost._numerics.arrays import as_array
-from jaxpost.downscaling._grid import Grid
+from jaxpost.downscaling._grid import Grid, checked_grid
 
 GAP = -1
 _VALUES_PER_READ = 1 << 22
@@ -29,10 +29,17 @@ def check_coarse(coarse: Any, grid: Grid) -> None:
         )
 
 
-def check_obs(obs: Any, coarse: Any, grid: Grid) -> None:
+def steps_a_day(coarse: Any) -> int:
+    return coarse.shape[1] if len(coarse.shape) == 5 else 1
+
+
+def checked_archive(obs: Any, coarse: Any, grid: Grid) -> tuple[Any, Any, Grid]:
+    obs, coarse, grid = sliceable(obs), sliceable(coarse), checked_grid(grid)
+    check_coarse(coarse, grid)
     wanted = coarse.shape[0], len(grid.y), len(grid.x)
     if tuple(obs.shape) != wanted:
         raise ValueError(f"obs must be (days, rows, columns), here {wanted}; got {tuple(obs.shape)}")
+    return obs, coarse, grid
 
 
 def timeline(time: Any, days: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from jaxpost._numerics.arrays import check_count, float_dtype
 from jaxpost._numerics.chunks import host_or_traced
 from jaxpost.distributions import ZeroGamma
 from jaxpost.downscaling import _archive
-from jaxpost.downscaling._grid import Grid, checked_grid, linear_weights
+from jaxpost.downscaling._grid import Grid, linear_weights
 
 
 @jax.tree_util.register_dataclass
@@ -94,9 +94,7 @@ def fit_glm(obs: Any, coarse: Any, time: Any, grid: Grid, *, context: int = 1) -
     days either side. The dispersion uses the day's own values alone.
     """
     check_count("context", context, minimum=0)
-    obs, coarse, grid = _archive.sliceable(obs), _archive.sliceable(coarse), checked_grid(grid)
-    _archive.check_coarse(coarse, grid)
-    _archive.check_obs(obs, coarse, grid)
+    obs, coarse, grid = _archive.checked_archive(obs, coarse, grid)
     days, obs, rows = _days_around(coarse, time, context), _values(obs), []
     if isinstance(obs, np.ndarray):
         _archive.check_rain(obs, 0)

@@ -1,6 +1,5 @@
 """Run a network over the whole grid at once, which leaves no seams, and over overlapping windows of days."""
 
-import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -69,9 +68,7 @@ def outputs(model: Model, coarse: Any, line: np.ndarray, fields: tuple[str, ...]
         whole = jnp.concatenate(
             [with_steps(jnp.asarray(coarse, dtype)), jnp.full_like(with_steps(coarse[:1]), jnp.nan, dtype)]
         )
-        output = seal(
-            jax.lax.map(jax.checkpoint(functools.partial(lambda own: _middle(model, whole[own]))), rows)
-        )
+        output = seal(jax.lax.map(jax.checkpoint(lambda own: _middle(model, whole[own])), rows))
         return [jnp.concatenate(getattr(output, name))[real] for name in fields]
     parts = [
         [np.asarray(getattr(output, name)) for name in fields]

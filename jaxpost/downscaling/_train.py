@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -37,16 +38,14 @@ def _scores(output: Output, obs: jax.Array, crps_weight: float, terrain: Any) ->
     return _step.losses(output, obs, crps_weight, Terrain(*terrain))
 
 
+def _with_obs(model: Model, obs: Any, coarse: Any, line: np.ndarray) -> Iterator[tuple[Output, np.ndarray]]:
+    for rows, output in _inference.stream(model, coarse, line, np.float32):
+        yield output, _archive.read(obs, rows, np.float32)
+
+
 def _validate(model: Model, obs: Any, coarse: Any, line: np.ndarray, crps_weight: float) -> float:
-    parts = _inference.stream(model, coarse, line, np.float32)
-    total, count = np.sum(
-        [
-            _scores(output, _archive.read(obs, rows, np.float32), crps_weight, model._terrain)
-            for rows, output in parts
-        ],
-        0,
-        float,
-    )
+    pairs = _with_obs(model, obs, coarse, line)
+    total, count = np.sum([_scores(*pair, crps_weight, model._terrain) for pair in pairs], 0, float)
     if not count:
         raise ValueError(
             "the validation days, the archive's last, have no obs. Leave them out, or set validation=0."
@@ -55,8 +54,7 @@ def _validate(model: Model, obs: Any, coarse: Any, line: np.ndarray, crps_weight
 
 
 def _calibrated(model: Model, obs: Any, coarse: Any, line: np.ndarray) -> Model:
-    parts = _inference.stream(model, coarse, line, np.float32)
-    pairs = ((output, _archive.read(obs, rows, np.float32)) for rows, output in parts)
+    pairs = _with_obs(model, obs, coarse, line)
     return dataclasses.replace(model, calibration=calibration(pairs, len(line), obs.shape[1] * obs.shape[2]))
 
 
@@ -90,7 +88,7 @@ def train(
     batches = Batches(
         obs, coarse, early, climate.observed, architecture.days, architecture.patch, training.batch, seed
     )
-    steps = coarse.shape[1] if len(coarse.shape) == 5 else 1
+    steps = _archive.steps_a_day(coarse)
     shapes = _inference.shapes_of(steps, coarse.shape[-1], fields)
     setup = Setup(architecture, shapes, training, training.epochs * batches.per_epoch)
 
