@@ -8,7 +8,7 @@ from scipy import optimize, special
 from scipy.spatial.distance import cdist
 
 import jaxpost as jp
-from benchmarks.common import begin, timed, verdict
+from benchmarks.common import Timing, begin, timed, verdict
 
 RANGE, PLACES, DAYS, REPEATS = 450.0, 400, 5000, 6
 
@@ -31,14 +31,10 @@ def simulate(seed: int, censored: bool) -> tuple[np.ndarray, jp.distributions.Di
     return obs, jp.distributions.ZeroGamma(p_wet, wet_mean, dispersion), coords
 
 
-def numpy_search(
-    obs: np.ndarray, marginals: jp.distributions.ZeroGamma, coords: np.ndarray, days: int
-) -> float:
-    """The paper's estimator on its first `days`, with fixed normal draws, so that Brent's method applies."""
-    p, mean, dispersion = (
-        each[:days] for each in (marginals.p_wet, marginals.wet_mean, marginals.dispersion)
-    )
-    latent = -special.ndtri(p * special.gammaincc(1 / dispersion, obs[:days] / (mean * dispersion)))
+def numpy_search(obs: np.ndarray, marginals: jp.distributions.ZeroGamma, coords: np.ndarray) -> float:
+    """The paper's estimator with fixed normal draws, so that Brent's method applies."""
+    p, mean, dispersion, days = marginals.p_wet, marginals.wet_mean, marginals.dispersion, len(obs)
+    latent = -special.ndtri(p * special.gammaincc(1 / dispersion, obs / (mean * dispersion)))
     latent, threshold = latent.astype("f4")[:, None], -special.ndtri(p).astype("f4")[:, None]
     members, distance = 8, cdist(coords, coords)
     noise = np.random.default_rng(0).standard_normal((days * members, PLACES), np.float32)
@@ -59,22 +55,28 @@ def numpy_search(
     return np.exp(optimize.minimize_scalar(score, bounds=np.log([30, 3000]), options={"xatol": 0.01}).x)
 
 
+def rms(ranges: list[float]) -> float:
+    return np.sqrt(np.mean((np.array(ranges) / RANGE - 1) ** 2))
+
+
+def ours(studies: list, keys: int = 1, **settings: int) -> tuple[Timing, list[float]]:
+    def fit(seed: int) -> jp.copula.Fit:
+        study = studies[seed % len(studies)]
+        return jp.copula.fit(jax.random.key(seed), *study, kernel=jp.spatial.Matern(3.5), **settings)
+
+    timing, fits = timed(lambda: fit(0), 5), list(map(fit, range(keys * len(studies))))
+    assert all(jp.Status(int(fit.status)) < jp.Status.TOO_FEW_ROWS for fit in fits)
+    return timing, [float(fit.range) for fit in fits]
+
+
 def main() -> None:
     begin(f"The copula's range, over {REPEATS} simulations")
-    kernel = jp.spatial.Matern(3.5)
     for censored in (False, True):
         studies = [simulate(seed, censored) for seed in range(REPEATS)]
-        timing = timed(
-            lambda studies=studies: jp.copula.fit(jax.random.key(0), *studies[0], kernel=kernel), 3
-        )
-        fits = [
-            jp.copula.fit(jax.random.key(seed), *study, kernel=kernel) for seed, study in enumerate(studies)
-        ]
-        assert all(fit.converged for fit in fits)
-        errors = np.array([fit.range / RANGE - 1 for fit in fits])
-        typical, worst = np.sqrt(np.mean(errors**2)), np.abs(errors).max()
+        timing, ranges = ours(studies)
+        worst = np.abs(np.array(ranges) / RANGE - 1).max()
         verdict(
-            f"{'censored' if censored else 'uncensored'}: error {typical:.1%} rms, {worst:.1%} at most",
+            f"{'censored' if censored else 'uncensored'}: error {rms(ranges):.1%} rms, {worst:.1%} at most",
             "5%",
             worst < 0.05,
         )
@@ -84,18 +86,20 @@ def main() -> None:
             timing.seconds + timing.compilation < 30,
         )
 
-    for days in (DAYS // 8, DAYS // 4, DAYS // 2, DAYS):
-        began = time.perf_counter()
-        theirs = np.sqrt(np.mean([(numpy_search(*study, days) / RANGE - 1) ** 2 for study in studies]))
-        seconds = (time.perf_counter() - began) / REPEATS
-        print(f"  NumPy search on {days} days: {seconds:.2f} s, error {theirs:.1%} rms")
-        if theirs <= typical:
+    # The search on all days is the paper's estimator. Ours takes the fewest steps that match its accuracy.
+    began = time.perf_counter()
+    theirs = rms([numpy_search(*study) for study in studies])
+    seconds = (time.perf_counter() - began) / REPEATS
+    print(f"  NumPy search: {seconds:.2f} s, error {theirs:.1%} rms")
+    for steps in (200, 300, 600, 1200):
+        timing, ranges = ours(studies, keys=4, steps=steps)
+        print(f"  {steps} steps: {timing.seconds:.2f} s, error {rms(ranges):.1%} rms over 4 keys each")
+        if rms(ranges) <= theirs:
             break
-    accuracy = "the same" if theirs <= typical else "less"
     verdict(
-        f"{seconds / timing.seconds:.1f}× faster than NumPy at {accuracy} accuracy",
+        f"{seconds / timing.seconds:.1f}× faster than NumPy at {'its' if rms(ranges) <= theirs else 'less'} accuracy",
         "10×",
-        seconds >= 10 * timing.seconds,
+        seconds >= 10 * timing.seconds and rms(ranges) <= theirs,
     )
 
 

@@ -169,6 +169,16 @@ def map_chunks(
     return jax.tree.map(lambda leaf: jax.device_put(leaf.reshape(shape + leaf.shape[1:])), results)
 
 
+def raw_keys(key: jax.Array, count: int) -> jax.Array:
+    """The data of new keys, which can be padded and cut like any array. `wrap_key_data` restores them."""
+    return jax.random.bits(key, (count, *jax.random.key_data(jax.random.key(0)).shape), np.uint32)
+
+
+def is_staged(*values: Any) -> bool:
+    """Whether any value is traced, or a `jit` is being traced, where even constants give tracers."""
+    return _is_traced((values, jax.device_put(0)))
+
+
 def host_or_traced(*values: Any) -> Any:
     """NumPy, which needs no compilation, or `jax.numpy` if any of the values is traced."""
     return jnp if _is_traced(values) else np

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxpost._numerics.box_newton import newton_step
 from jaxpost._numerics.status import Status
 from jaxpost.copula._places import Dependence
-from jaxpost.copula._score import Data, Sampling, energy
+from jaxpost.copula._score import Batch, Data, Sampling, draw_batch, energy
 
 # The log range, the logit of the nugget, and the log of the height's scale.
 START, _LOWEST, _HIGHEST = np.array([[-1.0, -3, -1.5], [-9, -12, -8], [5, 3, 3]], np.float32)
@@ -32,24 +32,32 @@ class Estimate(NamedTuple):
     status: Any
 
 
+def _batch(search: Search, data: Data, key: Array) -> Batch:
+    return draw_batch(search.sampling, data, jax.random.wrap_key_data(key))
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def estimate(search: Search, start: Array, data: Data, keys: Array) -> Estimate:
+    """Each key gives a batch. Batches cost more than steps, so both halves of the path use the same ones."""
     import optax
 
     rate = optax.cosine_decay_schedule(0.25, search.steps, 0.1)
     # Dividing by the size of recent gradients would bias the result, as they are skewed: so b2 is high.
     optimizer = search.optimizer or optax.adam(rate, b1=0.7, b2=0.999, eps=1e-12)
-    objective = functools.partial(energy, search.dependence, search.sampling)
-    free = np.array(search.free)
+    objective = functools.partial(energy, search.dependence)
+    free, batches = np.array(search.free), lax.map(functools.partial(_batch, search, data), keys)
 
-    def step(state: Any, key: Array) -> Any:
+    def step(state: Any, number: Array) -> Any:
         parameters, memory = state
-        score, gradient = jax.value_and_grad(objective)(parameters, data, jax.random.wrap_key_data(key))
+        score, gradient = jax.value_and_grad(objective)(
+            parameters, jax.tree.map(lambda leaf: leaf[number], batches)
+        )
         updates, memory = optimizer.update(gradient, memory, parameters)
         moved = jnp.clip(parameters + updates, _LOWEST, _HIGHEST).astype(start.dtype)
         return (jnp.where(free, moved, parameters), memory), (parameters, score, gradient[0] != 0)
 
-    path, scores, informed = lax.scan(step, (start, optimizer.init(start)), keys)[1]
+    numbers = np.arange(-search.steps, 0, dtype=np.int32) % len(keys)
+    path, scores, informed = lax.scan(step, (start, optimizer.init(start)), numbers)[1]
     half, quarter = search.steps // 2, search.steps // 4
     parameters = path[half:].mean(0)
     drift = jnp.abs(path[-quarter:, 0].mean() - path[half:-quarter, 0].mean())
@@ -79,15 +87,15 @@ def _estimate_jvp(search: Search, primals: Any, tangents: Any) -> tuple[Estimate
     solved = found.status == Status.OK
     at = jnp.where(solved, found.parameters, start)
 
-    def mean_over_batches(function: Any) -> Any:
-        one = jax.checkpoint(lambda key: function(jax.random.wrap_key_data(key)), prevent_cse=False)
-        return jax.tree.map(lambda leaf: leaf.mean(0), lax.map(one, keys[search.steps // 2 :]))
+    def mean_over_batches(function: Any, at: Array, data: Data) -> Any:
+        one = jax.checkpoint(lambda key: function(at, _batch(search, data, key)), prevent_cse=False)
+        return jax.tree.map(lambda leaf: leaf.mean(0), lax.map(one, keys))
 
-    objective = functools.partial(energy, search.dependence, search.sampling)
-    hessian = mean_over_batches(lambda key: jax.hessian(objective)(at, data, key))
+    objective = functools.partial(energy, search.dependence)
+    hessian = mean_over_batches(jax.hessian(objective), at, data)
     d_fixed = jnp.where(np.array(search.free), 0, d_start)
     _, (d_score, d_gradient) = jax.jvp(
-        lambda at, data: mean_over_batches(lambda key: jax.value_and_grad(objective)(at, data, key)),
+        functools.partial(mean_over_batches, jax.value_and_grad(objective)),
         (at, data),
         (d_fixed, d_data),
     )

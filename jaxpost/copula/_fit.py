@@ -11,6 +11,7 @@ from jax import Array
 from scipy.spatial import KDTree
 
 from jaxpost._numerics.arrays import as_array, check_count, float_dtype, power
+from jaxpost._numerics.chunks import raw_keys
 from jaxpost._numerics.status import has_result, is_converged
 from jaxpost.copula._estimate import START, Search, estimate
 from jaxpost.copula._latent import check_marginals
@@ -55,7 +56,7 @@ def _fit(search: Search, key: Array, data: Data, height_scale: Any) -> dict[str,
     if height_scale is not None:
         start = start.at[2].set(jnp.log(height_scale * height_unit / unit).astype(start.dtype))
     data = data._replace(points=data.points / unit, height=data.height / height_unit)
-    keys = jax.random.bits(key, (search.steps, *jax.random.key_data(jax.random.key(0)).shape), np.uint32)
+    keys = raw_keys(key, search.steps - search.steps // 2)
     parameters, score, status = estimate(search, start, data, keys)
     results = {
         "range": unit * jnp.exp(parameters[0]),
@@ -92,7 +93,7 @@ def fit(
     height: Any = None,
     height_scale: Any = None,
     mixing: float | None = None,
-    steps: int = 300,
+    steps: int = 1200,
     days: int = 32,
     places: int = 12,
     optimizer: Any = None,
@@ -125,7 +126,11 @@ def fit(
     free = True, dependence.kernel.nugget, height is not None and height_scale is None and mixing is None
     search = Search(dependence, Sampling(days, min(places, len(points))), steps, free, optimizer)
     data = Data(
-        obs.astype(dtype), marginals, points.astype(dtype), heights.astype(dtype), order.astype(np.int32)
+        obs.astype(dtype, copy=False),
+        marginals,
+        points.astype(dtype),
+        heights.astype(dtype),
+        order.astype(np.int32),
     )
     results: dict[str, Any] = _fit(search, key, data, height_scale)
     if height is None or mixing is not None:

@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy import special
 
 from jaxpost._numerics.arrays import skip_missing
-from jaxpost.distributions import Distribution
+from jaxpost.distributions import Distribution, ZeroGamma
 
 _BLUR = 0.15
 
@@ -37,12 +37,15 @@ def _normal_score(probability: Array) -> Array:
 
 
 def to_latent(obs: Array, marginals: Distribution) -> Latent:
+    dtype = obs.dtype
+    if isinstance(marginals, ZeroGamma):  # a costly cdf, and no location that float32 could round away
+        obs, marginals = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float32), (obs, marginals))
     lowest, highest = marginals._end_masses()
     value, lower, upper = (
         _normal_score(p.astype(obs.dtype)) for p in (marginals.cdf(obs), lowest, 1 - highest)
     )
     missing = jnp.isnan(value + lower + upper)
-    value, lower, upper = (jnp.where(missing, 0, each) for each in (value, lower, upper))
+    value, lower, upper = (jnp.where(missing, 0, each).astype(dtype) for each in (value, lower, upper))
     return Latent(jnp.minimum(jnp.maximum(value, lower), upper), lower, upper)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxpost._numerics.arrays import as_array
-from jaxpost._numerics.chunks import host_or_traced
+from jaxpost._numerics.chunks import host_or_traced, is_staged
 from jaxpost.spatial._geometry import embed, host_points, separation
 from jaxpost.spatial._kernels import Matern
 
@@ -50,11 +50,7 @@ def checked_places(coords: Any, height: Any, distance: str, count: int) -> tuple
 
 def check_valid(dependence: Dependence, points: Any, height: Any, range_: Any, nugget: Any) -> None:
     """The paper's sum of distances need not give a correlation matrix."""
-    if (
-        dependence.mixing is None
-        or host_or_traced(points, height, range_, jax.device_put(0)) is jnp
-        or np.isnan(range_)
-    ):
+    if dependence.mixing is None or is_staged(points, height, range_) or np.isnan(range_):
         return
     with jax.enable_x64(True):
         matrix = np.asarray(

@@ -11,7 +11,7 @@ from jax.scipy import special
 
 from jaxpost._numerics import dense
 from jaxpost._numerics.arrays import check_count, power
-from jaxpost._numerics.chunks import host_or_traced, map_chunks
+from jaxpost._numerics.chunks import host_or_traced, map_chunks, raw_keys
 from jaxpost._numerics.status import Status
 from jaxpost.copula._fit import Fit
 from jaxpost.copula._latent import check_marginals
@@ -103,7 +103,7 @@ def sample(
         factor = _root(
             dependence, points.astype(dtype), heights.astype(dtype), range_, jnp.asarray(scale, dtype), nugget
         )
-    keys = jax.random.bits(key, (days, *jax.random.key_data(jax.random.key(0)).shape), np.uint32)
+    keys = raw_keys(key, days)
     size = min(max(_VALUES_PER_FIELD_CHUNK // (members * count), 1), 64)
     settings, shared = _Settings(dependence, members), (factor, range_, nugget)
     latent = map_chunks(_latent_fields, settings, keys, shape=(days,), size=size, shared=shared)

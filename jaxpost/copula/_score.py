@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpost._numerics.arrays import HIGHEST, ratio
-from jaxpost.copula._latent import censor, to_latent
+from jaxpost._numerics.arrays import ratio
+from jaxpost._numerics.dense import dot
+from jaxpost.copula._latent import Latent, censor, to_latent
 from jaxpost.copula._places import Dependence
 from jaxpost.distributions import Distribution
 
-BETA = 0.5
-_GROUPS, _MEMBERS = 8, 8
+_GROUPS, _PAIRS = 8, 4
 _SOFTENING = 0.05**2  # the score stays proper, and has a gradient where two fields are both all dry
 
 
@@ -29,6 +29,15 @@ class Data(NamedTuple):
 class Sampling(NamedTuple):
     days: int
     places: int
+
+
+class Batch(NamedTuple):
+    points: Array
+    """(d, places, groups)"""
+    height: Array
+    latent: Latent
+    """(places, groups, 1, days)"""
+    noise: Array
 
 
 def _choose_places(key: Array, order: Array, size: int) -> Array:
@@ -55,30 +64,37 @@ def _roots(matrix: Array) -> Array:
     return lax.scan(eliminate, matrix, jnp.arange(len(matrix)))[1]
 
 
-def energy(dependence: Dependence, sampling: Sampling, parameters: Array, data: Data, key: Array) -> Array:
-    """An unbiased estimate of the groups' mean score, for (log range, logit nugget, log height scale)."""
+def draw_batch(sampling: Sampling, data: Data, key: Array) -> Batch:
     place_key, day_key, noise_key = jax.random.split(key, 3)
     places = _choose_places(place_key, data.order, sampling.places)
     days = jax.random.randint(day_key, (_GROUPS, 1, sampling.days), 0, len(data.obs), jnp.int32)
-    cases = days, places.T[..., None]
-    value, lower, upper = (each[:, :, None] for each in to_latent(data.obs[cases], data.marginals[cases]))
+    cases = days, places[..., None, None]
+    noise = jax.random.normal(noise_key, (2, sampling.places, _PAIRS * sampling.days), jnp.float32)
+    latent = to_latent(data.obs[cases], data.marginals[cases])
+    return Batch(data.points.T[:, places], data.height[places], latent, noise)
 
-    range_, nugget, height_scale = (
-        jnp.exp(parameters[0]),
-        jax.nn.sigmoid(parameters[1]),
-        jnp.exp(parameters[2]),
-    )
-    matrix = dependence.correlation(data.points.T[:, places], data.height[places], range_, height_scale)
+
+def energy(dependence: Dependence, parameters: Array, batch: Batch) -> Array:
+    """An unbiased estimate of the groups' mean score, for (log range, logit nugget, log height scale)."""
+    value, lower, upper = batch.latent
+    range_, height_scale, nugget = *jnp.exp(parameters[::2]), jax.nn.sigmoid(parameters[1])
+    matrix = dependence.correlation(batch.points, batch.height, range_, height_scale)
+    size, dtype = len(matrix), matrix.dtype
     if dependence.kernel.nugget:
-        matrix = (1 - nugget) * matrix + nugget * jnp.eye(len(matrix), dtype=matrix.dtype)[..., None]
-    noise = jax.random.normal(noise_key, (len(matrix), _MEMBERS, sampling.days), matrix.dtype)
-    fields = censor(jnp.einsum("jig,jmd->gimd", _roots(matrix), noise, precision=HIGHEST), lower, upper)
+        matrix = (1 - nugget) * matrix + nugget * jnp.eye(size, dtype=dtype)[..., None]
+    roots = _roots(matrix).reshape(size, -1).T
+    first, second = (
+        censor(dot(roots, noise.astype(dtype)).reshape(size, _GROUPS, _PAIRS, -1), lower, upper)
+        for noise in batch.noise
+    )
 
-    def mean_distance(other: Array) -> Array:
-        gaps = jnp.where(upper > lower, fields - other, 0)
-        return (((gaps**2).sum(1) + _SOFTENING) ** (BETA / 2)).mean(1)
+    def distance(one: Array, other: Array) -> Array:
+        squares = jnp.where(upper > lower, one - other, 0) ** 2
+        # The power β = 0.5 of the norm. A product sums over places faster than a reduction does.
+        return jnp.sqrt(jnp.sqrt(dot(jnp.ones(size, dtype), squares.reshape(size, -1)) + _SOFTENING))
 
-    # Each member is paired with the next alone, which is unbiased and linear in the members.
-    scores = mean_distance(value) - mean_distance(jnp.roll(fields, 1, 2)) / 2
-    counted = (upper > lower).sum((1, 2)) > 1
-    return ratio(jnp.where(counted, scores, 0).sum(), counted.sum(dtype=scores.dtype), 0)
+    # Members come in pairs, which is unbiased and linear in their number.
+    scores = (distance(first, value) + distance(second, value) - distance(first, second)) / 2
+    counted = (upper > lower).sum(0) > 1
+    total = jnp.where(counted, scores.reshape(first.shape[1:]), 0).sum() / _PAIRS
+    return ratio(total, counted.sum(dtype=dtype), 0)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxpost._numerics.arrays import float_dtype
-from jaxpost._numerics.chunks import host_or_traced, seal
+from jaxpost._numerics.chunks import is_staged, seal
 from jaxpost.downscaling._archive import GAP, read, window, with_steps
 from jaxpost.downscaling._model import Model, standardise
 from jaxpost.downscaling._network import Output, Shapes, Terrain, assemble, calibrated
@@ -64,7 +64,7 @@ def outputs(model: Model, coarse: Any, line: np.ndarray, fields: tuple[str, ...]
     dtype = float_dtype(np.zeros(0, coarse.dtype))
     rows = windows(line, model.architecture.days)
     real = np.flatnonzero(_kept(rows) != GAP)
-    if host_or_traced(model, coarse, jax.device_put(0)) is jnp:
+    if is_staged(model, coarse):
         whole = jnp.concatenate(
             [with_steps(jnp.asarray(coarse, dtype)), jnp.full_like(with_steps(coarse[:1]), jnp.nan, dtype)]
         )
