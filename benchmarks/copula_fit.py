@@ -91,13 +91,14 @@ def main() -> None:
     theirs = rms([numpy_search(*study) for study in studies])
     seconds = (time.perf_counter() - began) / REPEATS
     print(f"  NumPy search: {seconds:.2f} s, error {theirs:.1%} rms")
-    for steps in (200, 300, 600, 1200):
+    for steps in (100, 200, 400, 600):
         timing, ranges = ours(studies, keys=4, steps=steps)
         print(f"  {steps} steps: {timing.seconds:.2f} s, error {rms(ranges):.1%} rms over 4 keys each")
         if rms(ranges) <= theirs:
             break
+    accuracy = "its" if rms(ranges) <= theirs else "less"
     verdict(
-        f"{seconds / timing.seconds:.1f}× faster than NumPy at {'its' if rms(ranges) <= theirs else 'less'} accuracy",
+        f"{seconds / timing.seconds:.1f}× faster than NumPy at {accuracy} accuracy",
         "10×",
         seconds >= 10 * timing.seconds and rms(ranges) <= theirs,
     )

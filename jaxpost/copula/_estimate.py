@@ -47,7 +47,7 @@ def estimate(search: Search, start: Array, data: Data, keys: Array) -> Estimate:
     objective = functools.partial(energy, search.dependence)
     free, batches = np.array(search.free), lax.map(functools.partial(_batch, search, data), keys)
 
-    def step(state: Any, number: Array) -> Any:
+    def step(state: Any, number: Any) -> Any:
         parameters, memory = state
         score, gradient = jax.value_and_grad(objective)(
             parameters, jax.tree.map(lambda leaf: leaf[number], batches)

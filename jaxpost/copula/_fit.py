@@ -93,7 +93,7 @@ def fit(
     height: Any = None,
     height_scale: Any = None,
     mixing: float | None = None,
-    steps: int = 1200,
+    steps: int = 600,
     days: int = 32,
     places: int = 12,
     optimizer: Any = None,

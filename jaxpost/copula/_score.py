@@ -13,6 +13,7 @@ from jaxpost.copula._places import Dependence
 from jaxpost.distributions import Distribution
 
 _GROUPS, _PAIRS = 8, 4
+_CENTRING = 0.9  # below 1 this is still a norm, and the differences between places show the range best
 _SOFTENING = 0.05**2  # the score stays proper, and has a gradient where two fields are both all dry
 
 
@@ -89,9 +90,10 @@ def energy(dependence: Dependence, parameters: Array, batch: Batch) -> Array:
     )
 
     def distance(one: Array, other: Array) -> Array:
-        squares = jnp.where(upper > lower, one - other, 0) ** 2
-        # The power β = 0.5 of the norm. A product sums over places faster than a reduction does.
-        return jnp.sqrt(jnp.sqrt(dot(jnp.ones(size, dtype), squares.reshape(size, -1)) + _SOFTENING))
+        # Products sum over places faster than reductions do.
+        gaps, ones = jnp.where(upper > lower, one - other, 0).reshape(size, -1), jnp.ones(size, dtype)
+        square = dot(ones, gaps**2) - _CENTRING / size * dot(ones, gaps) ** 2
+        return jnp.sqrt(jnp.sqrt(square + _SOFTENING))  # the power β = 0.5 of the norm
 
     # Members come in pairs, which is unbiased and linear in their number.
     scores = (distance(first, value) + distance(second, value) - distance(first, second)) / 2
