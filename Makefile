@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: demo test test-all lint bench
 
 demo: $(VENV)/.installed
-	$(BIN)/jaxpost demo
+	$(BIN)/jaxpost demo --report demo.html
 
 test: $(VENV)/.installed-test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -m 'not slow'

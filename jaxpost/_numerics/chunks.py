@@ -17,6 +17,7 @@ Kernel = Callable[..., Any]
 """`kernel(settings, chunk, *shared)`. The chunk and the result are pytrees with the batch first."""
 
 Progress = Callable[[float], None]
+_LONGEST_PADDED = 1 << 20
 
 
 def round_up(size: int) -> int:
@@ -43,6 +44,15 @@ def _pad(leaf: Any, length: int, xp: Any) -> Any:
 
 def _is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def padded(tree: Any) -> Any:
+    """Outside a trace, leaves grow to a power of two, so that a grid's blocks share compilations."""
+    length = _length(tree)
+    if length > _LONGEST_PADDED or is_staged(tree):
+        return tree
+    size = 2 * power_of_two_below(max(length - 1, 1))
+    return jax.tree.map(lambda leaf: _pad(np.asarray(leaf), size, np), tree)
 
 
 def seal(outputs: Any) -> Any:
@@ -106,7 +116,7 @@ def _run_from_host(run: Callable[[Any], Any], batch: Any, size: int, progress: P
 
     # A chunk fits the cache and is too small for XLA to split, so the cores share the chunks.
     begins = range(0, length, size)
-    pool = ThreadPoolExecutor(_cores())
+    pool = ThreadPoolExecutor(cores())
     try:
         for done, _ in enumerate(map(store, begins) if len(begins) == 1 else pool.map(store, begins), 1):
             if progress is not None:
@@ -116,14 +126,14 @@ def _run_from_host(run: Callable[[Any], Any], batch: Any, size: int, progress: P
     return results
 
 
-def _cores() -> int:
+def cores() -> int:
     available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(available or 1, 8)
 
 
 def map_threads(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
     """For work in NumPy and SciPy, which release the interpreter's lock."""
-    with ThreadPoolExecutor(_cores()) as pool:
+    with ThreadPoolExecutor(cores()) as pool:
         return list(pool.map(function, items))
 
 

@@ -12,21 +12,39 @@ from typing import IO
 import numpy as np
 
 
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        path.unlink(missing_ok=True)
+
+
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` once it is complete."""
+def drafting(path: Path) -> Iterator[Path]:
+    """A hidden name for a file or folder, which takes the place of `path` once it is complete."""
     target = path.resolve()
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    old = draft.with_suffix(".old")
     try:
-        with draft.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
+        yield draft
+        if target.exists() and target.is_dir() == draft.is_dir():
             shutil.copymode(target, draft)
+        if target.exists() and draft.is_dir():
+            target.rename(old)  # a folder cannot be renamed over another
         draft.replace(target)
     finally:
-        draft.unlink(missing_ok=True)
+        if old.exists() and not target.exists():
+            old.rename(target)
+        _remove(draft)
+        _remove(old)
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    with drafting(path) as draft, draft.open("xb") as file:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def checksum(description: str, arrays: dict[str, np.ndarray]) -> str:

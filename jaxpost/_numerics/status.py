@@ -46,6 +46,8 @@ class Status(enum.IntEnum):
     """Two points of a field lie at one place, which only a kernel with a nugget allows. No result."""
     CONSTANT_FIELD = 26
     """All values of a field are equal, as where all are 0. There is no result."""
+    MASKED = 27
+    """A grid cell has no forecasts, or had no obs to train on, as at sea. It is skipped."""
 
 
 def is_converged(status: Any) -> Any:

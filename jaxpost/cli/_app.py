@@ -8,7 +8,7 @@ import typer
 
 import jaxpost
 from jaxpost.cli import _options as options
-from jaxpost.cli._runtime import progress_bar, running
+from jaxpost.cli._runtime import running
 
 app = typer.Typer(
     help="Turn raw weather forecasts into calibrated probabilities, and verify them.",
@@ -21,7 +21,7 @@ app = typer.Typer(
 
 def _settings(arguments: dict[str, Any]) -> dict[str, Any]:
     """The options that were given and that `labelled` takes, under the same names."""
-    own = ("file", "model", "output", "updated_model", "as_json")
+    own = ("file", "model", "output", "updated_model", "report", "scheduler", "as_json")
     return {name: value for name, value in arguments.items() if name not in own and value is not None}
 
 
@@ -43,10 +43,12 @@ def _root(
 @app.command()
 def hindcast(
     file: options.File,
-    obs: options.Obs,
-    time: options.Time,
-    lead: options.Lead,
+    obs: options.Obs = None,
+    time: options.Time = None,
+    issue_time: options.IssueTime = None,
+    lead: options.Lead = None,
     members: options.Members = None,
+    member_id: options.MemberId = None,
     mean: options.Mean = None,
     sd: options.Sd = None,
     by: options.By = None,
@@ -54,6 +56,8 @@ def hindcast(
     missing: options.Missing = None,
     date_order: options.DateOrder = None,
     encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    scheduler: options.Scheduler = None,
     schemes: options.Schemes = None,
     family: options.Family = "normal",
     lower: options.Lower = None,
@@ -66,31 +70,70 @@ def hindcast(
     quantiles: options.Quantiles = None,
     thresholds: options.Thresholds = None,
     output: options.Output = None,
+    report: options.Report = None,
     as_json: options.Json = False,
 ) -> None:
     """Forecast each row of an archive from its past, and compare the schemes with the raw forecast."""
     settings = _settings(locals())
-    from jaxpost.cli._report import print_hindcast
-    from jaxpost.labelled._output import check_table_output, write_csv
+    from jaxpost.cli._files import check_paths, finish_scores, working_on
 
     with running():
-        if output is not None:
-            check_table_output(output, file)
-        with progress_bar() as progress:
-            result = jaxpost.labelled.hindcast(file, **settings, progress=progress)
-        if output is not None:
-            write_csv(result.forecasts, output)
-        print_hindcast(result, level, as_json)
+        check_paths(file, output, report)
+        with working_on(file, scheduler) as (data, progress):
+            result = jaxpost.labelled.hindcast(data, **settings, progress=progress)
+            if output is not None:
+                result.write(output)
+            _ = result.summary
+        finish_scores(result, file.name, level, report, as_json)
+
+
+@app.command()
+def verify(
+    file: options.File,
+    obs: options.Obs = None,
+    time: options.Time = None,
+    issue_time: options.IssueTime = None,
+    lead: options.Lead = None,
+    members: options.Members = None,
+    member_id: options.MemberId = None,
+    mean: options.Mean = None,
+    sd: options.Sd = None,
+    by: options.Groups = None,
+    pool: Annotated[list[str] | None, typer.Option("--pool", hidden=True)] = None,
+    missing: options.Missing = None,
+    date_order: options.DateOrder = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    scheduler: options.Scheduler = None,
+    start: options.ScoreFrom = None,
+    level: options.Level = 0.9,
+    report: options.Report = None,
+    as_json: options.Json = False,
+) -> None:
+    """Score a raw ensemble, or the forecasts that `hindcast` or `predict` wrote."""
+    settings = _settings(locals())
+    # Nothing is fitted, so --pool is --by, and the options of a hindcast can be pasted.
+    settings["by"] = [*(by or []), *settings.pop("pool", [])]
+    from jaxpost.cli._files import check_paths, finish_scores, working_on
+
+    with running():
+        check_paths(file, None, report)
+        with working_on(file, scheduler) as (data, progress):
+            result = jaxpost.labelled.verify(data, **settings, progress=progress)
+            _ = result.summary
+        finish_scores(result, file.name, level, report, as_json)
 
 
 @app.command()
 def fit(
     file: options.File,
-    obs: options.Obs,
-    time: options.Time,
-    lead: options.Lead,
     output: options.ModelOutput,
+    obs: options.Obs = None,
+    time: options.Time = None,
+    issue_time: options.IssueTime = None,
+    lead: options.Lead = None,
     members: options.Members = None,
+    member_id: options.MemberId = None,
     mean: options.Mean = None,
     sd: options.Sd = None,
     by: options.By = None,
@@ -98,6 +141,8 @@ def fit(
     missing: options.Missing = None,
     date_order: options.DateOrder = None,
     encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    scheduler: options.Scheduler = None,
     scheme: options.Scheme = "adaptive",
     family: options.Family = "normal",
     lower: options.Lower = None,
@@ -110,13 +155,14 @@ def fit(
 ) -> None:
     """Fit an archive, and save the model for `jaxpost predict`."""
     settings = _settings(locals())
-    from jaxpost.cli._report import print_fit
+    from jaxpost.cli._files import working_on
+    from jaxpost.cli._printing import print_fit
     from jaxpost.labelled._output import check_output
 
     with running():
         check_output(output, file)
-        with progress_bar() as progress:
-            model = jaxpost.labelled.fit(file, **settings, progress=progress)
+        with working_on(file, scheduler) as (data, progress):
+            model = jaxpost.labelled.fit(data, **settings, progress=progress).compute()
         jaxpost.save(model, output)
         print_fit(model, output)
 
@@ -133,34 +179,38 @@ def predict(
     missing: options.Missing = None,
     date_order: options.DateOrder = None,
     encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Calibrate new forecasts with a saved model. Rows that have an obs update its running errors."""
     settings = _settings(locals())
-    from jaxpost.cli._report import print_prediction
+    from jaxpost.cli._files import check_paths, working_on
+    from jaxpost.cli._printing import print_prediction
     from jaxpost.labelled import InputError, Model
-    from jaxpost.labelled._output import check_output, check_table_output, write_csv
+    from jaxpost.labelled._output import check_output
 
     with running():
-        check_table_output(output, file, model)
+        check_paths(file, output, None, model)
         if updated_model is not None:
             check_output(updated_model, file, output)
         fitted = jaxpost.load(model)
         if not isinstance(fitted, Model):
             raise InputError(f"{model}: this is a fit of arrays, which knows no columns. Use `jaxpost fit`.")
-        result = jaxpost.labelled.predict(fitted, file, **settings)
-        write_csv(result.forecasts, output)
+        with working_on(file, scheduler) as (data, progress):
+            result = jaxpost.labelled.predict(fitted, data, **settings, progress=progress)
+            result.write(output)
         if updated_model is not None:
             jaxpost.save(result.model, updated_model)
         print_prediction(result, output)
 
 
 @app.command()
-def demo(output: options.Output = None, as_json: options.Json = False) -> None:
+def demo(output: options.Output = None, report: options.Report = None, as_json: options.Json = False) -> None:
     """Run a hindcast on a simulated network with a seasonal bias and a change of weather model."""
     from jaxpost.cli._demo import run_demo
 
     with running():
-        run_demo(output, as_json)
+        run_demo(output, report, as_json)
 
 
 def main() -> None:

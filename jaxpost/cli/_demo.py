@@ -7,16 +7,14 @@ import numpy as np
 import pandas as pd
 
 from jaxpost import labelled, scores, synthetic
-from jaxpost.cli._report import print_hindcast
+from jaxpost.cli._files import check_paths, finish_scores
 from jaxpost.cli._runtime import progress_bar
-from jaxpost.labelled._output import check_table_output, write_csv
 
 _STATIONS, _DAYS, _FIRST_TEST_DAY, _CHANGE_DAY = 20, 2192, 1461, 1642
 
 
-def run_demo(output: Path | None, as_json: bool) -> None:
-    if output is not None:
-        check_table_output(output)
+def run_demo(output: Path | None, report: Path | None, as_json: bool) -> None:
+    check_paths(None, output, report)
     network = synthetic.stations(jax.random.key(0), _STATIONS, _DAYS, change=_CHANGE_DAY)
     time = network.time
     frame = pd.DataFrame(np.reshape(network.members, (_STATIONS * _DAYS, -1))).add_prefix("m")
@@ -41,8 +39,8 @@ def run_demo(output: Path | None, as_json: bool) -> None:
             progress=progress,
         )
     if output is not None:
-        write_csv(result.forecasts, output)
-    print_hindcast(result, 0.9, as_json)
+        result.write(output)
+    finish_scores(result, "a simulated network", 0.9, report, as_json)
     if not as_json:
         best = np.asarray(scores.crps(network.obs, network.truth))[:, _FIRST_TEST_DAY:].mean()
         print(f"\nThe true distribution, which no forecast can beat on average, has a CRPS of {best:.4f}.")

@@ -1,7 +1,9 @@
 """What surrounds every command: the compilation cache, messages and progress, all off stdout."""
 
 import contextlib
+import logging
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -24,6 +26,11 @@ def _use_compilation_cache() -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"note: {record.getMessage()}", file=sys.stderr)  # looked up now, as a progress bar swaps it
+
+
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
@@ -32,8 +39,14 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 def running() -> Iterator[None]:
     """Turn bad input into one message and exit code 2."""
     from jaxpost.labelled import InputError
+    from jaxpost.labelled._reading.limits import CHUNKED_ROUTE
 
     _use_compilation_cache()
+    log = logging.getLogger("jaxpost")
+    log.handlers, log.propagate = [_Notes()], False
+    log.setLevel(logging.INFO)
+    # A batch system stops a job with this signal, and drafts are then removed as they are on Ctrl-C.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.filterwarnings("always", category=UserWarning, module="jaxpost")
@@ -42,6 +55,9 @@ def running() -> Iterator[None]:
             yield
         except InputError as error:
             print(f"error: {error}", file=sys.stderr)
+            raise typer.Exit(2) from None
+        except MemoryError:
+            print(f"error: there is not enough memory for this. {CHUNKED_ROUTE}", file=sys.stderr)
             raise typer.Exit(2) from None
 
 

@@ -93,7 +93,7 @@ def forecast_rows(family: Family, calendar: Calendar, series: Window, fits: Esti
         (index, series.mean, series.spread, has_time, wanted),
         shape=shape,
         size=_ROWS_PER_CHUNK,
-        shared=(fits,),
+        shared=(chunks.padded(fits),),
     )
 
 

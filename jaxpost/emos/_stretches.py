@@ -57,7 +57,7 @@ def timeline(calendar: Calendar, rows: Window, station: np.ndarray | None) -> Ti
         return result
 
     issue = group * span + np.maximum(minute - calendar.lead[series], -1)
-    return Timeline(
+    line = Timeline(
         rows,
         ((minute + calendar.first) % _YEAR / _YEAR).astype(rows.obs.dtype),
         minute.astype(np.int32),
@@ -65,6 +65,7 @@ def timeline(calendar: Calendar, rows: Window, station: np.ndarray | None) -> Ti
         previous=link(np.arange(len(keys)) - 1),
         known=link(np.searchsorted(keys, issue[by_station], "right") - 1),
     )
+    return chunks.padded(line)
 
 
 def cut(line: Timeline, where: Cut, width: int) -> Stretch:

@@ -46,6 +46,6 @@ def fit_windows(
         (starts, lengths),
         shape=(len(starts),),
         size=chunk_size(width),
-        shared=(rows,),
+        shared=(chunks.padded(rows),),
         progress=progress,
     )

@@ -3,9 +3,7 @@
 import contextlib
 import dataclasses
 import functools
-import os
-import warnings
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -16,13 +14,15 @@ from jaxpost._numerics.compilation import QUICK_OPTIONS, QUICKEST_OPTIONS, compi
 from jaxpost.distributions import Distribution, Ensemble, Normal
 from jaxpost.emos._operation import Series
 from jaxpost.emos._standardise import Window
-from jaxpost.labelled import _times, _values
-from jaxpost.labelled._columns import Columns
-from jaxpost.labelled._csv import read_csv
 from jaxpost.labelled._method import Method
-from jaxpost.labelled._table import InputError, Table
+from jaxpost.labelled._reading import cases as _cases
+from jaxpost.labelled._reading import limits
+from jaxpost.labelled._reading.cases import Cases
+from jaxpost.labelled._reading.columns import Columns
+from jaxpost.labelled._reading.source import InputError, Table
+from jaxpost.labelled._reading.values import numbers
 
-Data = pd.DataFrame | str | os.PathLike[str]
+_VALUES_IN_CACHE = 1 << 16
 
 
 @contextlib.contextmanager
@@ -39,24 +39,17 @@ class Archive:
 
     table: Table
     columns: Columns
-    labels: pd.DataFrame
-    """The table's own time, lead and group columns, in that order."""
-    time: np.ndarray
-    lead: np.ndarray
+    cases: Cases
     obs: np.ndarray
     raw: Distribution
     transformed_obs: np.ndarray
     mean: np.ndarray
     """Like `spread`, of the transformed members."""
     spread: np.ndarray
-    series: np.ndarray
-    """Rows that are fitted together have the same number here."""
-    station: np.ndarray
-    """Numbers the groups that are pooled."""
 
     @functools.cached_property
     def slot(self) -> np.ndarray:
-        return pd.Series(self.series).groupby(self.series).cumcount().to_numpy()
+        return pd.Series(self.cases.series).groupby(self.cases.series).cumcount().to_numpy()
 
     @property
     def complete(self) -> np.ndarray:
@@ -64,129 +57,96 @@ class Archive:
 
     def as_series(self, verified: np.ndarray | bool = True) -> Series:
         """The rows as (series, slots), padded with missing values. Only `verified` rows keep their obs."""
-        shape = self.series.max() + 1, self.slot.max() + 1
+        cases, shape = self.cases, (self.cases.series.max() + 1, self.slot.max() + 1)
+        limits.SLOTS.check(self.table.source, shape[0] * shape[1])
 
         def lay_out(values: np.ndarray, filler: Any) -> np.ndarray:
             padded = np.full(shape, filler, values.dtype)
-            padded[self.series, self.slot] = values
+            padded[cases.series, self.slot] = values
             return padded
 
-        columns = (
-            np.where(verified, self.transformed_obs, np.nan),
-            self.mean,
-            self.spread,
-            np.ones_like(self.obs),
-        )
+        obs = np.where(verified, self.transformed_obs, np.nan)
+        columns = obs, self.mean, self.spread, np.ones_like(obs)
         window = Window(*(lay_out(values, np.nan) for values in columns))
         return Series(
-            window, lay_out(self.time, "NaT"), lay_out(self.station, 0), lay_out(self.lead, "NaT")[:, 0]
+            window, lay_out(cases.time, "NaT"), lay_out(cases.station, 0), lay_out(cases.lead, "NaT")[:, 0]
         )
 
 
-def _open(data: Data, columns: Columns) -> Table:
-    text = [columns.time, *columns.by, *columns.pool]
-    if isinstance(data, str | os.PathLike):
-        table = read_csv(data, [columns.obs, *text], text, columns.encoding)
-    elif isinstance(data, pd.DataFrame):
-        levels = [name for name in data.index.names if name is not None and name not in data.columns]
-        table = Table(data.reset_index(levels).set_axis(data.index) if levels else data, "DataFrame")
-    else:
-        raise TypeError(
-            f"data must be a pandas DataFrame or the path of a CSV file; got {type(data).__name__}"
-        )
-    if table.frame.empty:
-        table.fail("there are no rows.")
-    return table
+def _moments(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    anchor = np.fmax.reduce(members)  # so that equal members have a spread of exactly 0
+    shifted, absent = members - anchor, np.isnan(members)
+    count = len(members) - absent.sum(0) if absent.any() else np.array(len(members))
+    shifted[absent] = 0
+    mean = shifted.sum(0) / np.where(count > 0, count, np.nan)
+    shifted -= mean
+    shifted[absent] = 0
+    return anchor + mean, np.sqrt(
+        np.einsum("mn,mn->n", shifted, shifted) / np.where(count > 1, count - 1, np.nan)
+    )
 
 
 def moments(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and standard deviation of the members that are present. The latter needs two."""
-    present = ~np.isnan(members)
-    count = present.sum(-1)
-    anchor = np.fmax.reduce(members, -1)  # so that equal members have a spread of exactly 0
-    shifted = members - anchor[:, None]
-    mean = shifted.sum(-1, where=present) / np.where(count > 0, count, np.nan)
-    squares = ((shifted - mean[:, None]) ** 2).sum(-1, where=present)
-    return anchor + mean, np.sqrt(squares / np.where(count > 1, count - 1, np.nan))
-
-
-def _numbered(*keys: Any) -> np.ndarray:
-    frame = pd.DataFrame({index: np.asarray(key) for index, key in enumerate(keys)})
-    return frame.groupby(list(frame.columns), sort=False).ngroup().to_numpy()
-
-
-def _refuse_repeats(table: Table, time_column: Hashable, keys: list[Any]) -> None:
-    case = _numbered(*keys)
-    repeated = pd.Series(case).duplicated().to_numpy()
-    if repeated.any():
-        first = table.frame.index[case == case[repeated][0]][0]
-        problem = (
-            f"is also the time of row {first}. If these are different stations, name that column with --by "
-            "to fit each alone, or with --pool to fit them together. If they are different lead times, name "
-            "that column with --lead. Otherwise remove the repeat."
-        )
-        table.refuse(time_column, repeated, problem)
+    """The mean and standard deviation of the members (n, m) that are present. The latter needs two."""
+    size, results = max(_VALUES_IN_CACHE // members.shape[1], 1), np.empty((2, len(members)))
+    for begin in range(0, len(members), size):
+        results[:, begin : begin + size] = _moments(np.ascontiguousarray(members[begin : begin + size].T))
+    return results[0], results[1]
 
 
 def _warn_of_units(table: Table, errors: np.ndarray) -> None:
-    apart = (np.abs(errors) > 230) & (np.abs(errors) < 320)
+    errors = np.abs(errors)
+    apart = (errors > 230) & (errors < 320)
     # Quantities such as pressure in Pa have errors of this size too, but then not only of this size.
-    if apart.any() and ((np.abs(errors) > 60) & ~apart).sum() <= apart.sum() / 100:
-        message = (
-            f"{table.source}: in {apart.sum()} rows, from row {table.frame.index[apart][0]}, the obs and "
-            "the forecast are about 273 apart. If one is in Celsius and the other in kelvin, convert it."
+    if ((errors > 60) & ~apart).sum() <= apart.sum() / 100:
+        table.warn(
+            apart,
+            "the obs and the forecast are about 273 apart. If one is in Celsius and the other in kelvin, "
+            "convert it.",
         )
-        warnings.warn(message, UserWarning, stacklevel=4)
 
 
-def _forecasts(table: Table, columns: Columns, method: Method) -> tuple[Distribution, np.ndarray, np.ndarray]:
-    """The raw forecast, and the mean and spread to regress on."""
-    values: Any = np.stack(
-        [_values.numbers(table, column, columns.missing) for column in columns.forecasts], -1
-    )
-    if columns.members is not None:
-        for column, member in zip(columns.members, values.T, strict=True):
-            method.check_forecasts(table, column, member)
-        return Ensemble(values), *moments(method.transformed(values))
-    if method.transform != "none":
+def _forecast_values(table: Table, columns: Columns, method: Method) -> np.ndarray:
+    """(rows, columns)"""
+    if columns.members is None and method.transform != "none":
         raise InputError("--transform applies to each member, so it needs --members, not --mean and --sd.")
-    mean, spread = values.T
-    method.check_forecasts(table, columns.mean, mean)
-    table.refuse(columns.sd, spread < 0, "is negative, so it is not a standard deviation.")
-    return Normal(mean, spread), mean, spread
+    limits.VALUES.check(table.source, len(table.frame) * len(columns.forecasts))
+    values = [numbers(table, column, columns.missing) for column in columns.forecasts]
+    for column, each in zip(columns.members or [columns.mean], values, strict=False):
+        method.check_forecasts(table, column, each)
+    if columns.members is None:
+        table.refuse(columns.sd, values[1] < 0, "is negative, so it is not a standard deviation.")
+    return np.stack(values).T
 
 
-def read_archive(data: Data, columns: Columns, method: Method, needs_obs: bool = True) -> Archive:
-    table = _open(data, columns)
-    columns, count = columns.resolved(table, needs_obs), len(table.frame)
-    lead = np.full(count, columns.lead) if columns.lead_column is None else _times.leads(table, columns.lead)
-    time, date_order = _times.times(table, columns.time, columns.date_order)
-    groups = {column: _values.names(table, column) for column in (*columns.by, *columns.pool)}
-    series = _numbered(lead, *(groups[column] for column in columns.by))
-    station = _numbered(np.zeros(count), *(groups[column] for column in columns.pool))
-    _refuse_repeats(table, columns.time, [series, time, station])
-
+def read_archive(table: Table, columns: Columns, method: Method, time_is_guessed: bool = False) -> Archive:
+    """`columns` hold the table's own names."""
+    cases, columns = _cases.read_cases(table, columns)
+    if columns.member_id is None:
+        _cases.refuse_repeated_times(table, columns, _cases.case_keys(cases))
     obs = (
-        np.full(count, np.nan)
+        np.full(len(cases.time), np.nan)
         if columns.obs is None
-        else _values.numbers(table, columns.obs, columns.missing)
+        else numbers(table, columns.obs, columns.missing)
     )
     method.check_obs(table, columns.obs, obs)
-    raw, mean, spread = _forecasts(table, columns, method)
+    values: Any = _forecast_values(table, columns, method)
+    if columns.member_id is not None:
+        first, obs, values = _cases.gather_members(table, columns, cases, obs, values[:, 0])
+        table, cases = dataclasses.replace(table, frame=table.frame.iloc[first]), cases.take(first)
+    if time_is_guessed:
+        _cases.refuse_issue_times(table, columns, cases, obs)
+    mean: Any
+    spread: Any
+    mean, spread = values.T if columns.members is None else moments(method.transformed(values))
     _warn_of_units(table, method.transformed(obs) - mean)
     return Archive(
         table=table,
-        columns=dataclasses.replace(columns, date_order=date_order),
-        labels=pd.DataFrame(
-            {column: groups.get(column, table.frame[column]).array for column in columns.labels}
-        ),
-        time=time,
-        lead=lead,
+        columns=columns,
+        cases=cases,
         obs=obs,
-        raw=raw,
+        raw=Normal(mean, spread) if columns.members is None else Ensemble(values),
         transformed_obs=method.transformed(obs),
         mean=mean,
         spread=spread,
-        series=series,
-        station=station,
     )

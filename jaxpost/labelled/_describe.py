@@ -19,12 +19,20 @@ class Description(NamedTuple):
     quantiles: np.ndarray
     above: np.ndarray
     """The probability of exceeding each threshold."""
+    pit: tuple[np.ndarray, np.ndarray]
+    """The probability below the obs, without and with any mass at it."""
 
 
 def _describe_chunk(_: None, chunk: tuple[Array, Distribution], levels: Array, thresholds: Array) -> Any:
     obs, forecast = chunk
     quantiles, below = forecast.quantile(levels[:, None]), forecast.cdf(thresholds[:, None])
-    return forecast._at("_crps", "obs", obs), forecast.mean(), quantiles.T, 1 - below.T
+    return (
+        forecast._at("_crps", "obs", obs),
+        forecast.mean(),
+        quantiles.T,
+        1 - below.T,
+        forecast._pit_range(obs),
+    )
 
 
 def describe(
@@ -35,7 +43,7 @@ def describe(
     result = chunks.map_chunks(
         _describe_chunk, None, (obs, forecast), shape=obs.shape, size=_ROWS_PER_CHUNK, shared=shared
     )
-    return Description(*map(np.asarray, result))
+    return Description(*jax.tree.map(np.asarray, result))
 
 
 def take_rows(tree: Any, index: np.ndarray | tuple[np.ndarray, ...]) -> Any:

@@ -1,4 +1,4 @@
-"""The table of forecasts that `hindcast` and `predict` return."""
+"""What `hindcast` and `predict` give for each row."""
 
 import dataclasses
 import re
@@ -12,10 +12,10 @@ from jaxpost._numerics.status import Status
 from jaxpost.distributions._families import has_bounds
 from jaxpost.emos import Hindcast
 from jaxpost.emos._model import COEFFICIENTS
-from jaxpost.labelled._archive import Archive
 from jaxpost.labelled._describe import Description, describe
 from jaxpost.labelled._method import Method
-from jaxpost.labelled._table import InputError
+from jaxpost.labelled._reading.columns import Columns
+from jaxpost.labelled._reading.source import InputError, Source
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 _OUTPUT_COLUMN = re.compile(
@@ -25,17 +25,23 @@ _OUTPUT_COLUMN = re.compile(
 STATUS_NAMES = pd.Series({status.value: status.name.lower() for status in Status})
 
 
-def check_label_names(archive: Archive) -> None:
+def check_label_names(source: Source, columns: Columns) -> None:
     """The output holds the table's own label columns beside those named here."""
-    for column in archive.labels.columns:
-        if _OUTPUT_COLUMN.fullmatch(str(column)):
-            archive.table.fail(f"the output has its own column {column!r}. Rename that column of the input.")
+    derived = {columns.time_label, columns.lead_label} - {columns.time, columns.lead_column}
+    for name in columns.labels:
+        if name in derived or _OUTPUT_COLUMN.fullmatch(str(name)):
+            source.fail(f"the output has its own {source.noun} {name!r}. Rename that of the input.")
 
 
 def check_levels(role: str, levels: Sequence[float]) -> None:
     for level in levels:
         if not 0 < level < 1:
             raise InputError(f"{role} must lie between 0 and 1, as 0.9 does; got {level}.")
+
+
+def interval_ends(level: float) -> tuple[float, float]:
+    check_levels("--level", [level])
+    return (1 - level) / 2, (1 + level) / 2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,6 +66,17 @@ class Products:
         digits, steps = len(str(self.members)), self.members + 1
         return named | {f"member_{number:0{digits}}": number / steps for number in range(1, steps)}
 
+    @property
+    def exceedances(self) -> dict[str, float]:
+        return {f"p_above_{limit:.10g}": limit for limit in self.thresholds}
+
+
+def result_names(method: Method, products: Products) -> list[str]:
+    """The columns that follow `scheme`, in their order."""
+    coefficients = COEFFICIENTS[{"student": 5, "zero_gamma": 6}.get(method.family, 4)]
+    first = ["obs", "loc", "scale", *products.levels, *products.exceedances, "crps", "status", "raw_crps"]
+    return list(dict.fromkeys([*first, *method.labels, *method.parameters, "training_rows", *coefficients]))
+
 
 def _parameters(method: Method, forecast: Any) -> dict[str, Any]:
     parameters = dict(vars(forecast.base if has_bounds(method.family) else forecast))
@@ -73,49 +90,46 @@ def _parameters(method: Method, forecast: Any) -> dict[str, Any]:
     return parameters
 
 
-def forecast_table(
-    archive: Archive,
-    rows: np.ndarray,
-    scheme: str,
+def results_of(
+    obs: np.ndarray,
+    raw_crps: np.ndarray,
     run: Hindcast,
     method: Method,
     products: Products,
     extra_levels: Sequence[float] = (),
-    raw_crps: np.ndarray | None = None,
-) -> tuple[pd.DataFrame, Description]:
-    """`run` has one entry for each of the archive's `rows`."""
-    obs, levels = archive.obs[rows], products.levels
-    forecast = method.in_user_units(run.forecast)
-    described = describe(obs, forecast, [*levels.values(), *extra_levels], products.thresholds)
-    for bound in (method.lower, method.upper):
-        # A bound's root, squared again, can miss it by rounding, and obs on it would fall outside.
-        on_bound = np.isclose(described.quantiles, bound, rtol=1e-14, atol=0)
-        described = described._replace(quantiles=np.where(on_bound, bound, described.quantiles))
-    further = _parameters(method, run.forecast)
-    results = {
-        "scheme": scheme,
+) -> tuple[dict[str, Any], Description]:
+    """The arrays among the `result_names`. All have one entry for each row."""
+    forecast, levels = method.in_user_units(run.forecast), products.levels
+    described = describe(
+        obs, forecast, [*levels.values(), *extra_levels], list(products.exceedances.values())
+    )
+    described = on_bounds(described, method)
+    return {
         "obs": obs,
-        "loc": further.pop("loc"),
-        "scale": further.pop("scale"),
+        **_parameters(method, run.forecast),
         **dict(zip(levels, described.quantiles.T, strict=False)),
-        **{
-            f"p_above_{limit:.10g}": p
-            for limit, p in zip(products.thresholds, described.above.T, strict=True)
-        },
+        **dict(zip(products.exceedances, described.above.T, strict=True)),
         "crps": described.crps,
-        "status": STATUS_NAMES[np.asarray(run.status)].to_numpy(),
-        **({} if raw_crps is None else {"raw_crps": raw_crps}),
-        "family": method.family,
-        "transform": method.transform,
-        **({"lower": method.lower, "upper": method.upper} if has_bounds(method.family) else {}),
-        **further,
+        "status": np.asarray(run.status),
+        "raw_crps": raw_crps,
         "training_rows": run.n,
         **dict(zip(COEFFICIENTS[run.coef.shape[-1]], run.coef.T, strict=True)),
-    }
-    labels = archive.labels.iloc[rows].reset_index(drop=True)
-    return pd.concat([labels, pd.DataFrame(results, index=labels.index)], axis=1), described
+    }, described
 
 
-def count_statuses(names: pd.Series) -> pd.Series:
-    """In the order of their codes."""
-    return names.value_counts().reindex(list(STATUS_NAMES)).dropna().astype(int).rename_axis("status")
+def on_bounds(described: Description, method: Method) -> Description:
+    """A bound's root, squared again, can miss it by rounding, and obs on it would fall outside."""
+    for bound in filter(np.isfinite, (method.lower, method.upper)):
+        on_bound = np.isclose(described.quantiles, bound, rtol=1e-14, atol=0)
+        described = described._replace(quantiles=np.where(on_bound, bound, described.quantiles))
+    return described
+
+
+def status_counts(codes: np.ndarray) -> np.ndarray:
+    return np.bincount(codes, minlength=max(Status) + 1)
+
+
+def named_counts(counts: np.ndarray) -> pd.Series:
+    """Those that are not 0, in the order of their codes."""
+    present = np.flatnonzero(counts)
+    return pd.Series(counts[present], pd.Index(STATUS_NAMES[present], name="status"), name="count")

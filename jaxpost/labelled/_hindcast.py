@@ -1,51 +1,84 @@
-"""The hindcast of a table: every scheme's forecasts, and how they compare with the raw ones."""
+"""The hindcast of an archive: every scheme's forecasts, and how they compare with the raw ones."""
 
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from jaxpost import emos
+from jaxpost.emos._model import COEFFICIENTS
 from jaxpost.emos._schemes import SCHEMES, Scheme, scheme_name
-from jaxpost.labelled._archive import Archive, Data, computing, read_archive
-from jaxpost.labelled._columns import Columns, as_tuple
+from jaxpost.labelled._archive import computing, read_archive
 from jaxpost.labelled._describe import describe, take_rows
 from jaxpost.labelled._forecasts import (
     QUANTILES,
-    STATUS_NAMES,
     Products,
     check_label_names,
-    check_levels,
-    count_statuses,
-    forecast_table,
+    interval_ends,
+    results_of,
+    status_counts,
 )
+from jaxpost.labelled._input import Data, open_source, with_roles
+from jaxpost.labelled._job import Job, Part, Progress
 from jaxpost.labelled._method import Method, as_scheme
-from jaxpost.labelled._summary import RAW, Comparison, case_scores
-from jaxpost.labelled._table import InputError, Table
-from jaxpost.labelled._times import single_time
+from jaxpost.labelled._outcome import rows_from, run
+from jaxpost.labelled._reading.columns import Columns, as_tuple
+from jaxpost.labelled._reading.inference import Needs
+from jaxpost.labelled._reading.source import InputError, Table
+from jaxpost.labelled._reading.times import single_time
+from jaxpost.labelled._results import Hindcast
+from jaxpost.labelled._tally import RAW, Scored, tally_of
 
 Schemes = str | Scheme | Sequence[str | Scheme] | Mapping[str, str | Scheme]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class Hindcast:
-    forecasts: pd.DataFrame
-    """A row for each scheme and each input row from `start` on."""
-    summary: pd.DataFrame
-    """Indexed by scheme, with the raw forecast first: on the cases that they all forecast, the
-    CRPS, its skill with a 95% interval, the bias, and the interval's coverage and width."""
-    statuses: pd.DataFrame
-    """How many rows of each scheme have each status."""
-    _comparison: Comparison = dataclasses.field(repr=False)
-    _lead_column: Hashable | None = dataclasses.field(repr=False)
+class _Replay(Job):
+    title = "hindcast"
 
-    def summary_by(self, columns: Hashable | Sequence[Hashable]) -> pd.DataFrame:
-        """The summary for each value of the lead column or of group columns, without the skill's interval."""
-        labels = Table(self._comparison.labels, "the hindcast")
-        return self._comparison.means([labels.column(name, "summary_by") for name in as_tuple(columns)])
+    schemes: dict[str, Scheme]
+    ends: tuple[float, float]
+    min_rows: int
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.schemes)
+
+    def run(self, table: Table, columns: Columns, progress: Progress) -> Part:
+        archive, family = (
+            read_archive(table, columns, self.method, self.time_is_guessed),
+            self.method.fitted_family,
+        )
+        rows, series = rows_from(table, archive.cases.time, self), archive.as_series()
+        obs, cases, results = archive.obs[rows], archive.cases.take(rows), {}
+        with computing(table.workload * len(rows) // len(table.frame)):
+            raw = describe(obs, take_rows(archive.raw, rows), self.ends)
+            scored = {RAW: Scored(raw)}
+            for name, scheme in self.schemes.items():
+                if progress is not None:
+                    progress(name, 0.0)
+                replay = emos.hindcast(
+                    *series.rows[:3],
+                    series.time,
+                    scheme=scheme,
+                    lead=series.lead,
+                    family=self.method.family,
+                    loss=self.method.loss,
+                    lower=family.lower,
+                    upper=family.upper,
+                    station=series.station,
+                    start=self.start,
+                    min_rows=self.min_rows,
+                    progress=progress and functools.partial(progress, name),
+                )
+                replay = take_rows(replay, (cases.series, archive.slot[rows]))
+                results[name], described = results_of(
+                    obs, raw.crps, replay, self.method, self.products, self.ends
+                )
+                coefficients = {key: results[name][key] for key in COEFFICIENTS[replay.coef.shape[-1]]}
+                scored[name] = Scored(described, results[name]["status"], coefficients)
+        statuses = {name: status_counts(each["status"]) for name, each in results.items()}
+        return Part(rows, cases.labels, results, statuses, tally_of(cases, columns, obs, scored))
 
 
 def _named(schemes: Schemes | None) -> dict[str, Scheme]:
@@ -63,22 +96,15 @@ def _named(schemes: Schemes | None) -> dict[str, Scheme]:
     return named
 
 
-def _rows_from(archive: Archive, start: np.datetime64 | None) -> np.ndarray:
-    rows = np.arange(len(archive.time)) if start is None else np.flatnonzero(archive.time >= start)
-    if not len(rows):
-        archive.table.fail(
-            f"--from is {start}, but the last row is at {archive.time.max()}. Give an earlier time."
-        )
-    return rows
-
-
 def hindcast(
     data: Data,
     *,
-    obs: Hashable,
-    time: Hashable,
-    lead: Any,
+    obs: Hashable | None = None,
+    time: Hashable | None = None,
+    issue_time: Hashable | None = None,
+    lead: Any = None,
     members: str | Sequence[Hashable] | None = None,
+    member_id: Hashable | None = None,
     mean: Hashable | None = None,
     sd: Hashable | None = None,
     by: Hashable | Sequence[Hashable] = (),
@@ -97,15 +123,20 @@ def hindcast(
     missing: float | str | Sequence[float | str] = (),
     date_order: str | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
     progress: Callable[[str, float], None] | None = None,
 ) -> Hindcast:
-    """Forecast each row of a table from the rows known at its issue time, and score the forecasts.
+    """Forecast each row from the rows known at its issue time, and score the forecasts.
+
+    A role that is left out is found by its usual names, and logged to the logger `jaxpost`. In a
+    Dataset, the columns are variables and each cell is a station. On Dask arrays the call is lazy.
 
     Args:
-        data: a DataFrame, or the path of a CSV file.
-        obs, time: the columns of the obs and of the valid time.
+        data: a DataFrame, a Dataset, or the path of a CSV, Excel, Parquet, NetCDF or Zarr file.
+        obs, time, issue_time: the columns of the obs, and of the valid time or the issue time.
         lead: a duration such as "24h", or a column of hours. Each lead is fitted alone.
         members: a list of columns, or a pattern such as "m[0-9]*". Or give `mean` and `sd`.
+        member_id: the column or dimension that tells members apart, if `members` is one column.
         by, pool: columns whose groups are fitted alone, or together.
         schemes: names or values from `jaxpost.emos`, or a dict that names them. By default, all.
         family, lower, upper: as in `emos.fit`. The bounds are in the table's units.
@@ -117,51 +148,20 @@ def hindcast(
         missing: further values that mean missing, such as −999.
         date_order: "dmy" or "mdy", for dates such as 01/02/2004 where the column does not tell.
         encoding: that of a file that is neither Unicode nor Windows-1252.
-        progress: is called with a scheme's name and the share of its work that is done.
+        sheet: that of a workbook which has several tables.
+        progress: is called with a task's name and the share of its work that is done.
     """
-    named, method = _named(schemes), Method.checked(family, lower, upper, transform, loss)
-    products = Products(as_tuple(quantiles), as_tuple(thresholds))
-    check_levels("--level", [level])
-    start = None if start is None else single_time(start, "--from")
-    columns = Columns(obs, time, lead, members, mean, sd, by, pool, missing, date_order, encoding)
-    archive = read_archive(data, columns, method)
-    check_label_names(archive)
-    rows, series, fitted = _rows_from(archive, start), archive.as_series(), method.fitted_family
-    truth, ends = archive.obs[rows], ((1 - level) / 2, (1 + level) / 2)
-
-    with computing(len(rows)):
-        raw = describe(truth, take_rows(archive.raw, rows), ends)
-        cases, tables = {RAW: case_scores(truth, raw)}, {}
-        for name, scheme in named.items():
-            if progress is not None:
-                progress(name, 0.0)
-            run = emos.hindcast(
-                *series.rows[:3],
-                series.time,
-                scheme=scheme,
-                lead=series.lead,
-                family=family,
-                loss=loss,
-                lower=fitted.lower,
-                upper=fitted.upper,
-                station=series.station,
-                start=start,
-                min_rows=min_rows,
-                progress=progress and functools.partial(progress, name),
-            )
-            run = take_rows(run, (archive.series[rows], archive.slot[rows]))
-            tables[name], described = forecast_table(
-                archive, rows, name, run, method, products, ends, raw.crps
-            )
-            cases[name] = case_scores(truth, described)
-
-    comparison = Comparison(archive.labels.iloc[rows].reset_index(drop=True), archive.time[rows], cases)
-    counts = pd.DataFrame({name: count_statuses(table["status"]) for name, table in tables.items()})
-    counts = counts.reindex(list(STATUS_NAMES)).dropna(how="all").fillna(0).astype(int)
-    return Hindcast(
-        forecasts=pd.concat(tables.values(), ignore_index=True),
-        summary=comparison.overall(),
-        statuses=counts.T.rename_axis(index="scheme"),
-        _comparison=comparison,
-        _lead_column=archive.columns.lead_column,
+    job = _Replay(
+        schemes=_named(schemes),
+        method=Method.checked(family, lower, upper, transform, loss),
+        products=Products(as_tuple(quantiles), as_tuple(thresholds)),
+        ends=interval_ends(level),
+        start=None if start is None else single_time(start, "--from"),
+        min_rows=min_rows,
     )
+    columns = Columns(
+        obs, time, lead, members, mean, sd, by, pool, missing, date_order, encoding, issue_time, member_id
+    )
+    opened = with_roles(open_source(data, columns, sheet), columns, Needs())
+    check_label_names(opened.source, opened.columns)
+    return Hindcast(run(job, opened, progress))

@@ -2,17 +2,34 @@
 
 import dataclasses
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxpost.distributions import Distribution, Squared
+from jaxpost.distributions import (
+    Censored,
+    Distribution,
+    Logistic,
+    LogNormal,
+    Normal,
+    Squared,
+    StudentT,
+    Truncated,
+    ZeroGamma,
+)
 from jaxpost.distributions._families import FAMILIES, LOSSES, Family, get_family, has_bounds
 from jaxpost.emos._schemes import SCHEMES, Scheme
-from jaxpost.labelled._table import InputError, Table, listing
+from jaxpost.labelled._reading.source import InputError, Table, listing
 
 TRANSFORMS = ("none", "sqrt")
+_BASES: dict[str, Any] = {
+    "normal": Normal,
+    "logistic": Logistic,
+    "student": StudentT,
+    "lognormal": LogNormal,
+    "gamma": ZeroGamma,
+}
 
 
 def choose(role: str, value: Any, choices: Iterable[str]) -> None:
@@ -65,6 +82,25 @@ class Method:
 
     def in_user_units(self, forecast: Distribution) -> Distribution:
         return Squared(forecast) if self.transform == "sqrt" else forecast
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """What the output records, beside the `parameters`, for its forecasts to be rebuilt."""
+        bounds = {"lower": self.lower, "upper": self.upper} if has_bounds(self.family) else {}
+        return {"family": self.family, "transform": self.transform, **bounds}
+
+    @property
+    def parameters(self) -> list[str]:
+        return [field.name for field in dataclasses.fields(_BASES[self.family.split("_")[-1]])]
+
+    def rebuilt(self, parameters: Mapping[str, Any]) -> Distribution:
+        """The forecast in the user's units."""
+        values = np.broadcast_arrays(*(parameters[name] for name in self.parameters))
+        forecast, family = _BASES[self.family.split("_")[-1]](*values), self.fitted_family
+        if has_bounds(self.family):
+            bounds: Any = (np.broadcast_to(end, values[0].shape) for end in (family.lower, family.upper))
+            forecast = (Censored if self.family.startswith("censored") else Truncated)(forecast, *bounds)
+        return self.in_user_units(forecast)
 
     def check_forecasts(self, table: Table, column: Hashable, values: np.ndarray) -> None:
         if self.transform == "sqrt" or self.lower == 0 or self.family in ("lognormal", "zero_gamma"):

@@ -1,96 +1,133 @@
-"""Forecast a new table with a fitted model."""
+"""Forecast new data with a fitted model."""
 
 import dataclasses
-import warnings
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxpost import scores
 from jaxpost._numerics.status import Status, has_result
 from jaxpost.emos import Hindcast, _operation
 from jaxpost.emos._schemes import Adaptive, scheme_name
-from jaxpost.labelled._archive import Archive, Data, computing, read_archive
-from jaxpost.labelled._columns import as_tuple
+from jaxpost.labelled import _model
+from jaxpost.labelled._archive import Archive, computing, read_archive
 from jaxpost.labelled._describe import take_rows
-from jaxpost.labelled._fit import last_verified
-from jaxpost.labelled._forecasts import QUANTILES, Products, count_statuses, forecast_table
-from jaxpost.labelled._model import Model, positions, series_keys, station_keys
+from jaxpost.labelled._forecasts import QUANTILES, Products, results_of, status_counts
+from jaxpost.labelled._input import Data, open_source, with_roles
+from jaxpost.labelled._job import Job, Part, Progress
+from jaxpost.labelled._model import Key, Model, PendingModel
+from jaxpost.labelled._outcome import rows_from, run
+from jaxpost.labelled._reading.cases import Cases
+from jaxpost.labelled._reading.columns import Columns, as_tuple
+from jaxpost.labelled._reading.inference import Needs
+from jaxpost.labelled._reading.source import Table, listing
+from jaxpost.labelled._results import Prediction
 
 _ERRORS_GO_STALE = np.timedelta64(7, "D")
 
 
-@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
-class Prediction:
-    forecasts: pd.DataFrame
-    """A row for each input row."""
-    statuses: pd.Series
-    """How many rows have each status."""
-    model: Model
-    """The model with the table's verified rows in its running errors. Other schemes' is unchanged."""
+def _for_archive(model: Model, archive: Archive) -> tuple[Model, Archive]:
+    """The model with the archive's series, and the archive with the model's numbers for its stations."""
+    stations = _model.station_keys(archive)
+    numbers = {key: number for number, key in enumerate(dict.fromkeys([*model._stations, *stations]))}
+    model = _model.with_stations(_model.with_series(model, _model.series_keys(archive)), list(numbers))
+    station = np.array([numbers[key] for key in stations])[archive.cases.station]
+    return model, dataclasses.replace(archive, cases=archive.cases._replace(station=station))
 
 
-def _with_stations(model: Model, archive: Archive) -> Model:
-    """A pooled fit serves a new station too, which starts with no running errors."""
-    stations = tuple(dict.fromkeys([*model._stations, *station_keys(archive)]))
-    more, trained = (0, len(stations) - len(model._stations)), model._trained
-    if isinstance(model.scheme, Adaptive):
-        sums = np.pad(trained.memory.sums, [(0, 0), more, (0, 0)])
-        trained = trained._replace(memory=trained.memory._replace(sums=sums))
-    verified = np.pad(model._verified, [(0, 0), more], constant_values=np.datetime64("NaT", "m"))
-    return dataclasses.replace(model, _stations=stations, _trained=trained, _verified=verified)
-
-
-def _warn_of_units(model: Model, archive: Archive) -> None:
-    least, most = model._mean_range
-    far = np.abs(archive.mean - (least + most) / 2) > 3 * (most - least)
-    if far.any():
-        message = (
-            f"{archive.table.source}: in {far.sum()} rows, from row {archive.table.frame.index[far][0]}, the "
-            "forecast is far outside all that the model was fitted on. Check its units, such as kelvin."
-        )
-        warnings.warn(message, UserWarning, stacklevel=3)
-
-
-def _is_stale(model: Model, archive: Archive, fit: np.ndarray, fresh: np.ndarray) -> np.ndarray:
-    issue = archive.time - archive.lead
+def _is_stale(model: Model, cases: Cases, fresh: np.ndarray) -> np.ndarray:
+    issue = cases.time - cases.lead
     if not isinstance(model.scheme, Adaptive):
-        return (issue - np.fmax.reduce(model._verified, 1)[fit]) / np.timedelta64(1, "D") > model.scheme.days
-    rows = pd.DataFrame({"series": archive.series, "station": archive.station, "at": issue})
-    errors = rows.assign(at=archive.time, latest=archive.time)[fresh].sort_values("at")
+        age = issue - np.fmax.reduce(model._verified, 1)[cases.series]
+        return age / np.timedelta64(1, "D") > model.scheme.days
+    rows = pd.DataFrame({"series": cases.series, "station": cases.station, "at": issue})
+    errors = rows.assign(at=cases.time, latest=cases.time)[fresh].sort_values("at")
     rows = rows.sort_values("at")
     latest = pd.merge_asof(rows, errors, on="at", by=["series", "station"])["latest"].set_axis(rows.index)
-    return ~(
-        issue - np.fmax(latest.sort_index().to_numpy(), model._verified[fit, archive.station])
-        <= _ERRORS_GO_STALE
-    )
+    before = model._verified[cases.series, cases.station]
+    return ~(issue - np.fmax(latest.sort_index().to_numpy(), before) <= _ERRORS_GO_STALE)
 
 
-def _carried_on(
-    model: Model, archive: Archive, fit_of_series: np.ndarray, fresh: np.ndarray, sums: Any
-) -> Model:
-    until, known = archive.time[fresh].max(initial=model._until), fit_of_series >= 0
-    memory, days = model._trained.memory, (until - model._until) / np.timedelta64(1, "D")
-    all_sums = _operation.faded(model._method.fitted_family, model.scheme, memory.sums, days)
-    all_sums[fit_of_series[known]] += np.asarray(sums)[known]
-    index = fit_of_series[archive.series[fresh]], archive.station[fresh]
-    return dataclasses.replace(
-        model,
-        _until=until,
-        _trained=model._trained._replace(memory=memory._replace(sums=all_sums)),
-        _verified=np.fmax(model._verified, last_verified(model._verified.shape, index, archive.time[fresh])),
-    )
+def _faded(model: Model, until: np.datetime64) -> np.ndarray:
+    days = (until - model._until) / np.timedelta64(1, "D")
+    return _operation.faded(model._method.fitted_family, model.scheme, model._trained.memory.sums, days)
 
 
-def _flagged(run: Hindcast, known: np.ndarray, stale: np.ndarray, in_sample: np.ndarray) -> Hindcast:
-    flag = np.where(in_sample, Status.IN_SAMPLE, np.where(stale, Status.STALE, run.status))
-    status = np.where(known, np.where(has_result(run.status), flag, run.status), Status.UNKNOWN_GROUP)
-    return dataclasses.replace(run, status=status, n=np.where(known, run.n, 0))  # type: ignore[arg-type]
+def _carried_on(model: Model, cases: Cases, fresh: np.ndarray, sums: Any) -> Model:
+    until, index = cases.time[fresh].max(initial=model._until), (cases.series[fresh], cases.station[fresh])
+    verified = np.fmax(model._verified, _model.last_verified(model._verified.shape, index, cases.time[fresh]))
+    return _model.with_sums(model, _faded(model, until) + np.asarray(sums), _until=until, _verified=verified)
+
+
+def _updated(whole: Model | PendingModel, parts: list[Part]) -> Model:
+    """Each part holds the model of its own series, carried on to its own last obs."""
+    model, pieces = whole.compute(), [part.model for part in parts if part.model is not None]
+    if not pieces:
+        return model
+    stations, until = _model.all_stations([model, *pieces]), max(piece._until for piece in pieces)
+    model = _model.with_stations(model, stations)
+    sums, verified = _faded(model, until), model._verified.copy()
+    for piece in (_model.with_stations(each, stations) for each in pieces):
+        index = whole.compute()._find(piece._series)
+        known = index >= 0
+        sums[index[known]], verified[index[known]] = _faded(piece, until)[known], piece._verified[known]
+    return _model.with_sums(model, sums, _until=until, _verified=verified)
+
+
+def _flagged(replay: Hindcast, known: np.ndarray, stale: np.ndarray, in_sample: np.ndarray) -> Hindcast:
+    flag = np.where(in_sample, Status.IN_SAMPLE, np.where(stale, Status.STALE, replay.status))
+    status = np.where(known, np.where(has_result(replay.status), flag, replay.status), Status.UNKNOWN_GROUP)
+    return dataclasses.replace(replay, status=status, n=np.where(known, replay.n, 0))  # type: ignore[arg-type]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class _Apply(Job):
+    title = "predict"
+    trains = False
+
+    name: str
+    model: Any = None
+
+    @property
+    def names(self) -> list[str]:
+        return [self.name]
+
+    @property
+    def skipped(self) -> frozenset[Key]:
+        return self.model._masked_cells
+
+    def run(self, table: Table, columns: Columns, progress: Progress) -> Part:
+        model, archive = _for_archive(self.model, read_archive(table, columns, self.method))
+        cases, obs, (least, most) = archive.cases, archive.obs, model._mean_range
+        rows, known = rows_from(table, cases.time, self), self.model._find(model._series)[cases.series] >= 0
+        archive.table.warn(
+            np.abs(archive.mean - (least + most) / 2) > 3 * (most - least),
+            "the forecast is far outside all that the model was fitted on. Check its units, such as kelvin.",
+        )
+        fresh = known & archive.complete & ~(cases.time <= model._verified[cases.series, cases.station])
+        in_sample = cases.time - np.maximum(cases.lead, np.timedelta64(1, "m")) < model._until
+        with computing(table.workload):
+            replay, sums = _operation.apply(
+                self.method.fitted_family,
+                model.scheme,
+                model._trained,
+                archive.as_series(fresh),
+                model._until,
+            )
+            replay = take_rows(replay, (cases.series, archive.slot))
+            replay = _flagged(replay, known, _is_stale(model, cases, fresh), in_sample)
+            raw_crps = obs if np.isnan(obs).all() else np.asarray(scores.crps(obs, archive.raw))
+            results, _ = results_of(obs, raw_crps, replay, self.method, self.products)
+        statuses = {self.name: status_counts(results["status"])}
+        updated = None if sums is None else _carried_on(model, cases, fresh, sums)
+        return Part(rows, cases.labels, {self.name: results}, statuses, model=updated)
 
 
 def predict(
-    model: Model,
+    model: Model | PendingModel,
     data: Data,
     *,
     quantiles: Sequence[float] = QUANTILES,
@@ -99,8 +136,10 @@ def predict(
     missing: float | str | Sequence[float | str] = (),
     date_order: str | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
+    progress: Callable[[str, float], None] | None = None,
 ) -> Prediction:
-    """Forecast each row of a table that has the columns of the model's own. It needs no obs.
+    """Forecast each row of a table or grid that has the columns of the model's own. It needs no obs.
 
     Groups are matched by name. Rows with an obs update the running errors of `Adaptive`, for the
     forecasts issued after them.
@@ -109,35 +148,24 @@ def predict(
         thresholds: give the probability of exceeding each.
         ensemble: give this many calibrated members, the quantiles at even steps of probability.
         missing, date_order, encoding: beyond those that the model was fitted with.
+        sheet, progress: as in `hindcast`.
     """
-    if not isinstance(model, Model):
+    if not isinstance(model, Model | PendingModel):
         raise TypeError(f"model must come from jaxpost.labelled.fit; got {type(model).__name__}")
-    products, known_columns = Products(as_tuple(quantiles), as_tuple(thresholds), ensemble), model._columns
+    products, known = Products(as_tuple(quantiles), as_tuple(thresholds), ensemble), model._columns
     columns = dataclasses.replace(
-        known_columns,
-        missing=(*known_columns.missing, *as_tuple(missing)),
-        date_order=date_order or known_columns.date_order,
-        encoding=encoding or known_columns.encoding,
+        known,
+        missing=(*known.missing, *as_tuple(missing)),
+        date_order=date_order or known.date_order,
+        encoding=encoding or known.encoding,
     )
-    archive = read_archive(data, columns, model._method, needs_obs=False)
-    _warn_of_units(model, archive)
-    model = _with_stations(model, archive)
-    station = positions(station_keys(archive), model._stations)[archive.station]
-    fit_of_series = positions(series_keys(archive), model._series)
-    archive, known = dataclasses.replace(archive, station=station), fit_of_series[archive.series] >= 0
-    verified = model._verified[fit_of_series[archive.series], station]
-    fresh = known & archive.complete & ~(archive.time <= verified)
-
-    trained = take_rows(model._trained, fit_of_series)
-    trained = trained._replace(coef=np.where(fit_of_series[:, None] >= 0, trained.coef, np.nan))
-    with computing(len(archive.obs)):
-        series = archive.as_series(fresh)
-        run, sums = _operation.apply(model._method.fitted_family, model.scheme, trained, series, model._until)
-        run = take_rows(run, (archive.series, archive.slot))
-        in_sample = archive.time - np.maximum(archive.lead, np.timedelta64(1, "m")) < model._until
-        run = _flagged(run, known, _is_stale(model, archive, fit_of_series[archive.series], fresh), in_sample)
-        rows = np.arange(len(known))
-        table, _ = forecast_table(archive, rows, scheme_name(model.scheme), run, model._method, products)
-    if sums is not None:
-        model = _carried_on(model, archive, fit_of_series, fresh, sums)
-    return Prediction(forecasts=table, statuses=count_statuses(table["status"]), model=model)
+    opened = with_roles(open_source(data, columns, sheet), columns, Needs(obs=False, guess=False))
+    if further := opened.columns.by[len(known.by) :] + opened.columns.pool[len(known.pool) :]:
+        opened.source.fail(
+            f"the model was not fitted by {listing(further)}. Select one value of it, or fit again."
+        )
+    job = _Apply(method=model._method, products=products, name=scheme_name(model.scheme))
+    outcome = run(
+        job, opened, progress, {"model": model._fitted if isinstance(model, PendingModel) else model}
+    )
+    return Prediction(outcome, functools.partial(_updated, model))

@@ -24,16 +24,20 @@ from jaxpost.downscaling._archive import Normalisation
 from jaxpost.emos._adaptation import Memory
 from jaxpost.emos._estimate import Estimate
 from jaxpost.emos._seasonal import Trained
-from jaxpost.labelled._columns import Columns
 from jaxpost.labelled._method import Method
-from jaxpost.labelled._model import Model
+from jaxpost.labelled._model import Model, PendingModel
 from jaxpost.labelled._output import atomic, check_output
-from jaxpost.labelled._table import InputError
+from jaxpost.labelled._reading.columns import Columns
+from jaxpost.labelled._reading.source import InputError
 from jaxpost.multivariate._estimate import Frame
 from jaxpost.multivariate._structure import Structure
 from jaxpost.storms._evidence import Evidence
 
-VERSION = 1
+VERSION = 2
+_ADDED_IN_VERSION_2: dict[str, dict[str, Any]] = {
+    "columns": {"issue_time": None, "member_id": None, "lead_unit": 60},
+    "labelled.Model": {"masked": []},
+}
 _MODELS: dict[str, type] = {
     "emos.Fit": emos.Fit,
     "additive.Fit": additive.Fit,
@@ -112,12 +116,14 @@ def _decode(entry: Any, arrays: dict[str, np.ndarray]) -> Any:
     if "array" in entry:
         array = arrays[entry["array"]].astype(entry["dtype"])
         return array[()] if array.dtype.kind in "mM" else array
-    kind = _TYPES[entry["type"]]
-    return kind(**{name: _decode(entry["fields"][name.lstrip("_")], arrays) for name in _field_names(kind)})
+    kind, fields = _TYPES[entry["type"]], _ADDED_IN_VERSION_2.get(entry["type"], {}) | entry["fields"]
+    return kind(**{name: _decode(fields[name.lstrip("_")], arrays) for name in _field_names(kind)})
 
 
 def save(model: Any, path: str | os.PathLike[str]) -> None:
     """Write any fitted model of this library. An old file stays whole until the new one is complete."""
+    if isinstance(model, PendingModel):
+        model = model.compute()
     if type(model) not in _MODELS.values():
         raise TypeError(
             f"save takes a model, then a path. A model is {', '.join(_MODELS)}; got {type(model).__name__}"

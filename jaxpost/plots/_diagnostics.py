@@ -22,7 +22,7 @@ def _flat_cases(obs: Any, forecast: Distribution) -> tuple[np.ndarray, Distribut
     return np.ravel(obs), forecast[tuple(np.indices(forecast.shape).reshape(np.ndim(obs), -1))]
 
 
-def _histogram(ax: Axes | None, counts: Any, edges: np.ndarray, label: str) -> Axes:
+def histogram(ax: Axes | None, counts: Any, edges: np.ndarray, label: str) -> Axes:
     ax, counts = panel(ax), np.reshape(counts, (-1, len(edges) - 1)).sum(0)
     ax.stairs(counts / (counts.mean() or 1), edges, fill=True, alpha=0.75)
     ax.axhline(1, **GUIDE)
@@ -49,13 +49,13 @@ def _unit_square(ax: Axes) -> Axes:
 
 def pit_histogram(obs: ArrayLike, forecast: Distribution, bins: int = 10, *, ax: Axes | None = None) -> Axes:
     """A U shape means overconfidence, and a slope means bias."""
-    return _histogram(ax, diagnostics.pit_histogram(obs, forecast, bins), np.linspace(0, 1, bins + 1), "PIT")
+    return histogram(ax, diagnostics.pit_histogram(obs, forecast, bins), np.linspace(0, 1, bins + 1), "PIT")
 
 
 def rank_histogram(obs: ArrayLike, members: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """It reads as the PIT histogram does."""
     counts = diagnostics.rank_histogram(obs, members)
-    ax = _histogram(ax, counts, np.arange(counts.shape[-1] + 1) + 0.5, "Rank of the obs among the members")
+    ax = histogram(ax, counts, np.arange(counts.shape[-1] + 1) + 0.5, "Rank of the obs among the members")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return ax
 

@@ -20,7 +20,7 @@ _MEANINGS = {"b": "location", "g": "log scale", "p": "logit p_wet"}
 _ZERO_GAMMA_MEANINGS = {**_MEANINGS, "b": "log wet_mean", "g": "log dispersion"}
 
 
-def _title(name: str, names: Sequence[str]) -> str:
+def coefficient_title(name: str, names: Sequence[str]) -> str:
     meanings = _ZERO_GAMMA_MEANINGS if "p0" in names else _MEANINGS
     return (
         f"{name}: {meanings[name[0]]} {'slope' if name[1] == '1' else 'intercept'}"
@@ -65,7 +65,7 @@ def coefficient_paths(
                 times, path - reach * error, path + reach * error, color=line.get_color(), alpha=0.17, lw=0
             )
     for ax, name in zip(axes, names, strict=True):
-        ax.set_title(_title(name, names), fontsize="medium")
+        ax.set_title(coefficient_title(name, names), fontsize="medium")
         date_axis(ax)
     if isinstance(runs, Mapping):
         figure.legend(

@@ -9,28 +9,28 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from jaxpost._numerics.arrays import check_choice
-from jaxpost.labelled import Hindcast
-from jaxpost.labelled._summary import RAW
+from jaxpost.labelled import Verification
+from jaxpost.labelled._tally import RAW
 from jaxpost.plots._canvas import GUIDE, literal, panels
 
 _MOST_LABELS = 30
 
 
-def _skills(result: Hindcast, by: list[Hashable]) -> pd.DataFrame:
+def _skills(result: Verification, by: list[Hashable]) -> pd.DataFrame:
     """A column for each scheme."""
     return result.summary_by(by)["skill"].unstack("scheme")[result.summary.index.drop(RAW)]
 
 
-def _by_lead(ax: Axes, result: Hindcast) -> None:
-    skills = _skills(result, [result._lead_column])
+def _by_lead(ax: Axes, result: Verification) -> None:
+    skills = _skills(result, [result._tally.lead])
     for scheme in skills:
         ax.plot(skills.index.astype(str), skills[scheme], "o-", markersize=4, label=literal(scheme))
     ax.set_xticks(ax.get_xticks()[:: -(-len(skills) // 12)])
-    ax.set_xlabel(literal(result._lead_column))
+    ax.set_xlabel(literal(result._tally.lead))
     ax.legend(frameon=False)
 
 
-def _by_scheme(ax: Axes, result: Hindcast) -> None:
+def _by_scheme(ax: Axes, result: Verification) -> None:
     summary = result.summary.drop(RAW)
     names = [literal(name) for name in summary.index]
     ax.vlines(names, summary["skill_lower"], summary["skill_upper"])
@@ -51,14 +51,14 @@ def _by_station(ax: Axes, table: pd.DataFrame) -> None:
         axis.set_label_text(literal(names.name))
 
 
-def skill(result: Hindcast, *, station: Hashable | None = None, scheme: str | None = None) -> Figure:
+def skill(result: Verification, *, station: Hashable | None = None, scheme: str | None = None) -> Figure:
     """Each scheme's skill by lead time, beside a map of it by station.
 
     `station` is the group column to map, by default the first. With several leads the map is of
     one `scheme`, by default the best overall. With one lead, it is of all schemes.
     """
-    lead, schemes = result._lead_column, result.summary.index.drop(RAW)
-    groups = [column for column in result._comparison.labels.columns[1:] if column != lead]
+    lead, schemes = result._tally.lead, result.summary.index.drop(RAW)
+    groups = result._tally.groups
     station = groups[0] if station is None and groups else station
     scheme = str(result.summary["crps"][schemes].fillna(np.inf).idxmin()) if scheme is None else scheme
     check_choice("scheme", scheme, schemes)

@@ -2,8 +2,10 @@ import numpy as np
 import pandas as pd
 
 from jaxpost.labelled._archive import read_archive
-from jaxpost.labelled._columns import Columns
+from jaxpost.labelled._input import open_source, with_roles
 from jaxpost.labelled._method import Method
+from jaxpost.labelled._reading.columns import Columns
+from jaxpost.labelled._reading.inference import Needs
 from tests.support import days, linear_series
 
 ROLES = {"obs": "obs", "time": "date", "members": "m*", "lead": "24h", "by": "station"}
@@ -22,5 +24,19 @@ def station_table(stations=("A", "B"), length=70, seed=0):
     ).round(2)
 
 
+def read_unaided(data, sheet=None, **roles):
+    columns = Columns(**roles)
+    opened = with_roles(open_source(data, columns, sheet), columns, Needs())
+    return read_archive(opened.source, opened.columns, Method(), opened.time_is_guessed)
+
+
 def read(data, **changes):
-    return read_archive(data, Columns(**{**ROLES, **changes}), Method())
+    return read_unaided(data, **{**ROLES, **changes})
+
+
+def assert_same(archive, expected):
+    for field in ("obs", "mean", "spread"):
+        np.testing.assert_allclose(getattr(archive, field), getattr(expected, field), rtol=1e-14, atol=1e-14)
+    for field in ("time", "lead", "series"):
+        np.testing.assert_array_equal(getattr(archive.cases, field), getattr(expected.cases, field))
+    assert archive.cases.labels.iloc[:, -1].tolist() == expected.cases.labels.iloc[:, -1].tolist()

@@ -6,7 +6,7 @@ from scipy import stats
 
 import jaxpost as jp
 from jaxpost.labelled import InputError
-from jaxpost.labelled._output import atomic, write_csv
+from jaxpost.labelled._output import atomic, write_table
 from tests.labelled.tables import ROLES, station_table
 from tests.support import DAY, days
 
@@ -121,6 +121,6 @@ def test_an_interrupted_write_leaves_the_old_file_whole(tmp_path):
 
 @pytest.mark.parametrize(("name", "separator"), [("out.csv", ","), ("out.tsv.gz", "\t")])
 def test_names_stay_text_in_a_spreadsheet(tmp_path, name, separator):
-    write_csv(pd.DataFrame({"station": ["=1+1", "-5", "@x", "Köln"], "loc": -1.5}), tmp_path / name)
+    write_table(pd.DataFrame({"station": ["=1+1", "-5", "@x", "Köln"], "loc": -1.5}), tmp_path / name)
     written = pd.read_csv(tmp_path / name, sep=separator)
     assert written.to_dict("list") == {"station": ["'=1+1", "-5", "'@x", "Köln"], "loc": [-1.5] * 4}

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxpost.labelled import InputError
-from tests.labelled.tables import read, station_table
+from tests.labelled.tables import assert_same, read, station_table
 
 HEADER = "date,station,obs,m1,m2\n"
 
@@ -41,9 +41,7 @@ def test_any_dialect_reads_as_the_clean_table(path, encoding, marks, newline, da
     content = text.replace("\n", newline).encode(encoding)
     path.write_bytes(gzip.compress(content) if zipped else content)
     archive, expected = read(path), read(clean)
-    for field in ("obs", "mean", "spread", "time", "series"):
-        np.testing.assert_array_equal(getattr(archive, field), getattr(expected, field))
-    assert archive.labels["station"].tolist() == clean["station"].tolist()
+    assert_same(archive, expected)
 
 
 @pytest.mark.parametrize(
@@ -62,21 +60,21 @@ def test_any_dialect_reads_as_the_clean_table(path, encoding, marks, newline, da
     ],
 )
 def test_ways_to_write_one_time(path, written):
-    assert read_text(path, f"{HEADER}{written},A,1,2,3").time[0] == np.datetime64("2004-01-31T12:00")
+    assert read_text(path, f"{HEADER}{written},A,1,2,3").cases.time[0] == np.datetime64("2004-01-31T12:00")
 
 
 def test_a_code_page_is_not_guessed_in_silence(path):
     path.write_bytes(f"{HEADER}2004-01-01,Омск,1,2,3".encode("cp1251"))
     with pytest.warns(UserWarning, match="line 2.*--encoding"):
         read(path)
-    assert read(path, encoding="cp1251").labels["station"][0] == "Омск"
+    assert read(path, encoding="cp1251").cases.labels["station"][0] == "Омск"
 
 
 def test_day_and_month_are_never_guessed(path):
     text = f"{HEADER}01/02/2004,A,1,2,3\n02/02/2004,A,1,2,3"
     with pytest.raises(InputError, match="--date-order"):
         read_text(path, text)
-    assert read_text(path, text, date_order="mdy").time[0] == np.datetime64("2004-01-02")
+    assert read_text(path, text, date_order="mdy").cases.time[0] == np.datetime64("2004-01-02")
 
 
 def test_equal_members_have_no_spread():
@@ -88,7 +86,7 @@ def test_missing_values_and_padded_names(path):
     archive = read_text(path, HEADER + rows, missing=("-999", "M"))
     assert np.isnan(archive.obs).all()
     np.testing.assert_array_equal([archive.mean, archive.spread], [[2, 3, 3], [2**0.5, np.nan, np.nan]])
-    assert archive.series.tolist() == [0, 0, 0]
+    assert archive.cases.series.tolist() == [0, 0, 0]
 
 
 @pytest.mark.parametrize(
@@ -122,7 +120,8 @@ def test_a_long_row_is_not_hidden_by_a_short_one(path):
     [
         (b"", "empty"),
         (HEADER.encode(), "no rows"),
-        (b"PK\x03\x04abc", "Excel"),
+        (b"PK\x03\x04abc", "damaged or cut short"),
+        (b"GRIB", "Convert it"),
         (b"\x1f\x8bxx", "cannot be read"),
     ],
 )
@@ -154,7 +153,7 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(path, data):
         ({"members": "x*"}, r"no column matches 'x\*'"),
         ({"members": "m1"}, "at least two"),
         ({"members": "obs,m1"}, "two roles"),
-        ({"members": None}, "--members, or with both --mean and --sd"),
+        ({"mean": "m1"}, "--members, or with both --mean and --sd"),
         ({"lead": 24}, "neither a duration"),
         ({"lead": "station"}, "not a lead time"),
         ({"members": None, "mean": "m1", "sd": "negative"}, "not a standard deviation"),
@@ -180,5 +179,4 @@ def test_pandas_types_and_index_levels_are_understood():
         lead=pd.Timedelta(hours=24),
     ).set_index(["date", "station"])
     archive, expected = read(typed, lead="lead"), read(table)
-    for field in ("obs", "time", "lead", "series"):
-        np.testing.assert_array_equal(getattr(archive, field), getattr(expected, field))
+    assert_same(archive, expected)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpost.labelled._table import InputError, Table
+from jaxpost.labelled._reading.source import InputError, Table
+from jaxpost.labelled._reading.values import distinct
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T _]?(\d\d)(\d\d)?(\d\d)?Z?)?(?:\.0+)?")
@@ -22,6 +23,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _DURATION = re.compile(r"(\d+(?:\.\d+)?) ?(min|minutes?|h|hr|hours?|d|days?)", re.IGNORECASE)
+_DAYS_AND_CLOCK = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,6}):(\d\d)(?::00)?")
 _MINUTES_IN = {"m": 1, "h": 60, "d": 24 * 60}
 _LONGEST_LEAD_HOURS = 1e6
 DATE_ORDERS = ("dmy", "mdy")
@@ -81,7 +83,7 @@ def _as_text(value: Any) -> str:
 
 def times(table: Table, column: Hashable, order: str | None) -> tuple[np.ndarray, str | None]:
     """A column as datetime64 in whole minutes, and its order of day and month if that is known."""
-    codes, cells = pd.factorize(table.frame[column])
+    codes, cells = distinct(table, column)
     if isinstance(cells, pd.DatetimeIndex):
         moments = (cells.tz_convert(None) if cells.tz else cells).to_numpy("datetime64[s]")
     else:
@@ -89,15 +91,20 @@ def times(table: Table, column: Hashable, order: str | None) -> tuple[np.ndarray
         order = order or _evident_order(texts)
         if order is None and any(first != second for first, second in _days_and_months(texts)):
             table.fail(
-                f"in column {column!r}, dates such as {texts[0]!r} could have the day or the month first. "
-                "Say which with --date-order dmy or mdy (date_order= in Python)."
+                f"in {table.noun} {column!r}, dates such as {texts[0]!r} could have the day or the month "
+                "first. Say which with --date-order dmy or mdy (date_order= in Python)."
             )
         moments = np.array([_parse(text, order or "dmy") for text in texts], "datetime64[s]")
     moments = np.append(moments + np.timedelta64(30, "s"), np.datetime64("NaT", "s")).astype("datetime64[m]")
-    table.refuse(
-        column, np.isnat(moments)[codes], "is not a time. Write it like 2012-01-31 or 2012-01-31 12:00."
-    )
-    return moments[codes], order
+    moments = moments[codes]
+    table.refuse(column, np.isnat(moments), "is not a time. Write it like 2012-01-31 or 2012-01-31 12:00.")
+    return moments, order
+
+
+def in_hours(lead: np.ndarray) -> np.ndarray:
+    """As integers, if all are whole."""
+    minutes = lead.astype("timedelta64[m]").astype(np.int64)
+    return minutes / 60 if (minutes % 60).any() else minutes // 60
 
 
 def single_time(value: Any, role: str) -> np.datetime64:
@@ -123,13 +130,17 @@ def duration(value: Any) -> np.timedelta64 | None:
     return np.timedelta64(round(minutes), "m") if 0 <= minutes <= 60 * _LONGEST_LEAD_HOURS else None
 
 
-def leads(table: Table, column: Hashable) -> np.ndarray:
-    """A column of hours, or of durations, as timedelta64 in whole minutes."""
-    codes, cells = pd.factorize(table.frame[column])
+def leads(table: Table, column: Hashable, unit: float | None) -> np.ndarray:
+    """A column of durations, or of numbers that count `unit` minutes, as timedelta64 in whole minutes."""
+    codes, cells = distinct(table, column)
 
     def read(cell: Any) -> np.timedelta64 | None:
-        with_unit = duration(cell)
-        return duration(f"{cell}h".replace(table.decimal, ".")) if with_unit is None else with_unit
+        text = _as_text(cell).replace(table.decimal, ".")
+        if re.fullmatch(r"\+?\d{1,12}(\.\d+)?", text):
+            return duration(f"{float(text) * (unit or 60):f}min")
+        if match := _DAYS_AND_CLOCK.fullmatch(text):
+            return duration(f"{(24 * int(match[1] or 0) + int(match[2] or 0)) * 60 + int(match[3] or 0)}min")
+        return duration(cell)
 
     values = np.array([*map(read, cells), None], "timedelta64[m]")[codes]
     table.refuse(column, np.isnat(values), "is not a lead time. Give hours, such as 24.")

@@ -1,7 +1,6 @@
 """Print each command's summary, as aligned text or as JSON."""
 
 import json
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +9,10 @@ import pandas as pd
 
 from jaxpost._numerics.status import Status, has_result
 from jaxpost.emos._schemes import scheme_name
-from jaxpost.labelled import Hindcast, Model, Prediction
-from jaxpost.labelled._forecasts import count_statuses
+from jaxpost.labelled import Model, Prediction, Verification
+from jaxpost.labelled._forecasts import named_counts, status_counts
+from jaxpost.labelled._reading.columns import as_tuple
+from jaxpost.labelled._tally import RAW
 
 _MOST_GROUPS_SHOWN = 12
 _ADVICE = {
@@ -36,7 +37,8 @@ def _number(value: float, form: str) -> str:
     return format(value, form) if abs(value) < 1e9 else "-" if np.isnan(value) else f"{value:.3e}"
 
 
-def _table(summary: pd.DataFrame, level: float) -> str:
+def summary_rows(summary: pd.DataFrame, level: float) -> list[list[str]]:
+    """The header, and then each row's cells."""
     typical = summary["crps"].min()
     digits = int(np.clip(3 - np.floor(np.log10(typical)), 3, 12)) if typical > 0 else 3
     has_interval = "skill_lower" in summary
@@ -61,13 +63,17 @@ def _table(summary: pd.DataFrame, level: float) -> str:
                 *labels,
                 str(int(line["cases"])),
                 _number(line["crps"], f".{digits}f"),
-                *([""] * len(skill) if labels[-1] == "raw" else skill),
+                *([""] * len(skill) if labels[-1] == RAW else skill),
                 _number(line["bias"], f"z.{digits - 1}f"),
                 _number(line["coverage"], ".1%"),
                 _number(line["width"], f".{digits - 1}f"),
             ]
         )
-    return _aligned(rows, summary.index.nlevels)
+    return rows
+
+
+def _table(summary: pd.DataFrame, level: float) -> str:
+    return _aligned(summary_rows(summary, level), summary.index.nlevels)
 
 
 def _status_notes(counts: pd.Series) -> list[str]:
@@ -88,14 +94,13 @@ def _records(summary: pd.DataFrame) -> list[dict[Any, Any]]:
     return flat.where(flat.notna(), None).to_dict("records")
 
 
-def _breakdowns(result: Hindcast) -> dict[str, Sequence[Any]]:
-    labels = list(result._comparison.labels.columns[1:])
-    lead = [] if result._lead_column is None else [result._lead_column]
-    return {"by_lead": lead, "by_group": labels if labels != lead else []}
+def row_count(result: Verification) -> int:
+    return int(result.statuses.iloc[0].drop(["masked", "before_start"], errors="ignore").sum())
 
 
-def print_hindcast(result: Hindcast, level: float, as_json: bool) -> None:
-    breakdowns, rows = _breakdowns(result), len(result._comparison.time)
+def print_scores(result: Verification, level: float, as_json: bool) -> None:
+    lead, groups, rows = list(as_tuple(result._tally.lead)), result._tally.groups, row_count(result)
+    breakdowns = {"by_lead": lead, "by_group": groups and lead + groups}
     if as_json:
         report = {
             "rows": rows,
@@ -108,11 +113,8 @@ def print_hindcast(result: Hindcast, level: float, as_json: bool) -> None:
         return
 
     print(_table(result.summary, level))
-    if (
-        breakdowns["by_lead"]
-        and result._comparison.labels[result._lead_column].nunique() <= _MOST_GROUPS_SHOWN
-    ):
-        print("\n" + _table(result.summary_by(breakdowns["by_lead"]), level))
+    if lead and result._tally.labels[lead[0]].nunique() <= _MOST_GROUPS_SHOWN:
+        print("\n" + _table(result.summary_by(lead), level))
     cases = result.summary["cases"].iloc[0]
     notes = [f"Compared on the {cases} of {rows} rows that have an obs and a forecast from every scheme."]
     notes = notes * bool(cases < rows)
@@ -123,11 +125,13 @@ def print_hindcast(result: Hindcast, level: float, as_json: bool) -> None:
 
 
 def print_fit(model: Model, path: Path) -> None:
-    counts = count_statuses(model.fits["status"])
+    counts = named_counts(status_counts(model._trained.status))
     print(
         f"Saved {path}: the {scheme_name(model.scheme)} scheme, trained up to {model.until:%Y-%m-%d %H:%M}."
     )
     print("Fits: " + ", ".join(f"{count} ({name})" for name, count in counts.items()))
+    if model._masked:
+        print(f"Skipped {len(model._masked)} masked cells.")
 
 
 def print_prediction(result: Prediction, path: Path) -> None:

@@ -1,0 +1,158 @@
+"""The report's figures. Each is small enough to read on a phone, and the page sets them side by side."""
+
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from jaxpost.labelled import Verification
+from jaxpost.labelled._reading.values import as_name
+from jaxpost.labelled._tally import RAW
+from jaxpost.plots._canvas import GUIDE, date_axis, literal
+from jaxpost.plots._diagnostics import histogram
+from jaxpost.plots._series import coefficient_title
+
+Captioned = tuple[str, Figure]
+_MOST_NAMED = 30
+
+
+def _panel(width: float = 4.4, height: float = 3.1) -> tuple[Figure, Axes]:
+    figure = Figure((width, height), layout="constrained")
+    ax = figure.add_subplot()
+    ax.spines[["top", "right"]].set_visible(False)
+    return figure, ax
+
+
+def _colour(result: Verification, scheme: Hashable) -> str:
+    names = [name for name in result.summary.index if name != RAW]
+    return f"C{names.index(scheme) % 10}" if scheme in names else "0.45"
+
+
+def _legend(figure: Figure, ax: Axes, names: Sequence[Hashable]) -> None:
+    labels = [literal(name) for name in names]
+    figure.legend(ax.lines[: len(names)], labels, loc="outside upper center", ncols=3, frameon=False)
+
+
+def _measure(result: Verification, by: Sequence[Hashable]) -> tuple[pd.DataFrame, bool]:
+    """A column for each scheme, and whether it holds the skill. Without a comparison it holds the CRPS."""
+    names = result.summary.index
+    is_skill = RAW in names and len(names) > 1
+    table = result.summary_by(by)["skill" if is_skill else "crps"].unstack("scheme")
+    return pd.DataFrame(table)[names.drop(RAW) if is_skill else names].dropna(how="all"), is_skill
+
+
+def _score_axis(ax: Axes, is_skill: bool, across: bool = False) -> None:
+    axis = ax.xaxis if across else ax.yaxis
+    axis.set_label_text("Skill (higher is better)" if is_skill else "CRPS (lower is better)")
+    if is_skill:
+        axis.set_major_formatter(PercentFormatter(1))
+        (ax.axvline if across else ax.axhline)(0, **GUIDE)
+
+
+def overall(result: Verification) -> Iterator[Captioned]:
+    summary = result.summary.dropna(subset="skill").drop(RAW, errors="ignore")[::-1]
+    if len(summary):
+        figure, ax = _panel()
+        colours, rows = [_colour(result, name) for name in summary.index], np.arange(len(summary))
+        ax.hlines(rows, summary["skill_lower"], summary["skill_upper"], colours)
+        ax.scatter(summary["skill"], rows, color=colours)
+        ax.set_yticks(rows, [literal(name) for name in summary.index])
+        ax.margins(y=0.2)
+        _score_axis(ax, True, across=True)
+        yield "All cases, with 95% intervals", figure
+
+
+def by_lead(result: Verification) -> Iterator[Captioned]:
+    lead = result._tally.lead
+    table, is_skill = (pd.DataFrame(), False) if lead is None else _measure(result, [lead])
+    if len(table):
+        figure, ax = _panel()
+        leads = table.index if table.index.dtype.kind in "iuf" else table.index.map(literal)
+        for name, values in table.items():
+            ax.plot(leads, values, "o-", markersize=4, color=_colour(result, name))
+        if len(table) <= 8:
+            ax.set_xticks(list(leads))
+        _legend(figure, ax, list(table))
+        ax.set_xlabel(literal(lead))
+        _score_axis(ax, is_skill)
+        yield "By lead time", figure
+
+
+def _map(values: pd.Series, is_skill: bool) -> Figure:
+    names = [str(name).lower() for name in values.index.names]
+    cells = pd.DataFrame(values.unstack(0 if names[0].startswith(("lon", "x")) else 1))
+    figure, ax = _panel()
+    reach = np.nanquantile(np.abs(values), 0.98)
+    style = {"cmap": "RdBu", "vmin": -reach, "vmax": reach} if is_skill else {}
+    image = ax.pcolormesh(cells.columns, cells.index, cells, shading="nearest", rasterized=True, **style)
+    figure.colorbar(
+        image, label="Skill" if is_skill else "CRPS", format=PercentFormatter(1) if is_skill else None
+    )
+    ax.set(xlabel=literal(cells.columns.name), ylabel=literal(cells.index.name), facecolor="0.85")
+    return figure
+
+
+def _is_grid(index: pd.Index) -> bool:
+    levels = [index.unique(level) for level in range(index.nlevels)]
+    is_numeric = len(levels) == 2 and all(level.dtype.kind in "iuf" and len(level) > 1 for level in levels)
+    return is_numeric and 10 * len(index) > len(levels[0]) * len(levels[1])
+
+
+def by_station(result: Verification) -> Iterator[Captioned]:
+    table, is_skill = (
+        _measure(result, result._tally.groups) if result._tally.groups else (pd.DataFrame(), False)
+    )
+    if not len(table):
+        return
+    best = result.summary["crps"][table.columns].idxmin()
+    if _is_grid(table.index):
+        yield f"By cell, for {best}. Grey cells have no score", _map(table[best], is_skill)
+    if len(table) <= _MOST_NAMED:
+        table = table.sort_values(best, ascending=is_skill)  # type: ignore[call-overload]
+        figure, ax = _panel(height=max(1.4 + 0.17 * len(table), 3.1))
+        for name, values in table.items():
+            ax.plot(values, np.arange(len(table)), "o", markersize=4, color=_colour(result, name))
+        keys = [", ".join(map(as_name, key if isinstance(key, tuple) else [key])) for key in table.index]
+        ax.set_yticks(np.arange(len(table)), [literal(key[:24]) for key in keys], fontsize="small")
+        ax.grid(axis="y", color="0.92")
+    else:
+        (figure, ax), shares = _panel(), np.linspace(0.01, 0.99, 99)
+        for name, values in table.items():
+            ax.plot(values.quantile(shares), shares, color=_colour(result, name))
+        ax.set_ylabel(f"Share of the {len(table)} stations below")
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+    _legend(figure, ax, list(table))
+    _score_axis(ax, is_skill, across=True)
+    yield "By station", figure
+
+
+def calibration(result: Verification) -> Iterator[Captioned]:
+    pit = result._tally.pit.dropna(axis=1)
+    for name, counts in pit.loc[:, pit.sum() > 0].items():
+        figure, ax = _panel(3.4, 2.3)
+        histogram(ax, counts.to_numpy(), np.linspace(0, 1, len(counts) + 1), "Probability below the obs")
+        ax.patches[0].set_color(_colour(result, name))
+        ax.set(ylabel="Frequency", ylim=(0, max(2, 1.05 * counts.max() / counts.mean())))
+        yield str(name), figure
+
+
+def coefficient_paths(result: Verification) -> Iterator[Captioned]:
+    paths = result._tally.paths.by_scheme
+    names = list(
+        dict.fromkeys(str(name) for table in paths.values() for name in table if table[name].notna().any())
+    )
+    for name in names:
+        figure, ax = _panel(height=2.8)
+        drawn = {scheme: table[name] for scheme, table in paths.items() if name in table}
+        for scheme, path in drawn.items():
+            ax.plot(path, linewidth=0.9, marker="." if len(path) < 30 else "", color=_colour(result, scheme))
+        # The first fits of an archive rest on few rows, and would flatten the rest.
+        low, high = pd.concat(drawn.values()).quantile([0.005, 0.995])
+        if high - low > 1e-9:
+            ax.set_ylim(low - (high - low) / 8, high + (high - low) / 8)
+        _legend(figure, ax, list(drawn))
+        date_axis(ax)
+        yield coefficient_title(name, names), figure

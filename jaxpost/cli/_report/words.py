@@ -1,0 +1,71 @@
+"""The report's findings, in plain words."""
+
+import numpy as np
+
+from jaxpost.labelled import Verification
+from jaxpost.labelled._tally import RAW, Gain
+
+REASONS = {
+    "too_few_rows": "Too few past rows to train on, as at the start of an archive or after a long gap.",
+    "invalid_input": "A training value is impossible for this kind of distribution.",
+    "missing_input": "The raw forecast is missing, or has fewer than two members.",
+    "before_start": "The row lies before the start, and only trains later ones.",
+    "unknown_group": "The model has no fit for this lead or station.",
+    "masked": "The grid cell has no forecasts or no obs, as at sea.",
+    "constant_predictor": "The raw mean or spread did not vary in training, so its slope was held fixed.",
+    "not_converged": "The fit stopped short of its optimum.",
+    "degenerate": "The fit has no optimum, so least squares stands in.",
+    "exact_fit": "The training obs follow the forecasts exactly, so the spread is a guess.",
+    "constant_obs": "All training obs were equal, as in a dry spell, so the spread is a guess.",
+    "extrapolated": "The raw forecast lay far outside those of training.",
+    "stale": "The model was out of date.",
+    "in_sample": "The model had seen later obs, so these score better than new forecasts will.",
+}
+
+
+def _significance(gain: Gain) -> str:
+    if np.isnan(gain.lower):
+        return "There are too few times to say whether that is significant."
+    interval = f"its 95% interval is {gain.lower:.1%} to {gain.upper:.1%}"
+    if gain.lower > 0 or gain.upper < 0:
+        return f"That {'gain' if gain.lower > 0 else 'loss'} is significant: {interval}."
+    return f"That is not significant, and could be chance: {interval}."
+
+
+def _against(rival: str, gain: Gain) -> str:
+    if np.isnan(gain.skill):
+        return f"It cannot be better than {rival}, which has no error."
+    change = f"{abs(gain.skill):.1%} {'lower' if gain.skill >= 0 else 'higher'}"
+    return f"Its error is {change} than that of {rival}. {_significance(gain)}"
+
+
+def verdict(result: Verification) -> tuple[str, list[str]]:
+    """A headline, and the sentences that support it."""
+    crps, tally = result.summary["crps"], result._tally
+    if not result.summary["cases"].iloc[0] or crps.isna().all():
+        return "Nothing could be scored.", ["No row has both an obs and a forecast from every scheme."]
+    ranked = [str(name) for name in crps.drop(RAW, errors="ignore").sort_values(kind="stable").index]
+    if not ranked:
+        advice = (
+            "There is no other forecast to compare it with. jaxpost hindcast shows what calibration gains."
+        )
+        return f"The raw forecast has a CRPS of {crps[RAW]:.4g}.", [advice]
+    best, sentences = ranked[0], []
+    headline = f"The {best} scheme {'won' if len(crps) > 1 else f'has a CRPS of {crps[best]:.4g}'}."
+    if RAW in crps:
+        sentences.append(_against("the raw forecast", tally.gains(RAW)[best]))
+        if crps[RAW] <= crps[best]:
+            headline = f"The raw forecast won. The best scheme is {best}."
+    else:
+        sentences.append(
+            "The file has no score of the raw forecast for these obs, so there is no skill to show."
+        )
+    if len(ranked) > 1:
+        sentences.append(_against(f"the next best, {ranked[1]}", tally.gains(ranked[1])[best]))
+    return headline, sentences
+
+
+def coverage(result: Verification, level: float) -> str:
+    rates = result.summary["coverage"].dropna()
+    held = ", ".join(f"{rate:.1%} for {name}" for name, rate in rates.items())
+    return f"The {100 * level:g}% interval held the obs in these shares of the cases: {held}." if held else ""

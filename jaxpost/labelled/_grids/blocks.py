@@ -1,0 +1,124 @@
+"""Turn one block of cells into a table, run a job on it, and put the results back on its dimensions."""
+
+import dataclasses
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxpost._numerics.status import Status
+from jaxpost.labelled._grids import products
+from jaxpost.labelled._grids.layout import Layout, flattened
+from jaxpost.labelled._grids.plan import Where
+from jaxpost.labelled._job import Job, Part, Progress
+from jaxpost.labelled._model import label_keys
+from jaxpost.labelled._reading.source import Table
+from jaxpost.labelled._reading.values import without_declared
+
+Variables = Mapping[Hashable, xr.Variable]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class _Block(Table):
+    labels: list[Hashable]
+    rows_of_grid: int
+    doubts: dict[str, tuple[int, str]]
+
+    noun = "variable"
+
+    @property
+    def workload(self) -> int:
+        return self.rows_of_grid
+
+    def place(self, rows: np.ndarray) -> str:
+        return " ".join(f"{name}={self.frame[name].iloc[rows.argmax()]}" for name in self.labels)
+
+    def warn(self, rows: np.ndarray, doubt: str) -> None:
+        if rows.any():
+            self.doubts[doubt] = int(rows.sum()), self.place(rows)
+
+
+def _sizes(layout: Layout, where: Where) -> dict[Hashable, int]:
+    """In the order of the table's rows."""
+    cut = {dim: each.stop - each.start for dim, each in where.items()}
+    return cut | {dim: layout.sizes[dim] for dim in layout.pooled + layout.rows}
+
+
+def _obs(layout: Layout, variables: Variables, sizes: Mapping[Hashable, int]) -> np.ndarray:
+    obs = variables[layout.columns.obs]
+    if layout.obs_index is not None:
+        obs = obs.isel({layout.obs_dim: layout.obs_index}).where(layout.obs_index >= 0)
+    return without_declared(flattened(obs, sizes), layout.columns.missing)
+
+
+def _forecasts(
+    layout: Layout, variables: Variables, sizes: Mapping[Hashable, int]
+) -> dict[Hashable, np.ndarray]:
+    names = layout.columns.forecasts
+    if layout.member is None:
+        values = [flattened(variables[name], sizes) for name in names]
+    else:
+        values = list(
+            flattened(variables[names[0]], {layout.member: layout.width, **sizes}).reshape(layout.width, -1)
+        )
+        names = [f"{names[0]}[{number}]" for number in range(layout.width)]
+    return {
+        name: without_declared(each, layout.columns.missing) for name, each in zip(names, values, strict=True)
+    }
+
+
+def last_obs(layout: Layout, where: Where, variables: Variables) -> np.datetime64:
+    observed = ~np.isnan(_obs(layout, variables, _sizes(layout, where))).reshape(-1, layout.valid.size).all(0)
+    return np.fmax.reduce(layout.valid.to_numpy().ravel()[observed], initial=np.datetime64("NaT", "s"))
+
+
+def run_block(
+    job: Job, source: str, layout: Layout, where: Where, variables: Variables, progress: Progress = None
+) -> Part:
+    """`variables` are cut to the block already. The results are under the name ""."""
+    sizes, columns = _sizes(layout, where), layout.columns
+    shape = math.prod(sizes[dim] for dim in where), layout.count(layout.pooled), layout.count(layout.rows)
+    labels = {name: each.isel(where, missing_dims="ignore") for name, each in layout.labels.items()}
+    forecasts = _forecasts(layout, variables, sizes)
+    frame: dict[Hashable, Any] = {name: flattened(each, sizes) for name, each in labels.items()} | forecasts
+    frame |= {name: flattened(variables[name], sizes) for name in layout.further}
+    if columns.obs is not None:
+        frame[columns.obs] = _obs(layout, variables, sizes)
+
+    if "status" in layout.further:
+        masked = (frame["status"] == Status.MASKED).reshape(shape).all(2)
+    else:
+        masked = np.all([np.isnan(each).reshape(shape).all(2) for each in forecasts.values()], 0)
+    if job.trains:
+        masked |= np.isnan(frame[columns.obs]).reshape(shape).all((1, 2))[:, None]
+    by = [name for name in columns.by if set(labels[name].dims) <= set(where)]
+    first_rows = pd.DataFrame({name: frame[name][:: shape[1] * shape[2]] for name in by}, range(shape[0]))
+    keys = label_keys(first_rows, by)
+    masked |= np.array([key in job.skipped for key in keys])[:, None]
+
+    kept, part, doubts = np.flatnonzero(np.repeat(~masked, shape[2])), Part(), {}  # type: ignore[var-annotated]
+    if len(kept):
+        table = pd.DataFrame(
+            {name: each[kept] if masked.any() else each for name, each in frame.items()}, copy=False
+        )
+        block = _Block(
+            table, source, labels=list(labels), rows_of_grid=layout.count(list(layout.sizes)), doubts=doubts
+        )
+        members = None if columns.members is None else tuple(forecasts)
+        part = job.run(
+            block, dataclasses.replace(columns, members=members, member_id=None, lead_unit=60), progress
+        )
+    wanted = products.is_wanted(job, layout)
+    results = products.on_dims(job, layout, sizes, np.repeat(masked, shape[2]), kept[part.rows], part.results)
+    return Part(
+        results={"": results},
+        statuses=part.statuses,
+        tally=part.tally and part.tally.condensed(),
+        model=part.model,
+        masked=tuple(key for key, is_masked in zip(keys, masked.all(1), strict=True) if is_masked),
+        masked_rows=int(masked.sum() * wanted.sum()) // (sizes.get("scheme", 1) if layout.further else 1),
+        doubts=doubts,
+    )

@@ -1,0 +1,179 @@
+"""Run a job over the blocks of a grid: at once, or through Dask when its results are asked for."""
+
+import dataclasses
+import functools
+import warnings
+from collections.abc import Callable, Hashable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxpost.labelled._deferred import Deferred, as_tasks, as_values
+from jaxpost.labelled._grids import blocks, plan, products, store
+from jaxpost.labelled._grids.layout import Layout
+from jaxpost.labelled._grids.source import Grid, read_block
+from jaxpost.labelled._job import Job, Part, Progress
+from jaxpost.labelled._outcome import Outcome, forecast_table
+from jaxpost.labelled._output import check_forecast_output, format_to_write, write_table
+from jaxpost.labelled._reading import limits
+from jaxpost.labelled._reading.columns import as_tuple
+from jaxpost.labelled._reading.source import InputError
+
+
+def _latest(times: list[np.datetime64]) -> np.datetime64:
+    return np.fmax.reduce(times).astype("datetime64[m]")
+
+
+def last_obs_time(grid: Any, layout: Layout) -> Any:
+    """The time or, on a lazy grid, a `Deferred` of it."""
+    shape, obs = plan.block_shape(grid, layout, 0, quiet=True), layout.columns.obs
+    find = functools.partial(blocks.last_obs, layout)
+    if not grid.lazy:
+        variables = {obs: grid.variable(obs)}
+        return _latest(
+            [find(at, read_block(grid.source, variables, at)) for at in plan.places(layout, shape)]
+        )
+    from jaxpost.labelled._grids import tasks
+
+    times = tasks.map_blocks("last-obs", find, grid, layout, shape, [obs], {})
+    return Deferred(lambda _: tasks.reduced(times, _latest), {})
+
+
+def _warn(source: str, parts: list[Part]) -> None:
+    for doubt in dict.fromkeys(doubt for part in parts for doubt in part.doubts):
+        counts, places = zip(*(part.doubts[doubt] for part in parts if doubt in part.doubts), strict=True)
+        warnings.warn(
+            f"{source}: in {sum(counts)} rows, from {places[0]}, {doubt}", UserWarning, stacklevel=2
+        )
+
+
+def _checked(source: str, function: Callable[[list[Part]], Any], parts: list[Part]) -> Any:
+    if not any(part.statuses or part.model for part in parts):
+        raise InputError(
+            f"{source}: every cell is masked, as none has forecasts, and obs at their valid times. Check the "
+            "variables and their times."
+        )
+    _warn(source, parts)
+    return function(parts)
+
+
+def _pick(source: str, part: Part, name: str) -> np.ndarray:
+    if name == "status":
+        _warn(source, [part])
+    return part.results[""][name]
+
+
+def _run(
+    job: Job, source: str, layout: Layout, sink: Path | bool, where: plan.Where, variables: Any, **later: Any
+) -> Part:
+    """`sink` is a store to write the results to, or says whether to keep them."""
+    part = blocks.run_block(dataclasses.replace(job, **later), source, layout, where, variables)
+    if isinstance(sink, Path):
+        store.write_block(sink, products.fields(job, layout), where, part.results[""])
+    return part if sink is True else dataclasses.replace(part, results={})
+
+
+class GridOutcome(Outcome):
+    def __init__(
+        self, job: Job, grid: Any, layout: Layout, progress: Progress, later: dict[str, Any]
+    ) -> None:
+        self._job, self._layout, self._progress, self._later = job, layout, progress, later
+        self._grid: Grid = grid
+        self._fields, self._sizes = products.fields(job, layout), products.result_sizes(job, layout)
+        self._names = [*as_tuple(layout.columns.obs), *layout.columns.forecasts, *layout.further]
+        if not products.is_wanted(job, layout).any():
+            grid.fail(f"--from is {job.start}, after the last time, {layout.valid.to_numpy().max()}.")
+        self._shape = plan.block_shape(grid, layout, len(self._fields) * len(job.names))
+        self._parts: list[Part] | None = None
+        self._arrays = None if grid.lazy else self._collect()
+
+    def _tasks(self, sink: Path | bool, later: dict[str, Any]) -> Any:
+        from jaxpost.labelled._grids import tasks
+
+        work = functools.partial(_run, self._job, self._grid.source, self._layout, sink)
+        return tasks.map_blocks(
+            self._job.title, work, self._grid, self._layout, self._shape, self._names, later
+        )
+
+    def _report(self, done: float) -> None:
+        if self._progress is not None:
+            self._progress(self._job.title, done)
+
+    def _compute(self, sink: Path | bool) -> list[Part]:
+        from jaxpost.labelled._grids import tasks
+
+        self._report(0.0)
+        return tasks.compute(self._tasks(sink, as_values(self._later)), self._report)
+
+    def _run_here(self, where: plan.Where) -> Part:
+        grid, job = self._grid, dataclasses.replace(self._job, **as_values(self._later))
+        variables = read_block(grid.source, {name: grid.variable(name) for name in self._names}, where)
+        return blocks.run_block(job, grid.source, self._layout, where, variables)
+
+    def _collect(self) -> dict[str, np.ndarray]:
+        """All results, in memory."""
+        forecasts = int(np.prod(list(self._sizes.values()), dtype=float))
+        limits.FORECASTS.check(self._grid.source, forecasts)
+        limits.VALUES.check(self._grid.source, forecasts * len(self._job.products.levels))
+        arrays: dict[str, np.ndarray] = {
+            name: np.empty([self._sizes[dim] for dim in field.dims], field.dtype)
+            for name, field in self._fields.items()
+        }
+        places, parts = plan.places(self._layout, self._shape), []
+        pending = self._compute(True)[::-1] if self._grid.lazy else []
+        for where in places:
+            part = pending.pop() if pending else self._run_here(where)
+            for name, values in part.results[""].items():
+                arrays[name][store.region(self._fields[name], where)] = values
+            parts.append(dataclasses.replace(part, results={}))
+            self._report(1.0 if self._grid.lazy else len(parts) / len(places))
+        self._parts = _checked(self._grid.source, list, parts)
+        return arrays
+
+    @property
+    def parts(self) -> list[Part]:
+        if self._parts is None:
+            self._parts = _checked(self._grid.source, list, self._compute(False))
+        return self._parts
+
+    def reduced(self, function: Callable[[list[Part]], Any]) -> Any:
+        if not self._grid.lazy:
+            return function(self.parts)
+        from jaxpost.labelled._grids import tasks
+
+        finish = functools.partial(_checked, self._grid.source, function)
+        return Deferred(lambda later: tasks.reduced(self._tasks(False, later), finish), self._later)
+
+    @functools.cached_property
+    def _dataset(self) -> xr.Dataset:
+        arrays: Any = self._arrays
+        if arrays is None:
+            from jaxpost.labelled._grids import tasks
+
+            results, cuts = self._tasks(True, as_tasks(self._later)), plan.cuts(self._layout, self._shape)
+            pick = functools.partial(_pick, self._grid.source)
+            arrays = {
+                name: tasks.field_of(results, pick, name, field, self._sizes, cuts)
+                for name, field in self._fields.items()
+            }
+        return products.as_dataset(self._job, self._grid, self._layout, arrays)
+
+    @property
+    def forecasts(self) -> xr.Dataset:
+        return self._dataset
+
+    def write(self, path: Path) -> None:
+        check_forecast_output(path, True, *as_tuple(self._grid.path))
+        kind = format_to_write(path)
+        if kind == "zarr" and self._arrays is None:
+            with store.zarr_to_fill(self._dataset, list(self._fields), path) as draft:
+                self._parts = _checked(self._grid.source, list, self._compute(draft))
+            return
+        arrays = self._collect() if self._arrays is None else self._arrays
+        if kind in ("zarr", "netcdf"):
+            chunks: dict[Hashable, int] = self._sizes | self._shape
+            store.write_whole(products.as_dataset(self._job, self._grid, self._layout, arrays), chunks, path)
+        else:
+            write_table(forecast_table(self._job, *products.as_rows(self._job, self._layout, arrays)), path)

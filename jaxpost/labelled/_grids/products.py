@@ -1,0 +1,159 @@
+"""The variables that a job gives on a grid, and the Dataset that holds them."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxpost._numerics.status import Status
+from jaxpost.labelled._forecasts import STATUS_NAMES, result_names
+from jaxpost.labelled._grids.layout import Dims, Layout, flattened
+from jaxpost.labelled._grids.source import Grid
+from jaxpost.labelled._job import Job
+from jaxpost.labelled._reading.columns import as_tuple
+from jaxpost.labelled._reading.times import in_hours
+
+TIME_ATTRIBUTE, LEAD_ATTRIBUTE = "jaxpost_time", "jaxpost_lead"
+_SAME_FOR_ALL_SCHEMES = ("obs", "raw_crps")
+
+
+class Field(NamedTuple):
+    dims: Dims
+    dtype: type
+    filler: float
+
+
+def fields(job: Job, layout: Layout) -> dict[str, Field]:
+    names = [name for name in result_names(job.method, job.products) if name not in job.method.labels]
+    kinds: dict[str, Any] = {"status": (np.int8, Status.BEFORE_START), "training_rows": (np.int32, 0)}
+    scheme = ("scheme",) if job.trains else ()
+    return {
+        name: Field(
+            (*(() if name in _SAME_FOR_ALL_SCHEMES else scheme), *layout.sizes),
+            *kinds.get(name, (np.float64, np.nan)),
+        )
+        for name in (names if job.names else [])
+    }
+
+
+def is_wanted(job: Job, layout: Layout) -> np.ndarray:
+    valid = layout.valid.to_numpy()
+    return np.ones(valid.shape, bool) if job.start is None else np.asarray(valid >= job.start)
+
+
+def steps(job: Job, layout: Layout) -> dict[Hashable, np.ndarray]:
+    """For each dimension of time, the steps that have results, unless all have."""
+    wanted = is_wanted(job, layout)
+    flags = [np.moveaxis(wanted, axis, 0).reshape(size, -1).any(1) for axis, size in enumerate(wanted.shape)]
+    return {dim: np.flatnonzero(each) for dim, each in zip(layout.rows, flags, strict=True) if not each.all()}
+
+
+def result_sizes(job: Job, layout: Layout) -> dict[Hashable, int]:
+    return {"scheme": len(job.names), **layout.sizes} | {
+        dim: len(each) for dim, each in steps(job, layout).items()
+    }
+
+
+def on_dims(
+    job: Job,
+    layout: Layout,
+    sizes: Mapping[Hashable, int],
+    masked: np.ndarray,
+    rows: np.ndarray,
+    results: dict[str, dict[str, Any]],
+) -> dict[str, np.ndarray]:
+    """A block's results, from those of its `rows`. The rows run over `sizes`."""
+    arrays, kept = {}, steps(job, layout)
+    for name, field in fields(job, layout).items():
+        schemes = job.names if "scheme" in field.dims else job.names[:1]
+        values: np.ndarray = np.full((len(schemes), len(masked)), field.filler, field.dtype)
+        if name == "status":
+            values[:, masked] = Status.MASKED
+        for position, scheme in enumerate(schemes if results else []):
+            values[position, rows] = results[scheme][name]
+        variable = xr.Variable(("scheme", *sizes), values.reshape(-1, *sizes.values())).isel(kept)
+        arrays[name] = (variable if "scheme" in field.dims else variable[0]).transpose(*field.dims).to_numpy()
+    return arrays
+
+
+def _attributes(job: Job, grid: Grid, layout: Layout, name: str) -> dict[Any, Any]:
+    columns, method = layout.columns, job.method
+    stated: dict[Any, Any] = {}
+    for source in (columns.forecasts[0], *as_tuple(columns.obs)):
+        stated |= grid.attributes(source)
+    if name == "obs":
+        return {} if columns.obs is None else dict(grid.attributes(columns.obs))
+    plain = method.transform == "none" and method.family != "lognormal"
+    is_value = name in job.products.levels or (plain and name in ("loc", "wet_mean"))
+    kept = ["grid_mapping", *["units"] * (is_value or name.endswith("crps") or (plain and name == "scale"))]
+    kept += ["long_name", "standard_name", "cell_methods"] * is_value
+    attributes = {key: stated[key] for key in kept if key in stated}
+    if name == "status":
+        attributes |= {
+            "flag_values": STATUS_NAMES.index.to_numpy(np.int8),
+            "flag_meanings": " ".join(STATUS_NAMES),
+        }
+    return attributes
+
+
+def _carried(job: Job, grid: Grid, layout: Layout) -> xr.Dataset:
+    """The input's coordinates and attributes, and the variables that do not change with time."""
+    dataset, columns = grid.dataset, layout.columns
+    bounds = [each.attrs.get("bounds") for each in dataset.variables.values()]
+    changing = [name for name, each in dataset.data_vars.items() if set(each.dims) & set(layout.rows)]
+    dropped = {*changing, columns.obs, *columns.forecasts} - {*bounds, *columns.labels}
+    dropped |= {"scheme", *result_names(job.method, job.products)}
+    spare = {layout.member, layout.obs_dim} - {None, *layout.sizes}
+    dataset = (
+        dataset.drop_dims(spare)
+        .drop_vars(dropped, errors="ignore")
+        .isel(steps(job, layout), missing_dims="ignore")
+    )
+    return dataset.set_coords([name for name in columns.labels if name in dataset.data_vars])
+
+
+def as_dataset(job: Job, grid: Grid, layout: Layout, arrays: Mapping[str, Any]) -> xr.Dataset:
+    columns, kept = layout.columns, steps(job, layout)
+    coordinates: dict[Any, Any] = {
+        "scheme": job.names if job.trains else job.names[0],
+        **job.method.labels,
+    }
+    if columns.time is None:
+        coordinates[columns.time_label] = layout.valid.isel(kept)
+    if columns.lead is None:
+        lead = layout.valid - layout.labels[columns.issue_time]
+        coordinates[columns.lead_label] = lead.copy(data=in_hours(lead.to_numpy())).isel(kept)
+    variables = {
+        name: (field.dims, arrays[name], _attributes(job, grid, layout, name))
+        for name, field in fields(job, layout).items()
+    }
+    roles = {TIME_ATTRIBUTE: columns.time_label, LEAD_ATTRIBUTE: columns.lead_label}
+    dataset = _carried(job, grid, layout).assign_coords(coordinates).assign(variables)
+    dataset.encoding = {}
+    return dataset.assign_attrs({key: str(name) for key, name in roles.items() if name is not None})
+
+
+def as_rows(
+    job: Job, layout: Layout, arrays: Mapping[str, np.ndarray]
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The labels and each scheme's results, as a table would give them. Masked cells are left out."""
+    kept, columns, every = steps(job, layout), layout.columns, result_sizes(job, layout)
+    sizes = {dim: every[dim] for dim in layout.cells + layout.pooled + layout.rows}
+    flat = {
+        name: flattened(xr.Variable(field.dims, arrays[name]), {"scheme": len(job.names), **sizes}).reshape(
+            len(job.names), -1
+        )
+        for name, field in fields(job, layout).items()
+    }
+    rows = ~np.isin(flat["status"][0], [Status.MASKED, Status.BEFORE_START])
+    variables = {columns.time_label: layout.valid} | {name: layout.labels[name] for name in columns.labels}
+    labels = {
+        name: flattened(each.isel(kept, missing_dims="ignore"), sizes)[rows]
+        for name, each in variables.items()
+    }
+    results = {
+        scheme: {name: each[k, rows] for name, each in flat.items()} for k, scheme in enumerate(job.names)
+    }
+    return pd.DataFrame(labels), results

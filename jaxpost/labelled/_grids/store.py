@@ -1,0 +1,89 @@
+"""Write a grid's forecasts as Zarr or NetCDF. They get their name only once they are complete."""
+
+import contextlib
+import json
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxpost._numerics.files import drafting
+from jaxpost.labelled._grids.plan import Where
+from jaxpost.labelled._grids.products import Field
+from jaxpost.labelled._output import format_to_write, writing
+from jaxpost.labelled._reading.source import InputError
+
+# Version 3 has no standard yet for text, or for consolidated metadata.
+_ZARR: dict[str, Any] = {"zarr_format": 2, "consolidated": True, "mode": "w-"}
+
+
+def region(field: Field, where: Where) -> tuple[slice, ...]:
+    return tuple(where.get(dim, slice(None)) for dim in field.dims)
+
+
+def _plain(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
+    """NetCDF holds only text and numbers."""
+
+    def fits(value: Any) -> bool:
+        items = value if isinstance(value, list | tuple) else [value]
+        return all(
+            isinstance(item, str | bytes | int | float | np.number | np.ndarray)
+            and not isinstance(item, bool)
+            for item in items
+        )
+
+    return {
+        key: value if fits(value) else json.dumps(value, default=str) for key, value in attributes.items()
+    }
+
+
+def _portable(dataset: xr.Dataset) -> xr.Dataset:
+    """Without the chunks and compression of the input, which may be of another format."""
+    stacked = [dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)]
+    dataset = dataset.reset_index(stacked).copy()
+    for variable in dataset.variables.values():
+        kept = ("units", "calendar", "dtype") if variable.dtype.kind in "mM" else ()
+        variable.encoding = {key: value for key, value in variable.encoding.items() if key in kept}
+    return dataset
+
+
+@contextlib.contextmanager
+def zarr_to_fill(dataset: xr.Dataset, fields: Sequence[str], path: Path) -> Iterator[Path]:
+    """A store that holds all but the values of the `fields`."""
+    dataset = _portable(dataset)
+    for name, variable in dataset.variables.items():
+        if name not in fields:
+            variable.load()
+    with writing(path), drafting(path) as draft:
+        dataset.to_zarr(draft, compute=False, **_ZARR)
+        yield draft
+
+
+def write_block(
+    draft: Path, fields: Mapping[str, Field], where: Where, arrays: Mapping[str, np.ndarray]
+) -> None:
+    """A block is a whole chunk, so no two tasks write one file, and one that runs twice does no harm."""
+    import zarr
+
+    if not draft.is_dir():
+        raise InputError(f"{draft.parent}: a worker cannot see this folder. Write where all workers can.")
+    for name, values in arrays.items():
+        array = zarr.open_array(draft / name, mode="r+", zarr_format=2)
+        array.with_config({"write_empty_chunks": True})[region(fields[name], where)] = values
+
+
+def write_whole(dataset: xr.Dataset, chunks: Mapping[Hashable, int], path: Path) -> None:
+    dataset = _portable(dataset).compute()
+    with writing(path), drafting(path) as draft:
+        if format_to_write(path) == "zarr":
+            for each in dataset.data_vars.values():
+                each.encoding["chunks"] = [chunks.get(dim, size) for dim, size in each.sizes.items()]
+            dataset.to_zarr(draft, write_empty_chunks=True, **_ZARR)
+        else:
+            dataset.attrs = _plain(dataset.attrs)
+            for variable in dataset.variables.values():
+                variable.attrs = _plain(variable.attrs)
+            dataset.to_netcdf(draft, engine="h5netcdf")

@@ -1,0 +1,132 @@
+"""Named data with its origin, so that every complaint can name the file, the place and the column."""
+
+import abc
+import dataclasses
+import difflib
+import fnmatch
+import warnings
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message says where, why, and what to do."""
+
+
+def fold(name: Any) -> str:
+    """Column names match whatever their letter case and the spaces round them."""
+    return str(name).strip().casefold()
+
+
+def listing(names: Iterable[Any], most: int = 12) -> str:
+    names = [str(name) for name in names]
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def cause(error: BaseException) -> str:
+    """What a library says of a file, in one line."""
+    lines = str(getattr(error, "strerror", None) or error).strip().splitlines()
+    return lines[0][:200].rstrip(".") if lines else type(error).__name__
+
+
+class Source(abc.ABC):
+    """A table's columns, or a grid's variables."""
+
+    source: str
+    noun = "column"
+
+    @property
+    @abc.abstractmethod
+    def names(self) -> list[Hashable]: ...
+
+    @abc.abstractmethod
+    def cells(self, name: Hashable) -> pd.Series: ...
+
+    def attributes(self, name: Hashable) -> Mapping[Any, Any]:
+        return {}
+
+    def fail(self, problem: str) -> NoReturn:
+        raise InputError(f"{self.source}: {problem}")
+
+    def find(self, name: Hashable) -> Hashable | None:
+        names = self.names
+        matches = [c for c in names if c == name] or [c for c in names if fold(c) == fold(name)]
+        if len(matches) > 1:
+            self.fail(f"{len(matches)} {self.noun}s are named {name!r}. Rename all but one.")
+        return matches[0] if matches else None
+
+    @property
+    def contents(self) -> str:
+        return f"The {self.noun}s are {listing(self.names)}."
+
+    def column(self, name: Hashable, role: str) -> Hashable:
+        found = self.find(name)
+        if found is None:
+            known = {fold(column): column for column in self.names}
+            close = difflib.get_close_matches(fold(name), known, 1)
+            hint = f"Did you mean {known[close[0]]!r}? " if close else ""
+            self.fail(f"there is no {self.noun} {name!r} for {role}. {hint}{self.contents}")
+        return found
+
+    def columns(self, patterns: str | Sequence[Hashable], role: str) -> list[Hashable]:
+        """The columns that names or wildcard patterns select. Text is split at its commas."""
+        if isinstance(patterns, str):
+            patterns = [patterns] if self.find(patterns) is not None else patterns.split(",")
+        found: list[Hashable] = []
+        for pattern in patterns:
+            if self.find(pattern) is not None or not any(sign in str(pattern) for sign in "*?["):
+                found.append(self.column(pattern, role))
+                continue
+            names = self.names
+            matches = [name for name in names if fnmatch.fnmatchcase(str(name), str(pattern).strip())]
+            matches = matches or [name for name in names if fnmatch.fnmatchcase(fold(name), fold(pattern))]
+            if not matches:
+                self.fail(f"no {self.noun} matches {pattern!r} for {role}. {self.contents}")
+            found += [self.column(name, role) for name in matches]
+        return list(dict.fromkeys(found))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Table(Source):
+    frame: pd.DataFrame
+    """For a file, the index holds the row numbers that a spreadsheet shows."""
+    source: str
+    decimal: str = "."
+    path: Path | None = None
+
+    @property
+    def names(self) -> list[Hashable]:
+        return list(self.frame.columns)
+
+    def cells(self, name: Hashable) -> pd.Series:
+        return self.frame[name]
+
+    @property
+    def workload(self) -> int:
+        """The rows of the whole job that this table is a part of."""
+        return len(self.frame)
+
+    def place(self, rows: np.ndarray) -> str:
+        """Where the first of the flagged rows is."""
+        return f"row {self.frame.index[int(rows.argmax())]}"
+
+    def warn(self, rows: np.ndarray, doubt: str) -> None:
+        if rows.any():
+            message = f"{self.source}: in {rows.sum()} rows, from {self.place(rows)}, {doubt}"
+            warnings.warn(message, UserWarning, stacklevel=2)
+
+    def refuse(self, column: Hashable, faulty: Any, problem: str) -> None:
+        """Fail at the first faulty row, if there is one. `problem` follows that cell's value."""
+        faulty = np.asarray(faulty)
+        if faulty.any():
+            value, count = self.frame[column].iloc[faulty.argmax()], faulty.sum()
+            is_float = isinstance(value, float | np.floating)
+            shown = repr(value[:60]) if isinstance(value, str) else f"{value:g}" if is_float else value
+            empty = pd.isna(value) is True
+            others = f" ({count} rows are like this.)" if count > 1 else ""
+            place = f"{self.source}, {self.place(faulty)}, {self.noun} {str(column)!r}"
+            raise InputError(f"{place}: {'the empty cell' if empty else shown} {problem}{others}")

@@ -1,0 +1,187 @@
+"""Sums of scores, which compare schemes on the cases that all of them forecast, and add up over blocks."""
+
+import dataclasses
+from collections.abc import Hashable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxpost._numerics.status import Status
+from jaxpost.labelled._describe import Description
+from jaxpost.labelled._reading.cases import Cases
+from jaxpost.labelled._reading.columns import Columns, as_tuple
+from jaxpost.labelled._reading.values import as_name, numbered
+from jaxpost.scores._comparison import default_block, resampled_sums
+
+RAW = "raw"
+PIT_BINS = 10
+_FEWEST_TIMES_TO_RESAMPLE = 8
+_MEASURES = ["cases", "crps", "bias", "coverage", "width"]
+
+
+class Scored(NamedTuple):
+    """One scheme's forecasts, with an entry for each row. The raw forecast has the first field alone."""
+
+    described: Description
+    """Its last two quantiles are the ends of its interval."""
+    status: np.ndarray | None = None
+    coefficients: Mapping[str, np.ndarray] | None = None
+
+
+class Paths(NamedTuple):
+    """The coefficients of the series with the most cases."""
+
+    cases: int
+    title: str
+    by_scheme: dict[str, pd.DataFrame]
+
+
+class Gain(NamedTuple):
+    """A skill score, and its 95% interval."""
+
+    skill: float
+    lower: float
+    upper: float
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Tally:
+    lead: Hashable | None
+    groups: list[Hashable]
+    labels: pd.DataFrame
+    sums: dict[str, np.ndarray]
+    """By scheme: the `_MEASURES`, each summed for each row of `labels`."""
+    by_time: pd.DataFrame
+    """Each scheme's CRPS, summed for each valid time."""
+    pit: pd.DataFrame
+    gaps: pd.DataFrame
+    """For each scheme, status other than ok, and group: its rows, and their first and last time."""
+    paths: Paths
+
+    @property
+    def schemes(self) -> list[str]:
+        """The raw forecast is among them only if it has a score for every case."""
+        return [name for name, sums in self.sums.items() if name != RAW or not np.isnan(sums[1]).any()]
+
+    def _summed(self, by: Sequence[Hashable]) -> tuple[pd.Index, dict[str, np.ndarray]]:
+        grouped = self.labels.groupby(list(by) or np.zeros(len(self.labels), int), observed=True)
+        group = grouped.ngroup().to_numpy()
+        sums = {name: np.stack([np.bincount(group, row) for row in sums]) for name, sums in self.sums.items()}
+        return grouped.size().index, sums
+
+    def condensed(self) -> "Tally":
+        """With a row for each lead and group, and not for each case."""
+        by = [*as_tuple(self.lead), *self.groups]
+        index, sums = self._summed(by)
+        return dataclasses.replace(self, labels=index.to_frame(index=False)[by], sums=sums)
+
+    def means(self, by: Sequence[Hashable]) -> pd.DataFrame:
+        """Indexed by the label columns `by`, then by scheme. A group with no shared case keeps its rows."""
+        (index, sums), tables = self._summed(by), {}
+        for name in self.schemes:
+            cases = sums[name][0]
+            table = tables[name] = pd.DataFrame(
+                (sums[name] / np.where(cases, cases, np.nan)).T, index, _MEASURES
+            )
+            table["cases"] = cases.astype(int)
+            raw = tables[RAW]["crps"].where(lambda crps: crps > 0) if RAW in tables else np.nan
+            table.insert(2, "skill", 1 - table["crps"] / raw)
+        joined = pd.concat(tables, names=["scheme"])
+        if not by:
+            return joined.droplevel(1)
+        group_by_group = np.arange(len(joined)).reshape(len(tables), -1).T.ravel()
+        return joined.iloc[group_by_group].reorder_levels([*range(1, len(by) + 1), 0])
+
+    def gains(self, reference: str) -> dict[str, Gain]:
+        """As `scores.skill_interval`, but on the host, which saves a second of compilation.
+
+        Stations and leads share their weather, so whole times are resampled.
+        """
+        totals, position = self.by_time[self.schemes].to_numpy(float).T, self.schemes.index(reference)
+        length, (skill, lower, upper) = totals.shape[1], np.full((3, len(totals)), np.nan)
+        if totals[position].sum() > 0:
+            skill = 1 - totals.sum(1) / totals[position].sum()
+        if totals[position].sum() > 0 and length >= _FEWEST_TIMES_TO_RESAMPLE:
+            block = default_block(length)
+            starts = np.random.default_rng(0).integers(length, size=(2000, round(length / block)))
+            sums = resampled_sums(totals, block, starts)
+            sums = sums[sums[:, position] > 0]
+            lower, upper = np.quantile(1 - sums / sums[:, [position]], [0.025, 0.975], 0)
+        return dict(zip(self.schemes, map(Gain, skill, lower, upper), strict=True))
+
+    def overall(self) -> pd.DataFrame:
+        """The means, and a 95% interval for each skill."""
+        table, gains = self.means([]), self.gains(RAW) if RAW in self.schemes else {}
+        table.insert(3, "skill_lower", [gain.lower for gain in gains.values()] or np.nan)
+        table.insert(4, "skill_upper", [gain.upper for gain in gains.values()] or np.nan)
+        return table
+
+
+def merged(tallies: Sequence[Tally]) -> Tally:
+    if len(tallies) == 1:
+        return tallies[0]
+    return dataclasses.replace(
+        tallies[0],
+        labels=pd.concat([each.labels for each in tallies], ignore_index=True),
+        sums={name: np.hstack([each.sums[name] for each in tallies]) for name in tallies[0].sums},
+        by_time=pd.concat([each.by_time for each in tallies]).groupby(level=0).sum(),
+        pit=sum((each.pit for each in tallies[1:]), tallies[0].pit),
+        gaps=pd.concat([each.gaps for each in tallies]),
+        paths=max((each.paths for each in tallies), key=lambda paths: paths.cases),
+    )
+
+
+def _pit_counts(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """As `diagnostics.pit_histogram`, on the host."""
+    width = np.maximum(high - low, 1e-300)
+    below = [np.clip(edge - low, 0, width) @ (1 / width) for edge in np.arange(1, PIT_BINS) / PIT_BINS]
+    return np.diff([0, *below, len(low)])
+
+
+def _gaps(cases: Cases, groups: list[Hashable], status: np.ndarray) -> pd.DataFrame:
+    (rows,) = np.nonzero(status != Status.OK)
+    keys = [status[rows], *(cases.labels[column].iloc[rows].to_numpy() for column in groups)]
+    times = pd.Series(cases.time[rows].astype("datetime64[s]"))
+    return times.groupby(keys, observed=True).agg(["size", "min", "max"])
+
+
+def _paths(cases: Cases, columns: Columns, shared: np.ndarray, scored: Mapping[str, Scored]) -> Paths:
+    series = numbered(cases.series, cases.station)
+    counts = np.bincount(series, shared)
+    (rows,) = np.nonzero(series == counts.argmax())
+    names = [*as_tuple(columns.lead_label), *columns.groups]
+    title = ", ".join(f"{name} {as_name(cases.labels[name].iloc[rows[0]])}" for name in names)
+    time = pd.DatetimeIndex(cases.time[rows].astype("datetime64[s]"))
+    by_scheme = {
+        name: pd.DataFrame({key: path[rows] for key, path in each.coefficients.items()}, time).sort_index()
+        for name, each in scored.items()
+        if each.coefficients
+    }
+    return Paths(int(counts.max()), title, by_scheme)
+
+
+def tally_of(
+    cases: Cases, columns: Columns, obs: np.ndarray, scored: Mapping[str, Scored], needs_raw: bool = True
+) -> Tally:
+    needed = [each.described.crps for name, each in scored.items() if needs_raw or name != RAW]
+    shared, sums, pit = np.asarray(~np.isnan(needed).any(0)), {}, {}
+    for name, (forecast, *_) in scored.items():
+        lower, upper = forecast.quantiles[:, -2:].T
+        inside = np.where(np.isnan(lower), np.nan, (lower <= obs) & (obs <= upper))
+        sums[name] = np.where(shared, [shared, forecast.crps, forecast.mean - obs, inside, upper - lower], 0)
+        pit[name] = _pit_counts(*(end[shared] for end in forecast.pit))
+    turn, times = pd.factorize(cases.time[shared].astype(np.int64), sort=True)
+    by_time = {name: np.bincount(turn, each[1][shared]) for name, each in sums.items()}
+    statuses = {name: each.status for name, each in scored.items() if each.status is not None}
+    gaps = {name: _gaps(cases, columns.groups, status) for name, status in statuses.items()}
+    return Tally(
+        lead=columns.lead_label,
+        groups=columns.groups,
+        labels=cases.labels,
+        sums=sums,
+        by_time=pd.DataFrame(by_time, times.astype("datetime64[m]").astype("datetime64[s]")),
+        pit=pd.DataFrame(pit),
+        gaps=pd.concat(gaps),
+        paths=_paths(cases, columns, shared, scored),
+    )
