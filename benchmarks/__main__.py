@@ -12,6 +12,8 @@ NAMES = [
     "cold_start",
     "smooth",
     "adaptive",
+    "reading",
+    "grid",
     "joint",
     "joint_scaling",
     "fields",

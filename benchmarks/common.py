@@ -65,10 +65,12 @@ def timed(function: Callable[[], Any], repeats: int = 5) -> Timing:
     return Timing(result, seconds, max(durations[0] - seconds, 0))
 
 
+def gigabytes(max_rss: int) -> float:
+    return max_rss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+
+
 def peak_gigabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e9 if sys.platform == "darwin" else 1e9 / 1024
-    )
+    return gigabytes(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 
 
 def in_new_process(module: str, *arguments: Any) -> dict[str, float]:

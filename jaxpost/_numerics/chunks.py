@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 
 from jaxpost._numerics.compilation import compiler_options
+from jaxpost._numerics.devices import along_batch, batch_mesh
 
 Kernel = Callable[..., Any]
 """`kernel(settings, chunk, *shared)`. The chunk and the result are pytrees with the batch first."""
@@ -89,9 +90,19 @@ def _run_chunk(stages: tuple[Kernel, ...], settings: Hashable, chunk: Any, share
     return chunk
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 3))
-def _run_traced(stages: tuple[Kernel, ...], settings: Hashable, batch: Any, size: int, shared: Any) -> Any:
-    return scan_chunks(lambda chunk: _run_chunk(stages, settings, chunk, shared), batch, size)
+@functools.partial(jax.jit, static_argnums=(0, 1, 3, 5))
+def _run_traced(
+    stages: tuple[Kernel, ...], settings: Hashable, batch: Any, size: int, shared: Any, mesh: Any = None
+) -> Any:
+    def run(batch: Any, shared: Any) -> Any:
+        return scan_chunks(lambda chunk: _run_chunk(stages, settings, chunk, shared), batch, size)
+
+    if mesh is None:
+        return run(batch, shared)
+    length, split = _length(batch), along_batch(mesh)
+    batch = jax.tree.map(lambda leaf: _pad(leaf, length + -length % mesh.size, jnp), batch)
+    on_each = jax.shard_map(run, mesh=mesh, in_specs=(split, jax.P()), out_specs=split, check_vma=False)
+    return jax.tree.map(lambda leaf: leaf[:length], on_each(batch, shared))
 
 
 def _run_from_host(run: Callable[[Any], Any], batch: Any, size: int, progress: Progress | None) -> Any:
@@ -153,7 +164,7 @@ def map_chunks(
     Outside a JAX transformation the chunks are sent from the host, so one compilation serves
     every batch size, and `progress` hears the share that is done. Several kernels run in turn,
     and only the first sees `shared`: the others then need no new compilation when its size changes.
-    `options` are for the compiler.
+    `options` are for the compiler. Within a `sharded` function, each device takes a chunk at a time.
     """
     length = int(np.prod(shape, dtype=int))
     size = 1 if length == 1 else max(size, 1)
@@ -163,8 +174,12 @@ def map_chunks(
     stages = kernel if isinstance(kernel, tuple) else (kernel,)
     compiled = tuple(_compiled(stage, compiler_options(None if traced else options)) for stage in stages)
 
+    mesh = batch_mesh() if length > 1 else None
+
     def run(chunk: Any) -> Any:
-        return _run_chunk(compiled, settings, chunk, shared)
+        if mesh is None:
+            return _run_chunk(compiled, settings, chunk, shared)
+        return _run_traced(stages, settings, chunk, size, shared, mesh)
 
     batch = jax.tree.map(
         lambda leaf: (leaf if traced else np.asarray(leaf)).reshape(length, *leaf.shape[len(shape) :]), batch
@@ -173,9 +188,13 @@ def map_chunks(
         one = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((1, *leaf.shape[1:]), leaf.dtype), batch)
         layout = jax.eval_shape(run, one)
         return jax.tree.map(lambda leaf: jnp.zeros(shape + leaf.shape[1:], leaf.dtype), layout)
-    results = None if traced else _run_from_host(run, batch, size, progress)
+    if mesh is not None:
+        size = min(
+            size, 2 * power_of_two_below((length - 1) // mesh.size)
+        )  # so that each device gets a share
+    results = None if traced else _run_from_host(run, batch, size * (mesh.size if mesh else 1), progress)
     if results is None:
-        results = _run_traced(stages, settings, batch, size, shared)
+        results = _run_traced(stages, settings, batch, size, shared, mesh)
     return jax.tree.map(lambda leaf: jax.device_put(leaf.reshape(shape + leaf.shape[1:])), results)
 
 

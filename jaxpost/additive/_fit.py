@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import as_array, common_shape, float_dtype
+from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.status import is_converged
 from jaxpost.additive import _objective
 from jaxpost.additive._basis import Placement
@@ -145,6 +146,7 @@ def _fit_chunk(settings: tuple[Settings, Layout], chunk: Any) -> dict[str, Any]:
     return chunks.seal(lax.map(one, chunk))
 
 
+@sharded
 def fit(
     obs: ArrayLike,
     data: Mapping[str, ArrayLike],

@@ -52,7 +52,6 @@ def working_on(file: Path, scheduler: str | None) -> Iterator[tuple[Any, Any]]:
 def finish_scores(
     result: Verification, subject: str, level: float, report: Path | None, as_json: bool
 ) -> None:
-    print_scores(result, level, as_json)
     if report is not None:
         from jaxpost.cli._report import page
 
@@ -60,3 +59,4 @@ def finish_scores(
         with atomic(report) as file:
             file.write(content)
         print(f"Wrote the report to {report}.", file=sys.stderr)
+    print_scores(result, level, as_json)

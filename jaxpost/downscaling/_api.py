@@ -8,6 +8,7 @@ import jax
 from jax import Array
 
 from jaxpost._numerics.arrays import skip_missing
+from jaxpost._numerics.devices import sharded
 from jaxpost.distributions import ZeroGamma
 from jaxpost.downscaling import _archive
 from jaxpost.downscaling._glm import GLM, predict_glm
@@ -16,6 +17,7 @@ from jaxpost.downscaling._model import Model
 from jaxpost.downscaling._settings import Architecture, Training
 
 
+@sharded
 def fit(
     key: Array,
     obs: Any,

@@ -11,6 +11,7 @@ from jax import Array
 from jaxpost import additive
 from jaxpost._numerics.arrays import check_count, float_dtype
 from jaxpost._numerics.chunks import host_or_traced
+from jaxpost._numerics.devices import sharded
 from jaxpost.distributions import ZeroGamma
 from jaxpost.downscaling import _archive
 from jaxpost.downscaling._grid import Grid, linear_weights
@@ -87,6 +88,7 @@ def _stacked(rows: list[Any], axis: int) -> Any:
     return jax.tree.map(lambda *leaves: host_or_traced(leaves).stack(leaves, axis), *rows)
 
 
+@sharded
 def fit_glm(obs: Any, coarse: Any, time: Any, grid: Grid, *, context: int = 1) -> GLM:
     """The paper's JGLM, with the arguments of `fit`. It holds the archive in memory.
 

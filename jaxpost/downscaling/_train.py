@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 from rich.console import Console
 from rich.progress import Progress
 
+from jaxpost._numerics.devices import along_batch, batch_mesh
 from jaxpost.downscaling import _archive, _checkpoint, _inference, _step
 from jaxpost.downscaling._batches import Batches
 from jaxpost.downscaling._calibration import calibration
@@ -63,6 +64,16 @@ def _is_over(losses: np.ndarray, patience: int) -> bool:
     return done == losses.shape[1] or bool(
         not np.isnan(losses[1]).all() and done - 1 - np.nanargmin(losses[1]) >= patience
     )
+
+
+def _placer(size: int) -> Callable[[_step.Batch], _step.Batch]:
+    """On a mesh, each device takes some of a step's patches, and the compiler sums their gradients."""
+    mesh = batch_mesh()
+    if mesh is None:
+        return lambda batch: batch
+    if size % mesh.size:
+        raise ValueError(f"Training(batch={size}) must be a multiple of the mesh's {mesh.size} devices")
+    return functools.partial(jax.device_put, device=jax.NamedSharding(mesh, along_batch(mesh)))
 
 
 def train(
@@ -132,10 +143,11 @@ def train(
         int(run.state.step),
         time.monotonic(),
     )
+    place = _placer(training.batch)
     with Progress(console=Console(file=sys.stderr), disable=not progress) as bar:
         task = bar.add_task("Training", total=setup.total_steps, completed=step)
         while not _is_over(run.losses, training.patience):
-            batch = batches[step]  # read while the last step still runs
+            batch = place(batches[step])  # read while the last step still runs
             run, step = (
                 run._replace(state=train_step(setup, jax.block_until_ready(run.state), batch, *constants)),
                 step + 1,
@@ -153,6 +165,6 @@ def train(
                 saved = time.monotonic()
             bar.update(task, completed=step)
     losses = run.losses[:, ~np.isnan(run.losses[0])]
-    model = model_of(jax.device_put(run.best))
+    model = model_of(jax.device_put(jax.device_get(run.best)))
     model = _calibrated(model, obs, coarse, late) if training.calibrate and len(late) else model
     return dataclasses.replace(model, training_loss=losses[0], validation_loss=losses[1])

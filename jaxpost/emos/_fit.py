@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype
+from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.status import is_converged
 from jaxpost.distributions._base import Distribution
 from jaxpost.distributions._families import get_family
@@ -68,6 +69,7 @@ def _fit_chunk(model: Model, series: Window) -> Estimate:
     return estimate(model, Window(*(values.T for values in series)))
 
 
+@sharded
 def fit(
     obs: ArrayLike,
     mean: ArrayLike,

@@ -12,6 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpost._numerics import chunks
+from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.status import Status, has_result, is_converged
 from jaxpost.distributions._base import Distribution
 from jaxpost.distributions._families import Family, get_family
@@ -106,6 +107,7 @@ def _station_numbers(station: Any, shape: tuple[int, ...]) -> np.ndarray:
     return np.broadcast_to(numbers.reshape(np.shape(station)), shape).ravel()
 
 
+@sharded
 def hindcast(
     obs: ArrayLike,
     mean: ArrayLike,

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpost._numerics import chunks
+from jaxpost._numerics.devices import sharded
 from jaxpost.distributions._families import Family
 from jaxpost.emos import _seasonal
 from jaxpost.emos._calendar import Calendar, lead_in_minutes, time_in_minutes
@@ -60,6 +61,7 @@ def _train_chunk(settings: tuple[Model, Seasonal, int, int], chunk: tuple[Stretc
     return lax.map(lambda rows: _seasonal.train(model, scheme, rows, stations)._replace(cov=None), chunk[0])
 
 
+@sharded
 def train(
     model: Model,
     scheme: Scheme,
@@ -129,6 +131,7 @@ def faded(family: Family, scheme: Any, sums: np.ndarray, days: float) -> np.ndar
     return sums * np.tile(0.5 ** (days / np.array(_seasonal.half_lives(family, scheme))), 2)
 
 
+@sharded
 def apply(
     family: Family, scheme: Scheme, trained: Any, series: Series, until: np.datetime64
 ) -> tuple[Hindcast, np.ndarray | None]:

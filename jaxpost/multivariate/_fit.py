@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import as_array, common_shape, float_dtype
 from jaxpost._numerics.compilation import LEAN_OPTIONS
+from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.status import is_converged
 from jaxpost.additive import Term
 from jaxpost.additive._fit import covariates
@@ -111,6 +112,7 @@ def _fit_chunk(model: Settings, chunk: Any) -> dict[str, Any]:
     return chunks.seal(lax.map(lambda rows: estimate(model, prepare(model, *rows)), chunk))
 
 
+@sharded
 def fit(
     obs: ArrayLike,
     data: Mapping[str, ArrayLike],

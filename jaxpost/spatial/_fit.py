@@ -12,6 +12,7 @@ from jax import Array
 from jaxpost._numerics.arrays import as_array, float_dtype
 from jaxpost._numerics.chunks import host_or_traced, map_chunks, map_threads
 from jaxpost._numerics.compilation import LEAN_OPTIONS
+from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.status import is_converged
 from jaxpost.spatial import _fields
 from jaxpost.spatial._estimate import estimate
@@ -111,6 +112,7 @@ def checked_fields(
     return pairs
 
 
+@sharded
 def fit(
     fields: Sequence[Any],
     coords: Sequence[Any],
