@@ -18,7 +18,7 @@ from jaxpost.labelled._reading.columns import Columns
 from jaxpost.labelled._reading.source import InputError, Source
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-_OUTPUT_COLUMN = re.compile(
+OUTPUT_COLUMN = re.compile(
     r"scheme|obs|loc|scale|(raw_)?crps|status|family|transform|lower|upper|(log_)?df|p_wet|wet_mean|dispersion"
     r"|training_rows|[bgp][01]|q\d\d(\.\d+)?|member_\d+|p_above_.+"
 )
@@ -29,7 +29,7 @@ def check_label_names(source: Source, columns: Columns) -> None:
     """The output holds the table's own label columns beside those named here."""
     derived = {columns.time_label, columns.lead_label} - {columns.time, columns.lead_column}
     for name in columns.labels:
-        if name in derived or _OUTPUT_COLUMN.fullmatch(str(name)):
+        if name in derived or OUTPUT_COLUMN.fullmatch(str(name)):
             source.fail(f"the output has its own {source.noun} {name!r}. Rename that of the input.")
 
 

@@ -12,7 +12,7 @@ from jaxpost._numerics.status import Status, has_result
 from jaxpost.emos._model import COEFFICIENTS
 from jaxpost.labelled._archive import computing
 from jaxpost.labelled._describe import Description, describe
-from jaxpost.labelled._forecasts import STATUS_NAMES, on_bounds, status_counts
+from jaxpost.labelled._forecasts import OUTPUT_COLUMN, STATUS_NAMES, on_bounds, status_counts
 from jaxpost.labelled._input import Input, with_roles
 from jaxpost.labelled._job import Job, Part, Progress
 from jaxpost.labelled._method import Method
@@ -21,41 +21,55 @@ from jaxpost.labelled._output import without_apostrophes
 from jaxpost.labelled._reading import cases as _cases
 from jaxpost.labelled._reading import values, vocabulary
 from jaxpost.labelled._reading.columns import Columns
-from jaxpost.labelled._reading.inference import Needs
-from jaxpost.labelled._reading.source import InputError, Source, Table
+from jaxpost.labelled._reading.inference import Needs, free_names
+from jaxpost.labelled._reading.source import InputError, Source, Table, fold
+from jaxpost.labelled._reading.vocabulary import named
 from jaxpost.labelled._tally import RAW, Scored, tally_of
 
 _COEFFICIENTS = list(dict.fromkeys(name for names in COEFFICIENTS.values() for name in names))
 _FURTHER = ["family", "transform", "lower", "upper", "df", "p_wet", "wet_mean", "dispersion"]
 _FURTHER += ["crps", "raw_crps", "status", *_COEFFICIENTS]
+_READ = [*vocabulary.WRITTEN, *_FURTHER]
 
 
 def is_written(source: Source) -> bool:
-    return {"scheme", "loc", "scale"} <= set(source.names)
+    return set(map(vocabulary.words, source.names)) >= vocabulary.WRITTEN
+
+
+def _as_we_wrote_it(table: Table) -> Table:
+    """Without the apostrophes that guard a spreadsheet, or its changes to the spelling of our columns."""
+    ours = {name: vocabulary.words(name) for name in table.names if vocabulary.words(name) in _READ}
+    table = dataclasses.replace(table, frame=without_apostrophes(table.frame).rename(columns=ours))
+    for name in _READ:
+        table.find(name)  # refuses two of one name
+    return table
 
 
 def _label_roles(table: Table, columns: Columns) -> Columns:
-    """The labels stand before `scheme`: the valid time, any issue time and lead, and then the groups."""
+    """We write the labels before `scheme`: the valid time, any issue time and lead, and then the groups."""
+    before = table.names[: table.names.index("scheme")]
     labels = [
-        name for name in table.names[: table.names.index("scheme")] if name != "" and name not in columns.used
+        name
+        for name in free_names(table, columns)
+        if vocabulary.is_known(name)
+        or (name in before and name != "" and not OUTPUT_COLUMN.fullmatch(fold(name)))
     ]
-    labels = [name for name in labels if name not in (*_FURTHER, "loc", "scale")]
+    labels = [name for name in labels if name not in named(vocabulary.ISSUE_TIME, labels[1:])]
     if columns.time is None and columns.issue_time is None and labels:
-        columns = dataclasses.replace(columns, time=labels.pop(0))
-    labels = [name for name in labels if name not in vocabulary.named(vocabulary.ISSUE_TIME, labels)]
-    if columns.lead is None and (leads := vocabulary.named(vocabulary.LEAD, labels)):
-        columns, labels = (
-            dataclasses.replace(columns, lead=leads[0]),
-            [name for name in labels if name != leads[0]],
-        )
-    return dataclasses.replace(columns, by=[*columns.by, *labels])
+        times = named(vocabulary.VALID_TIME, labels) + named(vocabulary.ANY_TIME, labels) + labels
+        columns = dataclasses.replace(columns, time=times[0])
+    if columns.lead is None and (leads := named(vocabulary.LEAD, labels)):
+        columns = dataclasses.replace(columns, lead=leads[0])
+    return dataclasses.replace(
+        columns, by=[*columns.by, *(name for name in labels if name not in columns.used)]
+    )
 
 
 def written_input(source: Source, columns: Columns) -> Input:
+    source = _as_we_wrote_it(source) if isinstance(source, Table) else source
     source.column("family", "the kind of the forecasts")
     columns = dataclasses.replace(columns, obs=columns.obs or "obs", mean="loc", sd="scale", pool="scheme")
     if isinstance(source, Table):
-        source = dataclasses.replace(source, frame=without_apostrophes(source.frame))
         return with_roles(source, _label_roles(source, columns.looked_up(source, True)), Needs(lead=False))
     from jaxpost.labelled._grids.products import LEAD_ATTRIBUTE, TIME_ATTRIBUTE
     from jaxpost.labelled._grids.source import Grid

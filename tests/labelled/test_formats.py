@@ -119,6 +119,7 @@ def test_an_issue_time_given_as_the_valid_time_gets_a_warning():
 
 def test_a_workbook_names_its_sheet_and_row(tmp_path):
     table = station_table(length=3).astype({"m1": object})
+    table["m2"] = table["m2"].astype(str).str.replace(".", ",")
     table["date"] = [datetime.date(2020, 1, 1), "2020-01-02", 43833] * 2
     with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
         table.to_excel(book, sheet_name="North", index=False)

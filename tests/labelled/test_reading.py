@@ -77,6 +77,11 @@ def test_day_and_month_are_never_guessed(path):
     assert read_text(path, text, date_order="mdy").cases.time[0] == np.datetime64("2004-01-02")
 
 
+def test_an_accent_is_one_letter_however_it_is_encoded():
+    table = station_table(("Köln",), 2).assign(station=["K\u00f6ln", "Ko\u0308ln"])
+    assert read(table).cases.series.tolist() == [0, 0]
+
+
 def test_equal_members_have_no_spread():
     assert not read(station_table().eval("m2 = m1").eval("m3 = m1")).spread.any()
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import safetensors
 import safetensors.numpy
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -49,6 +50,14 @@ def test_a_version_1_file_opens_whole_and_forecasts_as_it_did(name, tmp_path):
     np.testing.assert_allclose(forecast_of(model), EXPECTED["forecasts"][name], rtol=1e-8)
     jp.save(model, tmp_path / "again")
     np.testing.assert_array_equal(forecast_of(jp.load(tmp_path / "again")), forecast_of(model))
+
+
+def test_a_version_2_file_keeps_its_issue_time_members_and_masked_cells():
+    coords = {"step": [24, 48], "lat": [50.1], "lon": [7.3, 8.3], "init": np.datetime64("2020-03-01")}
+    new = xr.Dataset({"t2m": (("step", "lat", "lon", "member"), np.arange(12.0).reshape(2, 1, 2, 3))}, coords)
+    forecasts = jp.labelled.predict(jp.load(VERSION_1.with_name("version_2") / "grid.jaxpost"), new).forecasts
+    np.testing.assert_allclose(forecasts["q75"][:, 0, 1], [4.963, 9.381], atol=1e-3)
+    assert (forecasts["status"][..., 0] == jp.Status.MASKED).all()
 
 
 def test_loading_keeps_float64_whatever_jax_is_set_to():

@@ -69,6 +69,19 @@ def test_corrected_obs_are_scored_afresh_and_have_no_raw_score(written):
     assert "raw" not in summary.index
 
 
+def test_a_spreadsheet_may_reorder_and_respell_the_columns(written, tmp_path):
+    edited = written.iloc[:, ::-1].rename(columns=lambda name: name.replace("_", " ").title()).assign(note="")
+    edited.to_csv(tmp_path / "edited.csv", sep=";", decimal=",", index=False)
+    pd.testing.assert_frame_equal(verify(tmp_path / "edited.csv").summary, verify(written).summary)
+
+
+def test_any_group_column_of_ours_stays_text(written, tmp_path):
+    written.replace({"A": "007", "B": "NA"}).rename(columns={"station": "region"}).to_csv(
+        tmp_path / "o.csv", index=False
+    )
+    assert verify(tmp_path / "o.csv").summary_by("region").index.unique("region").tolist() == ["007", "NA"]
+
+
 def test_forecasts_that_saw_their_obs_get_a_warning():
     forecasts = jp.labelled.predict(
         jp.labelled.fit(station_table(), **ROLES, scheme="sliding"), station_table()

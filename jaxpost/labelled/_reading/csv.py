@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpost.labelled._reading.columns import Columns
-from jaxpost.labelled._reading.header import SAMPLE_ROWS, Merit, find_header, is_label
+from jaxpost.labelled._reading.header import SAMPLE_ROWS, Merit, decimal_mark, find_header, value_positions
 from jaxpost.labelled._reading.source import InputError, Table, cause
 from jaxpost.labelled._reading.text import read_as_utf8
 from jaxpost.labelled._reading.values import MISSING_WORDS
@@ -38,15 +38,6 @@ def _layout(sample: str, delimiter: str, columns: Columns) -> tuple[Merit, _Layo
     merit, best = find_header(rows, columns)
     header = [name.strip() for name in rows[best]]
     return merit, _Layout(delimiter, header, best + 1, lines[best], list(rows[best + 1 :]))
-
-
-def _decimal_mark(layout: _Layout, numeric: list[int]) -> str:
-    cells = [row[index].strip() for row in layout.sample for index in numeric if index < len(row)]
-    commas = sum(bool(re.fullmatch(r"[-+]?\d*,\d+([eE][-+]?\d+)?", cell)) for cell in cells)
-    points = sum(bool(re.fullmatch(r"[-+]?\d*\.\d+([eE][-+]?\d+)?", cell)) for cell in cells)
-    grouped = sum(bool(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell)) for cell in cells)
-    # "1,234" alone may be a thousand, so it decides nothing where commas also part the cells.
-    return "," if commas > points and (layout.delimiter != "," or grouped < commas) else "."
 
 
 def _body(content: bytes, layout: _Layout) -> io.BytesIO:
@@ -96,8 +87,9 @@ def _parse(path: Path, content: bytes, columns: Columns) -> Table:
     if not any(layout.header) or not re.compile(rb"\S").search(content, _body(content, layout).tell()):
         raise InputError(f"{path}: there are no rows under a header.")
     width = max([len(layout.header), *map(len, layout.sample)])
-    numeric = [index for index, name in enumerate(layout.header) if not is_label(name, columns)]
-    decimal = _decimal_mark(layout, numeric)
+    numeric = value_positions(layout.header, columns)
+    cells = [row[index] for row in layout.sample for index in numeric if index < len(row)]
+    decimal = decimal_mark(cells, commas_may_group=layout.delimiter == ",")
     blanks: Any = {index: list(MISSING_WORDS) if index in numeric else [""] for index in range(width)}
     try:
         with warnings.catch_warnings():

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxpost.labelled._extras import require
 from jaxpost.labelled._reading import limits
 from jaxpost.labelled._reading.columns import Columns
-from jaxpost.labelled._reading.header import SAMPLE_ROWS, Merit, find_header, is_label
+from jaxpost.labelled._reading.header import SAMPLE_ROWS, Merit, decimal_mark, find_header, value_positions
 from jaxpost.labelled._reading.source import InputError, Table, fold, listing
 from jaxpost.labelled._reading.values import MISSING_WORDS
 
@@ -64,13 +64,13 @@ def read_excel(path: Path, columns: Columns, sheet: str | None, zipped: bool) ->
                 f"{path}, sheet {name!r}" if len(book.sheet_names) > 1 else str(path),
             )
     names, body = [str(cell).strip() for cell in cells.iloc[header]], cells.iloc[header + 1 :]
+    numeric = value_positions(names, columns)
+    texts = [cell for cell in body.iloc[:SAMPLE_ROWS, numeric].to_numpy().ravel() if isinstance(cell, str)]
     frame = pd.DataFrame(
         {
-            index: column.mask(
-                column.isin([""] if is_label(title, columns) else MISSING_WORDS)
-            ).infer_objects()
-            for title, (index, column) in zip(names, body.items(), strict=True)
+            index: column.mask(column.isin(MISSING_WORDS if index in numeric else [""])).infer_objects()
+            for index, column in body.items()
         }
     )
     frame.index = pd.Index(np.arange(len(frame)) + header + 2)
-    return Table(frame.set_axis(names, axis=1).dropna(how="all"), source)
+    return Table(frame.set_axis(names, axis=1).dropna(how="all"), source, decimal_mark(texts, True))

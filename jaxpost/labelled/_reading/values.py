@@ -1,5 +1,6 @@
 """Check a column of numbers or of names, and convert it."""
 
+import unicodedata
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -90,7 +91,13 @@ def names(table: Table, column: Hashable) -> tuple[pd.Series, np.ndarray]:
     texts = [
         label.decode(errors="backslashreplace") if isinstance(label, bytes) else label for label in labels
     ]
-    stripped = [label.strip() if isinstance(label, str) else label for label in texts]
+    spellings: dict[str, str] = {}  # an accent may be part of its letter, or a character of its own
+    stripped = [
+        spellings.setdefault(unicodedata.normalize("NFC", label.strip()), label.strip())
+        if isinstance(label, str)
+        else label
+        for label in texts
+    ]
     if len(set(map(type, stripped))) > 1:
         stripped = list(map(as_name, stripped))
     empty = np.array([*(label == "" for label in stripped), True])

@@ -35,6 +35,8 @@ MEMBER_PREFIX = re.compile(r"(.*_)?(m|mem|(ens_?)?member|ens|ensemble|e|p|pf|fcs
 VALUE = re.compile(r"value|forecast|fc|fcst|prediction|forecast_value")
 MEAN = re.compile(r"(.*_|ens|)mean(_.*|)")
 SD = re.compile(r"(.*_|ens|)(?:sd|std|stdev|stddev|spread)(_.*|)")
+WRITTEN = frozenset({"scheme", "loc", "scale"})
+"""These mark the output of `hindcast` or `predict`."""
 LABELS = (VALID_TIME, ANY_TIME, ISSUE_TIME, STATION, MEMBER_ID)
 """These columns are kept as they are written."""
 
