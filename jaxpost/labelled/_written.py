@@ -22,7 +22,7 @@ from jaxpost.labelled._reading import cases as _cases
 from jaxpost.labelled._reading import values, vocabulary
 from jaxpost.labelled._reading.columns import Columns
 from jaxpost.labelled._reading.inference import Needs, free_names
-from jaxpost.labelled._reading.source import InputError, Source, Table, fold
+from jaxpost.labelled._reading.source import InputError, Source, Table
 from jaxpost.labelled._reading.vocabulary import named
 from jaxpost.labelled._tally import RAW, Scored, tally_of
 
@@ -48,11 +48,12 @@ def _as_we_wrote_it(table: Table) -> Table:
 def _label_roles(table: Table, columns: Columns) -> Columns:
     """We write the labels before `scheme`: the valid time, any issue time and lead, and then the groups."""
     before = table.names[: table.names.index("scheme")]
+    if any(OUTPUT_COLUMN.fullmatch(vocabulary.words(name)) for name in before):
+        before = []  # the columns were moved, so only their names tell
     labels = [
         name
         for name in free_names(table, columns)
-        if vocabulary.is_known(name)
-        or (name in before and name != "" and not OUTPUT_COLUMN.fullmatch(fold(name)))
+        if vocabulary.is_known(name) or (name in before and name != "")
     ]
     labels = [name for name in labels if name not in named(vocabulary.ISSUE_TIME, labels[1:])]
     if columns.time is None and columns.issue_time is None and labels:
