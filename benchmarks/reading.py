@@ -1,14 +1,16 @@
-"""Read a clean CSV file of 2 million rows, with every check, beside `pandas.read_csv`."""
+"""Read a clean CSV file of 2 million rows beside `pandas.read_csv`."""
 
 import tempfile
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import begin, timed, verdict
+from benchmarks.common import begin, verdict
 from jaxpost.labelled._archive import Archive, read_archive
-from jaxpost.labelled._input import open_source, with_roles
+from jaxpost.labelled._input import Input, open_source, with_roles
 from jaxpost.labelled._method import Method
 from jaxpost.labelled._reading.columns import Columns
 from jaxpost.labelled._reading.inference import Needs
@@ -25,11 +27,22 @@ def write(path: Path, forecasts: list[str]) -> None:
     table.to_csv(path, index=False)
 
 
-def read(path: Path) -> Archive:
-    """All that `hindcast` does before it fits: roles, dates, checks, and the members' moments."""
+def read(path: Path) -> Input:
+    """To a table: the encoding, dialect and header, the check for ragged rows, and the roles."""
     columns = Columns(lead="24h")
-    opened = with_roles(open_source(path, columns, None), columns, Needs())
+    return with_roles(open_source(path, columns, None), columns, Needs())
+
+
+def prepare(path: Path) -> Archive:
+    """All that `hindcast` does before it fits: also dates, groups, the values' checks and the moments."""
+    opened = read(path)
     return read_archive(opened.source, opened.columns, Method(), opened.time_is_guessed)
+
+
+def seconds(reader: Callable[[Path], object], path: Path) -> float:
+    began = time.perf_counter()
+    reader(path)
+    return time.perf_counter() - began
 
 
 def main() -> None:
@@ -38,16 +51,19 @@ def main() -> None:
         path = Path(folder) / "table.csv"
         for forecasts in (["mean", "sd"], [f"m{number}" for number in range(1, 12)]):
             write(path, forecasts)
-            theirs, ours = timed(lambda: pd.read_csv(path)), timed(lambda: read(path))
-            np.testing.assert_array_equal(ours.result.obs, theirs.result["obs"])
-            np.testing.assert_array_equal(ours.result.cases.time, pd.to_datetime(theirs.result["date"]))
-            means = theirs.result[forecasts].mean(axis=1) if len(forecasts) > 2 else theirs.result["mean"]
-            np.testing.assert_allclose(ours.result.mean, means)
-            ratio = ours.seconds / theirs.seconds
-            figure = (
-                f"{len(forecasts)} forecast columns: {ours.seconds:.2f} s, {ratio:.2f}× as long as pandas"
+            table, archive = pd.read_csv(path), prepare(path)
+            np.testing.assert_array_equal(archive.obs, table["obs"])
+            np.testing.assert_array_equal(archive.cases.time, pd.to_datetime(table["date"]))
+            np.testing.assert_allclose(
+                archive.mean, table[forecasts if len(forecasts) > 2 else ["mean"]].mean(axis=1)
             )
-            verdict(figure, "1.5×", ratio <= 1.5)
+            del table, archive
+            # In turns, as the machine's speed drifts.
+            turns = [[seconds(reader, path) for reader in (pd.read_csv, read, prepare)] for _ in range(9)]
+            theirs, *ours = np.median(turns, 0)
+            print(f"  {len(forecasts)} forecast columns: pandas {pd.__version__} takes {theirs:.2f} s")
+            for job, taken in zip(("read", "read, checked and ready to fit"), ours, strict=True):
+                verdict(f"{job}: {taken:.2f} s, {taken / theirs:.2f}× as long", "1.5×", taken <= 1.5 * theirs)
 
 
 if __name__ == "__main__":

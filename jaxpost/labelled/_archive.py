@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxpost._numerics.chunks import map_threads
 from jaxpost._numerics.compilation import QUICK_OPTIONS, QUICKEST_OPTIONS, compiling_with
 from jaxpost.distributions import Distribution, Ensemble, Normal
 from jaxpost.emos._operation import Series
@@ -22,7 +23,7 @@ from jaxpost.labelled._reading.columns import Columns
 from jaxpost.labelled._reading.source import InputError, Table
 from jaxpost.labelled._reading.values import numbers
 
-_VALUES_IN_CACHE = 1 << 16
+_VALUES_IN_CACHE = 1 << 17
 
 
 @contextlib.contextmanager
@@ -89,13 +90,18 @@ def _moments(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def moments(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and standard deviation of the members (n, m) that are present. The latter needs two."""
     size, results = max(_VALUES_IN_CACHE // members.shape[1], 1), np.empty((2, len(members)))
-    for begin in range(0, len(members), size):
+
+    def fill(begin: int) -> None:
         results[:, begin : begin + size] = _moments(np.ascontiguousarray(members[begin : begin + size].T))
+
+    map_threads(fill, list(range(0, len(members), size)))
     return results[0], results[1]
 
 
 def _warn_of_units(table: Table, errors: np.ndarray) -> None:
-    errors = np.abs(errors)
+    errors = np.abs(errors, out=errors)
+    if not np.fmax.reduce(errors) > 230:
+        return
     apart = (errors > 230) & (errors < 320)
     # Quantities such as pressure in Pa have errors of this size too, but then not only of this size.
     if ((errors > 60) & ~apart).sum() <= apart.sum() / 100:

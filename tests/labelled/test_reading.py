@@ -77,6 +77,21 @@ def test_day_and_month_are_never_guessed(path):
     assert read_text(path, text, date_order="mdy").cases.time[0] == np.datetime64("2004-01-02")
 
 
+def test_a_long_file_keeps_names_that_look_like_numbers_for_most_of_it(path):
+    """pandas infers the types of such a file piece by piece."""
+    rows = [f"2004-01-01,{number:07},1.25,2.25,3.25\n" for number in range(400_000)]
+    stations = read_text(path, f"{HEADER}{''.join(rows)}2004-01-01,A,1,2,3\n").cases.labels["station"]
+    assert stations.iloc[[7, 399_999, -1]].tolist() == ["0000007", "0399999", "A"]
+
+
+@pytest.mark.parametrize("name", ["7", "007", "+7", "-07", "7.50", "1e3", "TRUE", "inf", "7" * 30])
+def test_a_name_that_looks_like_a_number_stays_as_written(path, name):
+    assert read_text(path, f"{HEADER}20040101,{name},1,2,3").cases.labels.iloc[0].tolist() == [
+        "20040101",
+        name,
+    ]
+
+
 def test_an_accent_is_one_letter_however_it_is_encoded():
     table = station_table(("Köln",), 2).assign(station=["K\u00f6ln", "Ko\u0308ln"])
     assert read(table).cases.series.tolist() == [0, 0]

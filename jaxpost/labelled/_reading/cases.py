@@ -78,14 +78,16 @@ def read_cases(table: Table, columns: Columns) -> tuple[Cases, Columns]:
 
 def case_keys(cases: Cases) -> np.ndarray:
     """Equal for the rows that forecast the same thing."""
-    minute = (cases.time - cases.time.min()).astype(np.int64)
+    minute = cases.time.view(np.int64) - cases.time.view(np.int64).min()
     group = values.numbered(cases.series, cases.station) if cases.station.any() else cases.series
-    return group * (minute.max() + 1) + minute
+    # In the order of the file, if that is by time or by group, so that most need no sorting.
+    by_time = np.count_nonzero(np.diff(minute[:1000])) < np.count_nonzero(np.diff(group[:1000]))
+    return minute * (group.max() + 1) + group if by_time else group * (minute.max() + 1) + minute
 
 
 def refuse_repeats(table: Table, column: Hashable, keys: np.ndarray, problem: str) -> None:
     """`problem` has a {} for the place of the first row."""
-    if not np.diff(np.sort(keys)).all():
+    if not (keys[1:] > keys[:-1]).all() and not np.diff(np.sort(keys)).all():
         repeated = pd.Series(keys).duplicated().to_numpy()
         table.refuse(column, repeated, problem.format(table.place(keys == keys[repeated][0])))
 

@@ -1,14 +1,17 @@
 """A text file's content as UTF-8 with plain line ends, however it was saved."""
 
 import codecs
+import functools
 import gzip
 import io
 import warnings
-import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 from jaxpost.labelled._reading import limits
-from jaxpost.labelled._reading.source import InputError, cause
+from jaxpost.labelled._reading.source import InputError
+
+_BLOCK = 1 << 20
 
 
 def _unzipped(path: Path, content: bytes) -> bytes:
@@ -48,14 +51,10 @@ def _decode(path: Path, content: bytes, encoding: str | None) -> str:
     return content.decode("cp1252", errors="backslashreplace")
 
 
-def read_as_utf8(path: Path, encoding: str | None) -> bytes:
-    try:
-        limits.TEXT.check(path, path.stat().st_size)
-        content = path.read_bytes()
-        if content.startswith(b"\x1f\x8b"):
-            content = _unzipped(path, content)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: cannot be read: {cause(error)}.") from None
+def _read_as_utf8(path: Path, encoding: str | None) -> bytes:
+    content = path.read_bytes()
+    if content.startswith(b"\x1f\x8b"):
+        content = _unzipped(path, content)
     if content.startswith((b"CDF\x01", b"CDF\x02", b"\x89HDF", b"PAR1", b"BZh9", b"\xfd7zXZ")):
         raise InputError(f"{path}: this is packed, or comes through a pipe. Unpack it to a file first.")
     if not content.isascii() or b"\0" in content:
@@ -63,3 +62,40 @@ def read_as_utf8(path: Path, encoding: str | None) -> bytes:
     if b"\0" in content:
         raise InputError(f"{path}: this is not a text file, or it is damaged. Save it as CSV.")
     return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in content else content
+
+
+class Text:
+    """A plain file stays on disk, where pandas reads it fastest. Any other is converted in memory."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self.path, self._converted = path, None
+        limits.TEXT.check(path, path.stat().st_size)
+        if not path.is_file() or not all(
+            block.isascii() and b"\0" not in block and b"\r" not in block for block in self.blocks()
+        ):
+            self._converted = _read_as_utf8(path, encoding)
+
+    def open(self, skipped_lines: int = 0) -> io.BufferedIOBase:
+        file = self.path.open("rb") if self._converted is None else io.BytesIO(self._converted)
+        for _ in range(skipped_lines):
+            file.readline()
+        return file
+
+    def blocks(self, skipped_lines: int = 0) -> Iterator[bytes]:
+        """Of whole lines."""
+        with self.open(skipped_lines) as file:
+            while block := file.read(_BLOCK):
+                yield block + file.readline(_BLOCK)
+
+    @functools.cached_property
+    def head(self) -> str:
+        with self.open() as file:
+            return file.read(_BLOCK).decode(errors="ignore")
+
+    def for_pandas(self, skipped_lines: int) -> tuple[Path | io.BufferedIOBase, int]:
+        """What to read, and the lines that are still to skip. pandas does not count those within quotes."""
+        titles = self.head.split("\n", skipped_lines)[:skipped_lines]
+        if self._converted is None and not any(line.count('"') % 2 for line in titles):
+            return self.path.resolve(), skipped_lines
+        with self.open(skipped_lines) as file:
+            return io.BytesIO(file.read()), 0

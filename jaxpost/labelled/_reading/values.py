@@ -71,17 +71,23 @@ def as_name(label: Any) -> str:
 def distinct(table: Table, column: Hashable) -> tuple[np.ndarray, pd.Index]:
     """Each row's position among the column's different values, or −1 if its cell is empty."""
     try:
-        return pd.factorize(table.frame[column])
+        codes, labels = pd.factorize(table.frame[column])
     except (TypeError, NotImplementedError):
         table.fail(f"{table.noun} {column!r} holds lists or records. It needs one value in each cell.")
+    return codes, labels.astype(labels.categories.dtype) if isinstance(
+        labels, pd.CategoricalIndex
+    ) else labels
 
 
 def numbered(*keys: np.ndarray) -> np.ndarray:
     """Number the combinations of integer keys from 0, in the order in which they first appear."""
-    number = np.zeros(len(keys[0]), np.int64)
+    number, count = np.zeros(len(keys[0]), np.int64), 1
     for key in (key.view(np.int64) if key.dtype.kind in "mM" else key for key in keys):
         if span := int(np.ptp(key)):
-            number = pd.factorize(number * (span + 1) + (key - key.min()))[0]
+            number, found = pd.factorize(
+                key if count == 1 else number * (span + 1) + (key - key.min()), size_hint=1024
+            )
+            count = len(found)
     return number
 
 
@@ -101,7 +107,8 @@ def names(table: Table, column: Hashable) -> tuple[pd.Series, np.ndarray]:
     if len(set(map(type, stripped))) > 1:
         stripped = list(map(as_name, stripped))
     empty = np.array([*(label == "" for label in stripped), True])
-    table.refuse(column, empty[codes], "names no group. Fill it in, or remove the row.")
+    if empty[:-1].any() or codes.min() < 0:
+        table.refuse(column, empty[codes], "names no group. Fill it in, or remove the row.")
     if stripped == list(labels):
         return cells, codes
     cleaned = np.array(stripped, object)
