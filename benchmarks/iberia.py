@@ -19,6 +19,8 @@ from jaxpost.distributions import Distribution, Ensemble, ZeroGamma
 
 TEST_FROM, KEY = np.datetime64("1997-12-01"), jax.random.key(0)
 KERNEL = jp.spatial.Matern(0.5, nugget=True)
+BRIEF = {"networks": 1, "epochs": 20, "patience": 8}
+"""For the studies that train again and again."""
 
 begin("Downscaling on Iberia, in float32")
 jax.config.update("jax_enable_x64", False)
@@ -30,7 +32,7 @@ SPLIT, CELLS = np.searchsorted(TIME, TEST_FROM), np.isfinite(OBS).all(0)
 HELD_OUT, TEST = slice(int(SPLIT * (1 - jp.downscaling.Training().validation)), SPLIT), slice(SPLIT, None)
 
 
-def train(obs: np.ndarray = OBS, first: int = 0, **settings: bool) -> tuple[jp.downscaling.Model, float]:
+def train(obs: np.ndarray = OBS, first: int = 0, **settings: int) -> tuple[jp.downscaling.Model, float]:
     began, past = time.perf_counter(), slice(first, SPLIT)
     return jp.downscaling.fit(
         KEY, obs[past], COARSE[past], TIME[past], GRID, training=jp.downscaling.Training(**settings)
@@ -131,7 +133,7 @@ def withheld() -> None:
     cells = np.zeros_like(CELLS)
     cells.flat[np.random.default_rng(0).choice(np.flatnonzero(CELLS), CELLS.sum() // 5, replace=False)] = True
     forecasts = {
-        "JGNM": predict(train(np.where(cells, np.nan, OBS))[0], cells=cells),
+        "JGNM": predict(train(np.where(cells, np.nan, OBS), **BRIEF)[0], cells=cells),
         "climatology": climatology(OBS[:, cells]),
     }
     crps = show({name: marginal(each, OBS[TEST][:, cells]) for name, each in forecasts.items()})["CRPS"]
@@ -145,7 +147,7 @@ def lengths() -> None:
     }
     show(
         {
-            f"{winters} winters": marginal(predict(train(first=first, calibrate=False)[0]))
+            f"{winters} winters": marginal(predict(train(first=first, calibrate=False, **BRIEF)[0]))
             for winters, first in firsts.items()
         }
     )

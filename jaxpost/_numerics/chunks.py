@@ -105,12 +105,22 @@ def _run_traced(
     return jax.tree.map(lambda leaf: leaf[:length], on_each(batch, shared))
 
 
+def in_callers_settings(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a function that runs in another thread, as JAX keeps these settings for each."""
+    x64, device = jax.enable_x64.value, jax.default_device.value
+
+    def call(*arguments: Any) -> Any:
+        with jax.enable_x64(x64), jax.default_device(device):
+            return function(*arguments)
+
+    return call
+
+
 def _run_from_host(run: Callable[[Any], Any], batch: Any, size: int, progress: Progress | None) -> Any:
     """The results as NumPy arrays, or None inside a trace, where even constants give tracers."""
     length = _length(batch)
-    # These settings are local to a thread.
-    x64, device = jax.config.read("jax_enable_x64"), jax.config.values["jax_default_device"]
 
+    @in_callers_settings
     def compute(begin: int) -> Any:
         return run(jax.tree.map(lambda leaf: _pad(leaf[begin : begin + size], size, np), batch))
 
@@ -120,8 +130,7 @@ def _run_from_host(run: Callable[[Any], Any], batch: Any, size: int, progress: P
     results = jax.tree.map(lambda leaf: np.empty((length, *leaf.shape[1:]), leaf.dtype), first)
 
     def store(begin: int) -> None:
-        with jax.enable_x64(x64), jax.default_device(device):
-            chunk = compute(begin) if begin else first
+        chunk = compute(begin) if begin else first
         for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(chunk), strict=True):
             whole[begin : begin + size] = np.asarray(part)[: length - begin]
 

@@ -12,7 +12,7 @@ from jaxpost._numerics.arrays import float_dtype
 from jaxpost._numerics.chunks import is_staged, seal
 from jaxpost.downscaling._archive import GAP, read, window, with_steps
 from jaxpost.downscaling._model import Model, standardise
-from jaxpost.downscaling._network import Output, Shapes, Terrain, assemble, calibrated
+from jaxpost.downscaling._network import Output, Shapes, Terrain, Weights, assemble, calibrated
 
 
 def shapes_of(steps: int, variables: int, terrain: tuple[Any, ...]) -> Shapes:
@@ -40,9 +40,16 @@ def _middle(model: Model, coarse: Array) -> Output:
         lambda leaf: leaf.astype(coarse.dtype), (model.weights, Terrain(*model._terrain))
     )
     shapes = shapes_of(model.steps, coarse.shape[-1], terrain)
-    network = assemble(model.architecture, shapes, dict(zip(model.names, weights, strict=True)))
     anomaly, valid = standardise(coarse, model._normalisation)
-    output = network(anomaly[None], valid[None], terrain, jnp.zeros((1, 2), jnp.int32), shapes[-2:], None)
+
+    def run(own: Weights) -> Output:
+        network = assemble(model.architecture, shapes, own)
+        return network(anomaly[None], valid[None], terrain, jnp.zeros((1, 2), jnp.int32), shapes[-2:], None)
+
+    stacked = {name: jnp.stack(weights[k :: len(model.names)]) for k, name in enumerate(model.names)}
+    logit, wet_mean, dispersion, attention = seal(jax.lax.map(run, stacked))
+    wet_mean, dispersion = (jnp.exp(jnp.log(each).mean(0)) for each in (wet_mean, dispersion))
+    output = Output(logit.mean(0), wet_mean, dispersion, attention.mean(0))
     output = calibrated(output, jnp.asarray(model.calibration))
     kept = slice(margin := _margin(len(coarse)), len(coarse) - margin)
     return jax.tree.map(lambda leaf: jnp.where(valid, leaf[0].T, jnp.nan).T[kept], output)

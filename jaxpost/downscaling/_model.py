@@ -30,7 +30,7 @@ class Model:
     steps: int = dataclasses.field(metadata={"static": True})
     """In a day of the coarse fields."""
     names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
-    """Of the weights."""
+    """Of one network's weights. Those of any further networks follow in the same order."""
 
 
 def _standard(field: np.ndarray, where: np.ndarray) -> np.ndarray:

@@ -57,7 +57,7 @@ class Architecture:
 class Training:
     """AdamW, with a warm-up and a cosine decay over `epochs`. An epoch sees each cell and day about once."""
 
-    epochs: int = 20
+    epochs: int = 40
     batch: int = 2
     """Patches in a step."""
     learning_rate: float = 4e-3
@@ -70,11 +70,13 @@ class Training:
     """The share of the days, at the end, that decide when to stop. With 0 the last weights are kept."""
     calibrate: bool = True
     """Whether those days also correct the trained network's bias and overconfidence."""
-    patience: int = 8
+    patience: int = 12
     """Epochs without a better validation loss before it stops."""
+    networks: int = 2
+    """Each trains on a core of its own, from its own start and patches. Their outputs are averaged."""
 
     def __post_init__(self) -> None:
-        for name in ("epochs", "batch", "patience"):
+        for name in ("epochs", "batch", "patience", "networks"):
             check_count(name, getattr(self, name))
         for name in ("averaging", "validation"):
             _check_share(name, getattr(self, name))

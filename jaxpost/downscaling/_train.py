@@ -5,6 +5,7 @@ import functools
 import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 from rich.console import Console
 from rich.progress import Progress
 
+from jaxpost._numerics.chunks import cores, in_callers_settings
 from jaxpost._numerics.devices import along_batch, batch_mesh
 from jaxpost.downscaling import _archive, _checkpoint, _inference, _step
 from jaxpost.downscaling._batches import Batches
@@ -27,8 +29,8 @@ SECONDS_BETWEEN_CHECKPOINTS = 60.0
 
 
 class _Run(NamedTuple):
-    state: State
-    best: Weights
+    states: list[State]
+    best: list[Weights]
     losses: np.ndarray
     """(2, epochs): training and validation, and NaN for an epoch to come."""
 
@@ -94,22 +96,22 @@ def train(
     early, late = np.split(line, [np.flatnonzero(line == days - 1)[0] + 1])
     climate, normalisation = _archive.climate(obs, days), _archive.normalisation(coarse, days)
     fields = Terrain(*terrain(grid, climate, static))
-    order_key, start_key, dropout_key = jax.random.split(key, 3)
-    seed = np.asarray(jax.random.bits(order_key, (4,), np.uint32))
-    batches = Batches(
-        obs, coarse, early, climate.observed, architecture.days, architecture.patch, training.batch, seed
-    )
+    keys = jax.random.split(key, (training.networks, 3))  # for the order, the start and dropout
+    seeds = [np.asarray(jax.random.bits(own[0], (4,), np.uint32)) for own in keys]
+    sizes = architecture.days, architecture.patch, training.batch
+    batches = [Batches(obs, coarse, early, climate.observed, *sizes, seed) for seed in seeds]
+    per_epoch = batches[0].per_epoch
     steps = _archive.steps_a_day(coarse)
     shapes = _inference.shapes_of(steps, coarse.shape[-1], fields)
-    setup = Setup(architecture, shapes, training, training.epochs * batches.per_epoch)
+    setup = Setup(architecture, shapes, training, training.epochs * per_epoch)
 
-    state = first_state(setup, start_key)
-    run = _Run(state, state.weights, np.full((2, training.epochs), np.nan))
+    states = [first_state(setup, own[1]) for own in keys]
+    run = _Run(states, [state.weights for state in states], np.full((2, training.epochs), np.nan))
     last_days = [_archive.read(each, line[-architecture.days :], np.float32) for each in (obs, coarse)]
-    identity = _checkpoint.fingerprint(setup, (seed, line, normalisation, fields, last_days))
+    identity = _checkpoint.fingerprint(setup, (seeds, line, normalisation, fields, last_days))
     if checkpoint is not None:
         run = _checkpoint.resume(checkpoint, identity, run)
-    names, nothing = tuple(sorted(state.weights)), np.zeros(0)
+    names, nothing = tuple(sorted(states[0].weights)), np.zeros(0)
     blank = Model(
         (),
         grid,
@@ -123,36 +125,36 @@ def train(
         names,
     )
 
-    def model_of(weights: Weights) -> Model:
-        return dataclasses.replace(blank, weights=tuple(weights[name] for name in names))
+    def model_of(networks: list[Weights]) -> Model:
+        return dataclasses.replace(blank, weights=tuple(own[name] for own in networks for name in names))
 
     def end_epoch(run: _Run, epoch: int) -> _Run:
-        (total, count), losses = np.asarray(run.state.loss, float), run.losses.copy()
-        losses[0, epoch] = total / max(count, 1)
+        (total, count), losses = np.sum([state.loss for state in run.states], 0, float), run.losses.copy()
+        losses[0, epoch], averaged = total / max(count, 1), [state.averaged for state in run.states]
         if not np.isfinite(total):
             raise FloatingPointError(f"training diverged in epoch {epoch + 1}. Lower the learning rate.")
         if len(late):
-            losses[1, epoch] = _validate(
-                model_of(run.state.averaged), obs, coarse, late, training.crps_weight
-            )
-        best = run.best if (losses[1, :epoch] <= losses[1, epoch]).any() else run.state.averaged
-        return _Run(run.state._replace(loss=jax.device_put(np.zeros(2, np.float32))), best, losses)
+            losses[1, epoch] = _validate(model_of(averaged), obs, coarse, late, training.crps_weight)
+        best = run.best if (losses[1, :epoch] <= losses[1, epoch]).any() else averaged
+        return _Run([state._replace(loss=0 * state.loss) for state in run.states], best, losses)
 
-    constants, step, saved = (
-        jax.device_put((normalisation, fields, dropout_key)),
-        int(run.state.step),
-        time.monotonic(),
-    )
-    place = _placer(training.batch)
-    with Progress(console=Console(file=sys.stderr), disable=not progress) as bar:
+    constants, dropout = jax.device_put((normalisation, fields)), list(keys[:, 2])
+    step, saved, place = int(run.states[0].step), time.monotonic(), _placer(training.batch)
+
+    @in_callers_settings
+    def advance(state: State, batch: _step.Batch, key: jax.Array) -> State:
+        return jax.block_until_ready(train_step(setup, state, place(batch), *constants, key))
+
+    # Two programs at once on a mesh could each wait for the other's devices.
+    pool = ThreadPoolExecutor(cores() if batch_mesh() is None else 1)
+    with pool, Progress(console=Console(file=sys.stderr), disable=not progress) as bar:
         task = bar.add_task("Training", total=setup.total_steps, completed=step)
+        patches = [own[step] for own in batches]
         while not _is_over(run.losses, training.patience):
-            batch = place(batches[step])  # read while the last step still runs
-            run, step = (
-                run._replace(state=train_step(setup, jax.block_until_ready(run.state), batch, *constants)),
-                step + 1,
-            )
-            epoch, within = divmod(step, batches.per_epoch)
+            running, step = pool.map(advance, run.states, patches, dropout), step + 1
+            patches = [own[step] for own in batches]  # read while the step runs
+            run = run._replace(states=list(running))
+            epoch, within = divmod(step, per_epoch)
             if not within:
                 run = end_epoch(run, epoch - 1)
                 bar.update(

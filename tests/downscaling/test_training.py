@@ -63,6 +63,18 @@ def test_it_beats_climatology_also_in_cells_that_it_never_saw(run, model):
     assert model.validation_loss[-1] < model.validation_loss[0]
 
 
+def test_the_networks_differ_and_their_logits_are_averaged(run, model):
+    def logit(weights):
+        forecast = downscaling.predict(
+            dataclasses.replace(model, weights=weights), run.coarse[:3], run.time[:3]
+        )
+        return jax.scipy.special.logit(forecast.p_wet)
+
+    first, second = (logit(2 * model.weights[k : k + len(model.names)]) for k in (0, len(model.names)))
+    assert np.abs(first - second).mean() > 0.01
+    assert_allclose(logit(model.weights), (first + second) / 2, atol=1e-3)
+
+
 def test_the_attention_learns_which_hours_matter(run, model):
     weights = downscaling.attention(model, run.coarse[TEST], run.time[TEST]).mean((0, 1, 2))
     assert_allclose(weights.sum(), 1, rtol=1e-4)
@@ -76,9 +88,9 @@ def test_a_run_that_streams_and_is_killed_resumes_to_the_same_result(
     monkeypatch.setattr(downscaling._archive, "_VALUES_PER_READ", 2000)
     path = tmp_path / "run"
     with pytest.raises(KeyboardInterrupt):
-        fit(run, lambda values: Lazy(values, 650), checkpoint=path)
+        fit(run, lambda values: Lazy(values, 1200), checkpoint=path)
     with counting_compilations() as compiled:
-        resumed = fit(run, lambda values: Lazy(values, 650), checkpoint=path, progress=True)
+        resumed = fit(run, lambda values: Lazy(values, 1200), checkpoint=path, progress=True)
     assert compiled == []
     assert "100%" in capsys.readouterr().err
     for first, second in zip(
