@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PEERS := gpboost numba ondil scoringrules torch
 
 .PHONY: demo test test-all lint bench
 
@@ -19,8 +20,16 @@ lint: $(VENV)/.installed-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.installed-bench
-	$(BIN)/python -m benchmarks
+bench: $(VENV)/.installed-all $(VENV)/.peers
+	PATH="$$PATH:$(abspath $(VENV))/r/bin" $(BIN)/python -m benchmarks $(ONLY)
+
+# A peer that cannot be installed is skipped. R comes from conda-forge, if micromamba is there to fetch it.
+$(VENV)/.peers: Makefile | $(BIN)/python
+	for peer in $(PEERS); do $(BIN)/python -m pip install --quiet $$peer || echo "Skipping $$peer"; done
+	Rscript -e 'library(mgcv)' 2>/dev/null \
+		|| micromamba create --yes --quiet --prefix $(abspath $(VENV))/r --channel conda-forge r-mgcv \
+		|| echo "Skipping mgcv"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

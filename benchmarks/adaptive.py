@@ -14,6 +14,7 @@ from benchmarks.common import (
     in_new_process,
     magdeburg_series,
     peak_gigabytes,
+    record,
     timed,
     verdict,
 )
@@ -41,12 +42,20 @@ def main() -> None:
     sizes = (100, 2), (25, 2), (25, 8)
     whole, quarter, longer = (in_new_process("benchmarks.adaptive", *size) for size in sizes)
     total = whole["seconds"] + whole["compilation"]
-    print(f"  {whole['seconds']:.1f} s, after {whole['compilation']:.1f} s of compilation; all converged")
+    ratios = {
+        name: run["seconds"] / quarter["seconds"] for name, run in (("stations", whole), ("years", longer))
+    }
+    growth = ", and ".join(f"{ratio:.1f}× the time for 4× the {name}" for name, ratio in ratios.items())
+    record(
+        f"Adaptive hindcast, 100 stations × 2 years: {growth}",
+        whole["seconds"],
+        accuracy="All converge",
+        compilation=whole["compilation"],
+        memory=whole["gigabytes"],
+    )
     verdict(f"{total:.1f} s in all", "under 30 s", total < 30)
     verdict(f"{whole['gigabytes']:.2f} GB", "under 2 GB", whole["gigabytes"] < 2)
-    for name, run in (("stations", whole), ("years", longer)):
-        ratio = run["seconds"] / quarter["seconds"]
-        verdict(f"{ratio:.1f}× the time for 4× the {name}", "linear, within a fifth", ratio < 4.8)
+    verdict(growth, "linear, within a fifth", max(ratios.values()) < 4.8)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 
-from benchmarks.common import begin, data_file, verdict
+from benchmarks.common import begin, data_file, record, verdict
 
 OPTIONS = "--obs obs --members m[0-9]* --time date --lead 24h --from 2012-01-01 --scheme sliding"
 
@@ -37,7 +37,9 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as cache:
             cold.append(run(cache))
             warm.append(run(cache))
-    print(f"  {statistics.median(warm):.1f} s with the compilation cached")
+    cached = statistics.median(warm)
+    job = f"`jaxpost hindcast --scheme sliding`, start to finish; {cached:.1f} s once cached"
+    record(job, statistics.median(cold), accuracy="crch's CRPS", compilation=statistics.median(cold) - cached)
     verdict(f"{statistics.median(cold):.1f} s cold", "under 6 s", statistics.median(cold) < 6)
 
 

@@ -1,6 +1,7 @@
 """Data, timing and reporting for the benchmarks."""
 
 import json
+import os
 import resource
 import statistics
 import subprocess
@@ -14,6 +15,8 @@ import jax
 import numpy as np
 import pandas as pd
 
+from benchmarks import table
+
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 DAY = np.timedelta64(24, "h")
 
@@ -24,6 +27,8 @@ class Timing(NamedTuple):
     """The median of the runs after the first."""
     compilation: float
     """How much longer the first run took."""
+    memory: float
+    """The peak of the process so far, in GB."""
 
 
 def begin(title: str) -> None:
@@ -44,8 +49,8 @@ def data_file(name: str) -> Path:
 
 def magdeburg() -> tuple[np.ndarray, ...]:
     """Obs, members and time of the 24 h forecasts."""
-    table = pd.read_csv(data_file("magdeburg_24h.csv"), parse_dates=["date"])
-    return table["obs"].to_numpy(), table.filter(regex=r"^m\d").to_numpy(), table["date"].to_numpy()
+    rows = pd.read_csv(data_file("magdeburg_24h.csv"), parse_dates=["date"])
+    return rows["obs"].to_numpy(), rows.filter(regex=r"^m\d").to_numpy(), rows["date"].to_numpy()
 
 
 def magdeburg_series() -> tuple[np.ndarray, ...]:
@@ -62,7 +67,7 @@ def timed(function: Callable[[], Any], repeats: int = 5) -> Timing:
         result = jax.block_until_ready(function())
         durations.append(time.perf_counter() - began)
     seconds = statistics.median(durations[1:])
-    return Timing(result, seconds, max(durations[0] - seconds, 0))
+    return Timing(result, seconds, max(durations[0] - seconds, 0), peak_gigabytes())
 
 
 def gigabytes(max_rss: int) -> float:
@@ -78,5 +83,34 @@ def in_new_process(module: str, *arguments: Any) -> dict[str, float]:
     return json.loads(subprocess.check_output([sys.executable, "-m", module, *map(str, arguments)]))
 
 
+_rows: list[dict[str, Any]] = []
+
+
+def _save_rows() -> None:
+    if "BENCHMARK_ROWS" in os.environ:
+        Path(os.environ["BENCHMARK_ROWS"]).write_text(json.dumps(_rows))
+
+
+def record(
+    job: str,
+    ours: Timing | float,
+    *,
+    peer: tuple[str, float] | None = None,
+    accuracy: str = "",
+    compilation: float | None = None,
+    memory: float | None = None,
+) -> None:
+    """A row of the table. The verdicts that follow are its targets."""
+    if isinstance(ours, Timing):
+        ours, compilation, memory = ours.seconds, ours.compilation, ours.memory
+    row = {"job": job, "seconds": ours, "peer": peer, "accuracy": accuracy, "compilation": compilation}
+    _rows.append(row | {"memory": memory, "targets": []})
+    print("  " + "; ".join(filter(None, table.cells("", _rows[-1])[1:])), flush=True)
+    _save_rows()
+
+
 def verdict(figure: str, target: str, met: bool) -> None:
-    print(f"  {figure} (target: {target}): {'met' if met else 'MISSED'}", flush=True)
+    print(f"    {figure} (target: {target}): {'met' if met else 'MISSED'}", flush=True)
+    if _rows:
+        _rows[-1]["targets"].append(f"{target}: {'met' if met else '**missed**'}")
+        _save_rows()

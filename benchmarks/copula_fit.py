@@ -8,7 +8,7 @@ from scipy import optimize, special
 from scipy.spatial.distance import cdist
 
 import jaxpost as jp
-from benchmarks.common import Timing, begin, timed, verdict
+from benchmarks.common import Timing, begin, record, timed, verdict
 
 RANGE, PLACES, DAYS, REPEATS = 450.0, 400, 5000, 6
 
@@ -75,33 +75,30 @@ def main() -> None:
         studies = [simulate(seed, censored) for seed in range(REPEATS)]
         timing, ranges = ours(studies)
         worst = np.abs(np.array(ranges) / RANGE - 1).max()
+        job = f"The {'censored' if censored else 'uncensored'} copula at 400 places and 5,000 days"
+        record(job, timing, accuracy=f"The range to {rms(ranges):.1%} rms, {worst:.1%} at most")
+        verdict(f"{worst:.1%}", "5%", worst < 0.05)
         verdict(
-            f"{'censored' if censored else 'uncensored'}: error {rms(ranges):.1%} rms, {worst:.1%} at most",
-            "5%",
-            worst < 0.05,
-        )
-        verdict(
-            f"{timing.seconds:.2f} s, and {timing.compilation:.1f} s to compile",
-            "30 s",
-            timing.seconds + timing.compilation < 30,
+            f"{timing.seconds + timing.compilation:.1f} s", "30 s", timing.seconds + timing.compilation < 30
         )
 
     # The search on all days is the paper's estimator. Ours takes the fewest steps that match its accuracy.
     began = time.perf_counter()
     theirs = rms([numpy_search(*study) for study in studies])
     seconds = (time.perf_counter() - began) / REPEATS
-    print(f"  NumPy search: {seconds:.2f} s, error {theirs:.1%} rms")
     for steps in (100, 200, 400, 600):
         timing, ranges = ours(studies, keys=4, steps=steps)
         print(f"  {steps} steps: {timing.seconds:.2f} s, error {rms(ranges):.1%} rms over 4 keys each")
         if rms(ranges) <= theirs:
             break
-    accuracy = "its" if rms(ranges) <= theirs else "less"
-    verdict(
-        f"{seconds / timing.seconds:.1f}× faster than NumPy at {accuracy} accuracy",
-        "10×",
-        seconds >= 10 * timing.seconds and rms(ranges) <= theirs,
+    record(
+        f"The censored copula in {steps} steps",
+        timing,
+        peer=("A NumPy search over the range", seconds),
+        accuracy=f"{rms(ranges):.1%} rms, and theirs {theirs:.1%}",
     )
+    ratio = seconds / timing.seconds
+    verdict(f"{ratio:.1f}× faster", "10× at its accuracy", ratio >= 10 and rms(ranges) <= theirs)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import importlib.util
 import numpy as np
 
 import jaxpost as jp
-from benchmarks.common import begin, magdeburg, skip, timed, verdict
+from benchmarks.common import begin, magdeburg, record, skip, timed, verdict
 
 
 def main() -> None:
@@ -24,8 +24,12 @@ def main() -> None:
         peers = {name: timed(functools.partial(peer, estimator=name), 3) for name in estimators}
         name = min(peers, key=lambda name: peers[name].seconds)
         np.testing.assert_allclose(ours.result, peers[name].result, atol=1e-10)
-        print(f"  fair={fair}: jaxpost {ours.seconds:.3f} s, after {ours.compilation:.1f} s of compilation")
-        print(f"  scoringrules with numba ({name}) {peers[name].seconds:.3f} s; equal to 1e-10")
+        record(
+            f"{'Fair' if fair else 'Ensemble'} CRPS, 400,000 × 50",
+            ours,
+            peer=(f"scoringrules with numba, `{name}`", peers[name].seconds),
+            accuracy="Equal to 1e-10",
+        )
         verdict(f"{peers[name].seconds / ours.seconds:.1f}× faster", "1×", ours.seconds < peers[name].seconds)
 
 

@@ -7,7 +7,7 @@ from scipy import linalg, optimize
 from scipy.spatial.distance import cdist
 
 import jaxpost as jp
-from benchmarks.common import begin, timed, verdict
+from benchmarks.common import begin, peak_gigabytes, record, timed, verdict
 from benchmarks.storm_data import Storm, real_storms
 
 
@@ -50,7 +50,6 @@ def main() -> None:
     began = time.perf_counter()
     theta, information = map(np.array, zip(*map(scipy_fit, storms), strict=True))
     scipy_seconds = time.perf_counter() - began
-    print(f"  exact, SciPy: {scipy_seconds:.1f} s")
 
     def errors(estimates: np.ndarray) -> np.ndarray:
         return np.sqrt(np.einsum("si,sij,sj->s", estimates - theta, information, estimates - theta))
@@ -62,15 +61,17 @@ def main() -> None:
     se, exact_se = (
         np.sqrt(np.linalg.inv(h).diagonal(0, 1, 2)) for h in (vecchia.result.information, information)
     )
-    print(f"  Vecchia: {vecchia.seconds:.2f} s, and {vecchia.compilation:.1f} s to compile")
     ratio, off = scipy_seconds / vecchia.seconds, np.abs(se / exact_se - 1).max()
+    job, exact_peer = "Vecchia fits of 18 storms, with Hessians", ("SciPy, exact", scipy_seconds)
+    accuracy = f"Error {np.median(error):.2f}, at most {error.max():.2f}; standard errors within {off:.0%}"
+    record(job, vecchia, peer=exact_peer, accuracy=accuracy)
     verdict(f"{ratio:.0f}× faster than SciPy", "40×", ratio >= 40)
     verdict(
         f"errors: median {np.median(error):.2f}, largest {error.max():.2f}",
-        "0.4, 1",
+        "error 0.4, at most 1",
         np.median(error) <= 0.4 and error.max() <= 1,
     )
-    verdict(f"standard errors within {off:.0%}", "typically 25%", off <= 0.25)
+    verdict(f"standard errors within {off:.0%}", "standard errors within 25%", off <= 0.25)
 
     try:
         gpboost_fit(min(storms, key=lambda storm: len(storm.obs)))
@@ -80,8 +81,8 @@ def main() -> None:
         began = time.perf_counter()
         error = errors(np.array([gpboost_fit(storm) for storm in storms]))
         seconds = time.perf_counter() - began
-        print(f"  GPBoost, 20 neighbours: {seconds:.1f} s")
-        print(f"  its errors: median {np.median(error):.2f}, largest {error.max():.2f}")
+        accuracy = f"Their error {np.median(error):.2f}, at most {error.max():.2f}"
+        record(job, vecchia, peer=("GPBoost, 20 neighbours and a nugget", seconds), accuracy=accuracy)
         verdict(
             f"{seconds / vecchia.seconds:.0f}× faster than GPBoost", "10×", seconds >= 10 * vecchia.seconds
         )
@@ -95,11 +96,15 @@ def main() -> None:
     assert exact.converged.all()
     assert errors(exact.theta).max() < 0.01
     np.testing.assert_allclose(exact.information, information, rtol=0.01)
-    verdict(
-        f"exact: {seconds:.1f} s, and {compilation:.1f} s to compile",
-        "no slower than SciPy",
-        seconds <= scipy_seconds,
+    record(
+        "Exact fits of 18 storms, with Hessians",
+        seconds,
+        peer=exact_peer,
+        accuracy="Error below 0.01",
+        compilation=compilation,
+        memory=peak_gigabytes(),
     )
+    verdict(f"{scipy_seconds / seconds:.2f}× faster", "1×", seconds <= scipy_seconds)
 
 
 if __name__ == "__main__":

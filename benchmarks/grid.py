@@ -13,7 +13,7 @@ import pandas as pd
 import xarray as xr
 
 import jaxpost as jp
-from benchmarks.common import DAY, begin, gigabytes, verdict
+from benchmarks.common import DAY, begin, gigabytes, record, verdict
 
 DAYS, MEMBERS, COLUMNS = 1461, 11, 140
 
@@ -84,16 +84,17 @@ def main() -> None:
         cold = run(folders[10])
         tenth, whole = map(run, folders.values())
         check(folders[100])
-    for rows, (fit, predict, memory) in zip(folders, (tenth, whole), strict=True):
-        print(f"  {rows} × {COLUMNS} cells: fit {fit:.1f} s, predict {predict:.1f} s, {memory:.2f} GB")
-    print(f"  compilation, which is cached for those: {sum(cold[:2]) - sum(tenth[:2]):.1f} s")
-    verdict(
-        f"{whole[2]:.2f} GB, {whole[2] / tenth[2]:.2f}× that of a tenth",
-        "3 GB, about 1×",
-        whole[2] < min(3, 1.3 * tenth[2]),
+    ratio, growth = sum(whole[:2]) / sum(tenth[:2]), whole[2] / tenth[2]
+    record(
+        f"`fit` and `predict` of 100 × 140 cells × 4 years, Zarr to Zarr: {ratio:.1f}× the time of a tenth, "
+        f"and {growth:.2f}× its memory",
+        sum(whole[:2]),
+        accuracy="A cell within 0.001 of the array layer",
+        compilation=sum(cold[:2]) - sum(tenth[:2]),
+        memory=whole[2],
     )
-    ratio = sum(whole[:2]) / sum(tenth[:2])
-    verdict(f"{ratio:.1f}× the time of a tenth", "11×", ratio <= 11)
+    verdict(f"{whole[2]:.2f} GB", "3 GB, and about that of a tenth", whole[2] < 3 and growth < 1.3)
+    verdict(f"{ratio:.1f}× the time of a tenth", "at most 11×", ratio <= 11)
 
 
 if __name__ == "__main__":

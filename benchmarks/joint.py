@@ -17,7 +17,7 @@ import optax
 import pandas as pd
 
 import jaxpost as jp
-from benchmarks.common import Timing, begin, data_file, in_new_process, timed, verdict
+from benchmarks.common import Timing, begin, data_file, in_new_process, record, timed, verdict
 from jaxpost.additive import cyclic
 from jaxpost.multivariate import _blocks, _estimate, _fit, _layout, _likelihood, _solver
 
@@ -108,9 +108,6 @@ def main() -> None:
     ours = timed(lambda: jp.multivariate.fit(train[OBS], train, *TERMS))
     assert ours.result.converged
     our_score = score(test, jp.multivariate.predict(ours.result, test))
-    print(f"  jaxpost: compilation {ours.compilation:.1f} s; score {our_score:.3f}")
-    verdict(f"{ours.seconds:.2f} s, smoothing included", "1 s", ours.seconds < 1)
-    verdict(f"{cold:.1f} s for a new process, start to finish", "20 s", cold < 20)
 
     peer = by_optax(ours.result, train)
     peers = {
@@ -122,10 +119,14 @@ def main() -> None:
     else:
         print("  skipped: the peer ondil is not installed")
     for name, peer in peers.items():
-        print(
-            f"  {name}: {peer.seconds:.2f} s, {peer.seconds / ours.seconds:.1f}× ours; "
-            f"compilation {peer.compilation:.1f} s; score {score(test, peer.result):.3f}"
+        record(
+            f"A joint fit of five leads, smoothing chosen; {cold:.0f} s in a new process",
+            ours,
+            peer=(name, peer.seconds),
+            accuracy=f"Score {our_score:.3f}, and theirs {score(test, peer.result):.3f}",
         )
+    verdict(f"{ours.seconds:.2f} s", "1 s", ours.seconds < 1)
+    verdict(f"{cold:.1f} s", "20 s in a new process", cold < 20)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import jaxpost as jp
-from benchmarks.common import begin, in_new_process, peak_gigabytes, timed, verdict
+from benchmarks.common import begin, in_new_process, peak_gigabytes, record, timed, verdict
 from jaxpost.additive import cyclic, linear
 from jaxpost.multivariate import SmoothInLag, SmoothInLead
 
@@ -47,17 +47,18 @@ def measure(model: str, leads: int, days: int) -> dict[str, float]:
         "seconds": timing.seconds,
         "compilation": timing.compilation,
         "peak": peak,
-        "size": len(fit.coef),
     }
 
 
 def report(model: str, leads: int, days: int) -> dict[str, float]:
     r = in_new_process("benchmarks.joint_scaling", model, leads, days)
-    print(
-        f"  {model}, {leads} leads × {days} days, {r['size']} coefficients: {r['seconds']:.2f} s, after "
-        f"{r['compilation']:.1f} s of compilation; {r['peak']:.1f} GB\n    held-out score "
-        f"{r['model']:.2f}; sample covariance {r['sample']:.2f}; independent {r['independent']:.2f}; "
-        f"truth {r['truth']:.2f}"
+    record(
+        f"A joint fit of {leads} leads × {days:,} days, {model}",
+        r["seconds"],
+        accuracy=f"Score {r['model']:.2f}; truth {r['truth']:.2f}, sample covariance {r['sample']:.2f}, "
+        f"independent {r['independent']:.2f}",
+        compilation=r["compilation"],
+        memory=r["peak"],
     )
     return r
 
@@ -67,7 +68,11 @@ def main() -> None:
     small, paper = report("full", 3, 1798), report("full", 10, 1798)
     verdict(f"the paper's size in {paper['seconds']:.2f} s", "5 s", paper["seconds"] < 5)
     growth = paper["compilation"] / small["compilation"]
-    verdict(f"65 predictors compile in {growth:.2f}× the time of 9", "hardly more", growth < 1.5)
+    verdict(
+        f"65 predictors compile in {growth:.2f}× the time of 9",
+        "compiles hardly longer than 3 leads",
+        growth < 1.5,
+    )
     report("order 5", 25, 2000)
     for model in ("order 5", "smooth"):
         r = report(model, 100, 2000)

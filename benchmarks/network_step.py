@@ -9,7 +9,7 @@ import time
 import jax
 import numpy as np
 
-from benchmarks.common import begin, skip, timed, verdict
+from benchmarks.common import begin, peak_gigabytes, record, skip, timed, verdict
 from jaxpost.downscaling import Architecture, Training
 from jaxpost.downscaling._archive import Normalisation
 from jaxpost.downscaling._network import Shapes, Terrain, assemble
@@ -38,7 +38,13 @@ def gigaflops(weights: dict[str, jax.Array], batch: Batch) -> float:
 
 
 def compare(
-    architecture: Architecture, shapes: Shapes, coarse: tuple[int, int], size: int, repeats: int
+    title: str,
+    peak: float,
+    architecture: Architecture,
+    shapes: Shapes,
+    coarse: tuple[int, int],
+    size: int,
+    repeats: int,
 ) -> None:
     import torch
 
@@ -97,7 +103,14 @@ def compare(
             times[name].append(timed(step, -(-repeats // 3)).seconds)
     ours, peer = map(statistics.median, times.values())
     rate = gigaflops(state.weights, batch) / ours
-    print(f"  {ours:.3f} s, {rate:.0f} GFLOP/s, and {compilation:.0f} s to compile")
+    record(
+        f"A float32 training step of the {title}: {rate:.0f} GFLOP/s, of a matmul peak of {peak:.0f}",
+        ours,
+        peer=("PyTorch", peer),
+        accuracy="Loss to 1e-4",
+        compilation=compilation,
+        memory=peak_gigabytes(),
+    )
     verdict(f"PyTorch {peer:.3f} s: {peer / ours:.2f}×", "1×", ours <= peer)
 
 
@@ -109,7 +122,6 @@ if __name__ == "__main__":
         skip("PyTorch is not installed")
     jax.config.update("jax_enable_x64", False)
     square, product = jax.numpy.ones((2048, 2048)), jax.jit(lambda matrix: matrix @ matrix)
-    print(f"  matmul peak: {2 * 2048**3 / timed(lambda: product(square)).seconds / 1e9:.0f} GFLOP/s")
+    peak = 2 * 2048**3 / timed(lambda: product(square)).seconds / 1e9
     for title, case in CASES.items():
-        print(f"  {title}")
-        compare(*case)
+        compare(title, peak, *case)

@@ -5,7 +5,7 @@ import numpy as np
 from scipy import stats
 
 import jaxpost as jp
-from benchmarks.common import begin, peak_gigabytes, timed, verdict
+from benchmarks.common import begin, record, timed, verdict
 
 begin("Fifty members of 14,000 cells")
 rng, coords = (
@@ -22,7 +22,8 @@ for days in (1, 10):
         np.minimum(stats.norm.sf(latent) / p_wet[0], 1), 1 / dispersion[0], scale=(mean * dispersion)[0]
     )
     np.testing.assert_allclose(timing.result[0, :5], expected, rtol=1e-6, atol=1e-9)
-    figures = f"{days} at once: {timing.seconds / days:.2f} s a day, {timing.compilation:.1f} s to compile"
+    daily = timing._replace(seconds=timing.seconds / days)
+    record(f"50 members of 14,000 cells, a day, {days} at once", daily, accuracy="SciPy's quantiles to 1e-6")
     verdict(
-        f"{figures}, {peak_gigabytes():.1f} GB", "1 s, 2 GB", timing.seconds < days and peak_gigabytes() < 2
+        f"{daily.seconds:.2f} s, {daily.memory:.1f} GB", "1 s, 2 GB", daily.seconds < 1 and daily.memory < 2
     )

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import begin, verdict
+from benchmarks.common import begin, peak_gigabytes, record, verdict
 from jaxpost.labelled._archive import Archive, read_archive
 from jaxpost.labelled._input import Input, open_source, with_roles
 from jaxpost.labelled._method import Method
@@ -61,9 +61,15 @@ def main() -> None:
             # In turns, as the machine's speed drifts.
             turns = [[seconds(reader, path) for reader in (pd.read_csv, read, prepare)] for _ in range(9)]
             theirs, *ours = np.median(turns, 0)
-            print(f"  {len(forecasts)} forecast columns: pandas {pd.__version__} takes {theirs:.2f} s")
-            for job, taken in zip(("read", "read, checked and ready to fit"), ours, strict=True):
-                verdict(f"{job}: {taken:.2f} s, {taken / theirs:.2f}× as long", "1.5×", taken <= 1.5 * theirs)
+            for job, taken in zip(("Read", "Read, check and prepare"), ours, strict=True):
+                record(
+                    f"{job} 2 million rows of {len(forecasts) + 3} columns",
+                    taken,
+                    peer=(f"`read_csv` of pandas {pd.__version__}", theirs),
+                    accuracy="Equal",
+                    memory=peak_gigabytes(),
+                )
+                verdict(f"{taken / theirs:.2f}× as long", "at most 1.5× as long", taken <= 1.5 * theirs)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 import jaxpost as jp
-from benchmarks.common import DAY, begin, magdeburg_series, peak_gigabytes, verdict
+from benchmarks.common import DAY, begin, magdeburg_series, peak_gigabytes, record, verdict
 
 LEADS, DAYS, SPIN_UP = 10, 365, 50
 
@@ -33,7 +33,8 @@ def main() -> None:
     rounds = [[seconds(series, stations) for stations in (50, 50, 500, 50, 50)] for _ in range(5)]
     whole = statistics.median(each[2] for each in rounds)
     ratio = statistics.median(4 * each[2] / (sum(each) - each[2]) for each in rounds)
-    print(f"  {whole:.1f} s, after {compilation:.1f} s of compilation; all converged")
+    job = f"Sliding fits, 500 stations × 10 leads × 365 days: {ratio:.1f}× the time of a tenth"
+    record(job, whole, accuracy="All converge", compilation=compilation, memory=peak_gigabytes())
     verdict(f"{ratio:.1f}× the time of a tenth", "at most 11×", ratio <= 11)
     verdict(f"{peak_gigabytes():.2f} GB", "under 2 GB", peak_gigabytes() < 2)
 

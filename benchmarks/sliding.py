@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 import jaxpost as jp
-from benchmarks.common import DAY, begin, magdeburg_series, timed, verdict
+from benchmarks.common import DAY, begin, magdeburg_series, record, timed, verdict
 
 
 def loss_and_gradient(
@@ -48,9 +48,12 @@ def main() -> None:
     difference = np.abs(theirs - ours.result.coef[rows]).max()
     assert difference < 1e-3
 
-    print(f"  {len(rows)} fits, all converged; the coefficients differ by at most {difference:.1e}")
-    print(f"  jaxpost {1e6 * ours.seconds / len(rows):.1f} µs a fit; compilation {ours.compilation:.1f} s")
-    print(f"  SciPy {1e6 * peer_seconds / len(rows):.0f} µs a fit")
+    record(
+        "A fit of a 40-day window",
+        ours._replace(seconds=ours.seconds / len(rows)),
+        peer=("SciPy's BFGS, with an analytic gradient", peer_seconds / len(rows)),
+        accuracy=f"Coefficients within {difference:.0e}",
+    )
     verdict(f"{peer_seconds / ours.seconds:.0f}× faster", "100×", peer_seconds >= 100 * ours.seconds)
 
 

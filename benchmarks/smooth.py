@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import jaxpost as jp
-from benchmarks.common import DAY, begin, magdeburg_series, skip, timed, verdict
+from benchmarks.common import DAY, begin, magdeburg_series, record, skip, timed, verdict
 
 STATIONS, ROWS = 100, 1461
 
@@ -19,7 +19,7 @@ def mgcv(obs: np.ndarray, data: dict[str, np.ndarray]) -> tuple[jp.distributions
         not shutil.which("Rscript")
         or subprocess.run(["Rscript", "-e", "library(mgcv)"], capture_output=True).returncode
     ):
-        skip("the peer, R's mgcv, is not installed (Debian: r-cran-mgcv)")
+        skip("the peer, R's mgcv, is not installed (r-cran-mgcv in Debian, or r-mgcv in conda-forge)")
     columns = {"station": np.arange(STATIONS).repeat(ROWS), "obs": obs, **data}
     with tempfile.TemporaryDirectory() as folder:
         given, fitted = Path(folder, "in.csv"), Path(folder, "out.csv")
@@ -41,7 +41,6 @@ def main() -> None:
     }
     ours = timed(lambda: jp.additive.fit(obs, data, terms))
     assert ours.result.converged.all()
-    print(f"  jaxpost {ours.seconds:.2f} s, after {ours.compilation:.1f} s of compilation; all converged")
 
     theirs, peer_seconds = mgcv(obs, data)
     forecast = jp.additive.predict(ours.result, data)
@@ -50,7 +49,12 @@ def main() -> None:
     crps, peer_crps = (float(jp.scores.crps(obs, each).mean()) for each in (forecast, theirs))
     assert apart < 0.1
     assert abs(crps / peer_crps - 1) < 0.005
-    print(f"  mgcv {peer_seconds:.1f} s; locations {apart:.3f} °C apart; CRPS {crps:.4f} to {peer_crps:.4f}")
+    record(
+        "Seasonal fits, 100 stations × 4 years, smoothing chosen",
+        ours,
+        peer=("mgcv's `gaulss`", peer_seconds),
+        accuracy=f"Locations {apart:.2f} °C apart; CRPS {crps:.4f} and {peer_crps:.4f}",
+    )
     verdict(f"{peer_seconds / ours.seconds:.0f}× faster", "50×", peer_seconds >= 50 * ours.seconds)
 
 

@@ -10,7 +10,7 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 
 import jaxpost as jp
-from benchmarks.common import begin, data_file, in_new_process, peak_gigabytes, timed, verdict
+from benchmarks.common import begin, data_file, in_new_process, peak_gigabytes, record, timed, verdict
 
 
 def fit_large_field(rows: int) -> dict[str, float]:
@@ -41,11 +41,8 @@ def main() -> None:
     run = jp.synthetic.storms(jax.random.key(0), 47)
     fits = jp.spatial.fit(run.errors, run.coords)
     gibbs = timed(lambda: jp.storms.fit(jax.random.key(1), fits, chains=1, draws=10_000))
-    verdict(
-        f"10,500 Gibbs sweeps, 47 storms: {gibbs.seconds:.2f} s, and {gibbs.compilation:.1f} s to compile",
-        "1 s",
-        gibbs.seconds < 1,
-    )
+    record("10,500 Gibbs sweeps over 47 storms", gibbs)
+    verdict(f"{gibbs.seconds:.2f} s", "1 s", gibbs.seconds < 1)
 
     coords = 12.0 * np.stack(np.meshgrid(np.arange(70), np.arange(50)), -1).reshape(-1, 2)
     posterior, rng, distance = gibbs.result, np.random.default_rng(0), cdist(coords, coords)
@@ -59,21 +56,23 @@ def main() -> None:
     for lag in (1, 5, 25):  # the variogram that the dense factors give
         expected = (2 * np.exp(theta[:, 1]) * -np.expm1(-12 * lag * np.exp(theta[:, 0] - theta[:, 1]))).mean()
         np.testing.assert_allclose(np.mean((errors[..., lag:] - errors[..., :-lag]) ** 2), expected, rtol=0.1)
-    print(f"  1,000 fields of 3,500 pixels: {ours.seconds:.2f} s, and {ours.compilation:.1f} s to compile")
-    verdict(
-        f"dense Cholesky {peer:.0f} s, from 40 draws: {peer / ours.seconds:.0f}×",
-        "30×",
-        peer >= 30 * ours.seconds,
+    record(
+        "1,000 rain fields of 3,500 pixels, each with its own θ",
+        ours,
+        peer=("A dense Cholesky for each, scaled from 40", peer),
+        accuracy="Variograms within 10%",
     )
+    verdict(f"{peer / ours.seconds:.0f}× faster", "30×", peer >= 30 * ours.seconds)
 
 
 def large_field() -> None:
     begin("A field of 301,101 pixels")
     data_file("storm_4km.nc")
     quarter, whole = (in_new_process("benchmarks.storm_scaling", rows) for rows in (125, 501))
-    figures = f"{whole['seconds']:.1f} s, {whole['compilation']:.1f} s to compile, {whole['peak']:.1f} GB"
-    verdict(figures, "20 s, 2 GB", whole["seconds"] + whole["compilation"] < 20 and whole["peak"] < 2)
-    growth = whole["seconds"] / quarter["seconds"]
+    growth, total = whole["seconds"] / quarter["seconds"], whole["seconds"] + whole["compilation"]
+    job = f"A field of 301,101 pixels: {growth:.1f}× the time of a quarter"
+    record(job, whole["seconds"], compilation=whole["compilation"], memory=whole["peak"])
+    verdict(f"{total:.1f} s, {whole['peak']:.1f} GB", "20 s, 2 GB", total < 20 and whole["peak"] < 2)
     verdict(f"{growth:.1f}× the time of a quarter", "about 4×", growth < 5)
 
 

@@ -20,6 +20,8 @@ import jaxpost as jp
 from jaxpost.distributions import ZeroGamma
 
 KERNEL = jp.spatial.Matern(0.5, nugget=True)
+EPOCHS = jp.downscaling.Training().epochs
+TINY = jp.downscaling.Architecture(channels=8, memory=4, heads=2, coarse_kernel=0, embedding=0, days=4)
 
 
 def at_cells(forecast: ZeroGamma, cells: np.ndarray) -> ZeroGamma:
@@ -100,7 +102,7 @@ def run(archive: Archive, options: argparse.Namespace) -> None:
     if not 0 < split < len(time):
         raise ValueError(f"--test-from must lie after {time[0]!s:.10}, and be no later than {time[-1]!s:.10}")
     past, test = slice(split), slice(split, None)
-    training = jp.downscaling.Training(**({"epochs": options.epochs} if options.epochs else {}))
+    training = jp.downscaling.Training(epochs=options.epochs or (1 if options.quick else EPOCHS))
     keys, arguments = (
         jax.random.split(jax.random.key(options.seed), 4),
         (obs[past], coarse[past], time[past], grid),
@@ -109,6 +111,7 @@ def run(archive: Archive, options: argparse.Namespace) -> None:
         keys[0],
         *arguments,
         static=archive.static,
+        architecture=TINY if options.quick else None,
         training=training,
         checkpoint=options.checkpoint,
         progress=True,
@@ -162,7 +165,9 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--checkpoint", type=Path, help="a file from which an interrupted run resumes")
     parser.add_argument("--no-baseline", action="store_true", help="do not fit the GLM")
+    parser.add_argument("--quick", action="store_true", help="a tiny network for one epoch, and no GLM")
     options = parser.parse_args()
+    options.no_baseline |= options.quick
     if not all(map(importlib.util.find_spec, ("h5netcdf", "h5py"))):
         parser.error("NetCDF needs an extra. In jaxpost's folder, run: pip install '.[netcdf]'")
     if options.members < 2:
@@ -172,7 +177,12 @@ def main() -> None:
     if options.file and options.output.resolve() == options.file.resolve():
         parser.error("--output would overwrite the input")
     try:
-        run(lay_out(load(options.file) if options.file else simulate(730), options.rain), options)
+        run(
+            lay_out(
+                load(options.file) if options.file else simulate(300 if options.quick else 730), options.rain
+            ),
+            options,
+        )
     except (OSError, ValueError) as error:
         parser.error(f"{options.file}: {error}" if options.file else str(error))
 

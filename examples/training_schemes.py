@@ -1,9 +1,9 @@
 """Rerun the comparison of training schemes in Lang et al. (2020), doi:10.5194/npg-27-23-2020.
 
-First come the paper's three experiments on a change of weather model, simulated so that the change
-is known. Then the real stations, if the folder that holds their files is given.
+With no file, it runs the paper's three experiments on a change of weather model, simulated so that
+the change is known.
 
-    python examples/training_schemes.py [--data ../shared/data] [--figures FOLDER]
+    python examples/training_schemes.py [FILE --lead 24h --from 2012-01-01] [--figures FOLDER] [--quick]
 """
 
 import argparse
@@ -29,12 +29,6 @@ EXPERIMENTS = {
     "A: before the change": (CHANGE - 2 * YEAR, CHANGE),
     "B: just after it": (CHANGE, CHANGE + 2 * YEAR),
     "C: two years after it": (CHANGE + 2 * YEAR, CHANGE + 3 * YEAR),
-}
-MEMBERS, MOMENTS = {"members": "m[0-9]*"}, {"mean": "t2m_mean", "sd": "t2m_sd"}
-ARCHIVES: dict[str, dict[str, Any]] = {
-    "magdeburg_24h": {**MEMBERS, "lead": "24h", "start": "2012-01-01"},
-    "magdeburg_48h": {**MEMBERS, "lead": "48h", "start": "2012-01-01"},
-    "hannover_leads": {**MOMENTS, "lead": "lead_h", "start": "2019-01-01"},
 }
 
 
@@ -72,34 +66,28 @@ def model_change(stations: int, figures: Path | None) -> pd.DataFrame:
     return pd.DataFrame(means, index=list(EXPERIMENTS))
 
 
-def real_stations(folder: Path, figures: Path | None) -> pd.DataFrame:
-    rows = {}
-    for name, settings in ARCHIVES.items():
-        result = jp.labelled.hindcast(
-            folder / f"{name}.csv", obs="obs", time="date", schemes=SCHEMES, **settings
-        )
-        rows[name] = result.summary["crps"]
-        if figures is not None:
-            jp.plots.skill(result).savefig(figures / f"{name}_skill.png")
-    return pd.DataFrame(rows).T
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description="Compare the training schemes.")
-    parser.add_argument("--data", type=Path, help=f"a folder with {'.csv, '.join(ARCHIVES)}.csv")
+    parser.add_argument("file", nargs="?", type=Path, help="an archive that `jaxpost hindcast` reads")
+    parser.add_argument("--lead", help="such as 24h, if the file has no column for it")
+    parser.add_argument("--from", dest="start", help="the first day to score")
     parser.add_argument("--figures", type=Path, help="a folder to draw figures in")
     parser.add_argument("--stations", type=int, default=15, help="how many to simulate")
+    parser.add_argument("--quick", dest="stations", action="store_const", const=4, help="simulate four")
     options = parser.parse_args()
     if options.figures is not None:
         options.figures.mkdir(parents=True, exist_ok=True)
-    print("Mean CRPS round a simulated change of weather model")
-    print(model_change(options.stations, options.figures).round(4).to_string())
-    if options.data is not None:
-        print("\nMean CRPS at real stations")
-        try:
-            print(real_stations(options.data, options.figures).round(4).to_string())
-        except jp.labelled.InputError as error:
-            parser.error(str(error))
+    if options.file is None:
+        print("Mean CRPS round a simulated change of weather model")
+        print(model_change(options.stations, options.figures).round(4).to_string())
+        return
+    try:
+        result = jp.labelled.hindcast(options.file, lead=options.lead, start=options.start, schemes=SCHEMES)
+    except jp.labelled.InputError as error:
+        parser.error(str(error))
+    print(result.summary.round(4).to_string())
+    if options.figures is not None:
+        jp.plots.skill(result).savefig(options.figures / "skill.png")
 
 
 if __name__ == "__main__":

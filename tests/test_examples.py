@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import jaxpost as jp
+from tests.labelled.tables import station_table
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [
@@ -25,13 +26,13 @@ def python(*arguments, folder=None):
 
 
 def test_training_through_the_fit_improves_a_held_out_year():
-    lines = python(ROOT / "examples/train_through_fit.py", "--steps", 60).splitlines()
+    lines = python(ROOT / "examples/train_through_fit.py", "--quick").splitlines()
     plain, trained, truth = (float(line.split()[-1]) for line in lines[1:])
     assert truth < trained < 0.95 * plain
 
 
 def test_the_model_change_experiments_rank_the_schemes_as_the_paper_does(tmp_path):
-    lines = python(ROOT / "examples/training_schemes.py", "--stations", 4, "--figures", tmp_path).splitlines()
+    lines = python(ROOT / "examples/training_schemes.py", "--quick", "--figures", tmp_path).splitlines()
     before, after = (
         dict(zip(lines[1].split(), map(float, line.split()[-7:]), strict=False)) for line in lines[2:4]
     )
@@ -73,11 +74,22 @@ def test_storm_maps_come_from_a_file_of_longitudes_and_latitudes(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("example", "options"), [("train_through_fit", ["--quick"]), ("training_schemes", ["--lead", "24h"])]
+)
+def test_a_station_example_takes_a_file_with_gaps(example, options, tmp_path):
+    table = station_table(length=150).drop(index=[7, 200]).eval("mean = m2").eval("sd = m3 - m2")
+    table.drop(columns=["m1", "m2", "m3"]).to_csv(tmp_path / "in.csv", index=False)
+    output = python(ROOT / f"examples/{example}.py", tmp_path / "in.csv", *options)
+    assert "nan" not in output.lower()
+    assert len(output.splitlines()) >= 3
+
+
 def test_downscaling_writes_forecasts_and_members_for_the_test_days(tmp_path):
-    arguments = "--test-from", "2016-10-01", "--output", "out.nc", "--epochs", 1, "--members", 10
+    arguments = "--test-from", "2015-09-01", "--output", "out.nc", "--quick", "--members", 10
     output = python(ROOT / "examples/downscale_rain.py", *arguments, folder=tmp_path)
     result = xr.load_dataset(tmp_path / "out.nc")
-    assert dict(result["members"].sizes) == {"time": 91, "member": 10, "lat": 12, "lon": 16}
+    assert dict(result["members"].sizes) == {"time": 57, "member": 10, "lat": 12, "lon": 16}
     assert abs((result["members"] > 0).mean() - result["p_wet"].mean()) < 0.03
     energy = {line.split()[0]: float(line.split()[-4]) for line in output.splitlines()[-4:-1]}
     assert energy["copula"] < energy["perfect"]

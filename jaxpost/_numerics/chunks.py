@@ -1,7 +1,6 @@
 """Run a kernel over a large batch in chunks of one size: flat memory, and one compilation."""
 
 import functools
-import os
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -13,6 +12,8 @@ from jax import lax
 
 from jaxpost._numerics.compilation import compiler_options
 from jaxpost._numerics.devices import along_batch, batch_mesh
+from jaxpost._numerics.threads import cores, in_callers_settings
+from jaxpost._numerics.tracing import is_staged, is_traced
 
 Kernel = Callable[..., Any]
 """`kernel(settings, chunk, *shared)`. The chunk and the result are pytrees with the batch first."""
@@ -41,10 +42,6 @@ def _pad(leaf: Any, length: int, xp: Any) -> Any:
         return leaf
     filler = np.nan if jnp.issubdtype(leaf.dtype, jnp.floating) else 0
     return xp.concatenate([leaf, xp.full((length - len(leaf), *leaf.shape[1:]), filler, leaf.dtype)])
-
-
-def _is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def padded(tree: Any) -> Any:
@@ -105,17 +102,6 @@ def _run_traced(
     return jax.tree.map(lambda leaf: leaf[:length], on_each(batch, shared))
 
 
-def in_callers_settings(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a function that runs in another thread, as JAX keeps these settings for each."""
-    x64, device = jax.enable_x64.value, jax.default_device.value
-
-    def call(*arguments: Any) -> Any:
-        with jax.enable_x64(x64), jax.default_device(device):
-            return function(*arguments)
-
-    return call
-
-
 def _run_from_host(run: Callable[[Any], Any], batch: Any, size: int, progress: Progress | None) -> Any:
     """The results as NumPy arrays, or None inside a trace, where even constants give tracers."""
     length = _length(batch)
@@ -125,7 +111,7 @@ def _run_from_host(run: Callable[[Any], Any], batch: Any, size: int, progress: P
         return run(jax.tree.map(lambda leaf: _pad(leaf[begin : begin + size], size, np), batch))
 
     first = compute(0)
-    if _is_traced(first):
+    if is_traced(first):
         return None
     results = jax.tree.map(lambda leaf: np.empty((length, *leaf.shape[1:]), leaf.dtype), first)
 
@@ -144,17 +130,6 @@ def _run_from_host(run: Callable[[Any], Any], batch: Any, size: int, progress: P
     finally:
         pool.shutdown(cancel_futures=True)
     return results
-
-
-def cores() -> int:
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(available or 1, 8)
-
-
-def map_threads(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-    """For work in NumPy and SciPy, which release the interpreter's lock."""
-    with ThreadPoolExecutor(cores()) as pool:
-        return list(pool.map(function, items))
 
 
 def map_chunks(
@@ -177,7 +152,7 @@ def map_chunks(
     """
     length = int(np.prod(shape, dtype=int))
     size = 1 if length == 1 else max(size, 1)
-    traced = _is_traced((batch, shared))
+    traced = is_traced((batch, shared))
     shared = jax.device_put(shared)
 
     stages = kernel if isinstance(kernel, tuple) else (kernel,)
@@ -210,19 +185,3 @@ def map_chunks(
 def raw_keys(key: jax.Array, count: int) -> jax.Array:
     """The data of new keys, which can be padded and cut like any array. `wrap_key_data` restores them."""
     return jax.random.bits(key, (count, *jax.random.key_data(jax.random.key(0)).shape), np.uint32)
-
-
-def is_staged(*values: Any) -> bool:
-    """Whether any value is traced, or a `jit` is being traced, where even constants give tracers."""
-    return _is_traced((values, jax.device_put(0)))
-
-
-def host_or_traced(*values: Any) -> Any:
-    """NumPy, which needs no compilation, or `jax.numpy` if any of the values is traced."""
-    return jnp if _is_traced(values) else np
-
-
-def broadcast(value: Any, shape: tuple[int, ...], dtype: Any) -> Any:
-    """Broadcast on the host where that is possible, which neither compiles nor copies."""
-    xp = host_or_traced(value)
-    return xp.broadcast_to(xp.asarray(value, dtype), shape)

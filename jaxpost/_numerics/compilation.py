@@ -8,6 +8,8 @@ from typing import Any
 
 import jax
 
+from jaxpost._numerics.tracing import is_staged
+
 LEAN_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 """These cost no running speed where the time goes to matrix products."""
 QUICK_OPTIONS = {
@@ -43,7 +45,7 @@ def _accepted(options: tuple[tuple[str, Any], ...]) -> bool:
 
 def compiler_options(default: dict[str, Any] | None = None) -> tuple[tuple[str, Any], ...]:
     """The options for `jax.jit` that hold here and now. `default` holds unless code is being staged."""
-    if default and isinstance(jax.device_put(0), jax.core.Tracer):
+    if default and is_staged():
         default = None
     options = tuple((_options.get() or default or {}).items())
     return options if options and _accepted(options) else ()

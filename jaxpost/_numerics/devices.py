@@ -9,6 +9,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxpost._numerics.tracing import is_staged
+
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 _mesh: contextvars.ContextVar[Any] = contextvars.ContextVar("mesh", default=None)
@@ -74,7 +76,7 @@ def sharded(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
         )
         if not leaves:
             return function(*arguments, **options)
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in (*leaves, jax.device_put(0))):
+        if is_staged(leaves):
             return _call_traced(function, arguments, options)
         spread = [leaf for leaf in leaves if _is_spread(leaf)]
         mesh = spread[0].sharding.mesh if spread else jax.sharding.get_mesh()

@@ -15,6 +15,7 @@ from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import as_array, common_shape, float_dtype
 from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.status import is_converged
+from jaxpost._numerics.tracing import broadcast
 from jaxpost.additive import _objective
 from jaxpost.additive._basis import Placement
 from jaxpost.additive._estimate import estimate, prepare
@@ -127,7 +128,7 @@ def training_rows(obs: Any, data: Any, weights: Any, names: Sequence[str]) -> tu
             raise ValueError(f"{name} needs one value for each row of obs {obs.shape}; got {shape}")
     shape = common_shape(obs=obs.shape, weights=np.shape(weights), **shapes)
     dtype = float_dtype(obs, *columns.values())
-    return jax.tree.map(lambda leaf: chunks.broadcast(leaf, shape, dtype), (obs, columns, weights))
+    return jax.tree.map(lambda leaf: broadcast(leaf, shape, dtype), (obs, columns, weights))
 
 
 def _fit_chunk(settings: tuple[Settings, Layout], chunk: Any) -> dict[str, Any]:

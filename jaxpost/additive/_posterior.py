@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxpost._numerics import chunks
 from jaxpost._numerics.dense import dot
 from jaxpost._numerics.mcmc import Lengths
+from jaxpost._numerics.tracing import host_or_traced
 from jaxpost.additive import _chains, _objective
 from jaxpost.additive._estimate import prepare
 from jaxpost.additive._fit import Fit, check_fit, family_of, predict, training_rows
@@ -96,7 +97,7 @@ def sample(
 
 def _check_same_rows(fit: Fit, rows: Any) -> None:
     """Other rows would place the basis elsewhere, and the draws would describe other curves."""
-    if chunks.host_or_traced(fit, rows) is np:
+    if host_or_traced(fit, rows) is np:
         with jax.ensure_compile_time_eval():
             losses = np.asarray(predict(fit, rows[1]).log_prob(rows[0]), float)
         loglik = np.nansum(np.where(rows[2] > 0, losses, 0) * rows[2], -1)

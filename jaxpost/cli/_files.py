@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxpost._numerics.chunks import cores
+from jaxpost._numerics.threads import cores
 from jaxpost.cli._printing import print_scores
 from jaxpost.cli._runtime import progress_bar
 from jaxpost.labelled import InputError, Verification

@@ -11,8 +11,9 @@ from jax.scipy import special
 
 from jaxpost._numerics import dense
 from jaxpost._numerics.arrays import check_count, power
-from jaxpost._numerics.chunks import host_or_traced, map_chunks, raw_keys
+from jaxpost._numerics.chunks import map_chunks, raw_keys
 from jaxpost._numerics.status import Status
+from jaxpost._numerics.tracing import host_or_traced
 from jaxpost.copula._fit import Fit
 from jaxpost.copula._latent import check_marginals
 from jaxpost.copula._places import Dependence, check_valid, checked_places

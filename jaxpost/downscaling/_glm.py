@@ -10,8 +10,8 @@ from jax import Array
 
 from jaxpost import additive
 from jaxpost._numerics.arrays import check_count, float_dtype
-from jaxpost._numerics.chunks import host_or_traced
 from jaxpost._numerics.devices import sharded
+from jaxpost._numerics.tracing import host_or_traced
 from jaxpost.distributions import ZeroGamma
 from jaxpost.downscaling import _archive
 from jaxpost.downscaling._grid import Grid, linear_weights

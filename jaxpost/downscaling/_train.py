@@ -14,8 +14,8 @@ import numpy as np
 from rich.console import Console
 from rich.progress import Progress
 
-from jaxpost._numerics.chunks import cores, in_callers_settings
 from jaxpost._numerics.devices import along_batch, batch_mesh
+from jaxpost._numerics.threads import cores, in_callers_settings
 from jaxpost.downscaling import _archive, _checkpoint, _inference, _step
 from jaxpost.downscaling._batches import Batches
 from jaxpost.downscaling._calibration import calibration

@@ -12,6 +12,7 @@ from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype
 from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.status import is_converged
+from jaxpost._numerics.tracing import broadcast
 from jaxpost.distributions._base import Distribution
 from jaxpost.distributions._families import get_family
 from jaxpost.emos._estimate import Estimate, chunk_size, estimate
@@ -62,7 +63,7 @@ def as_series(obs: Any, mean: Any, spread: Any, weights: Any) -> Window:
             )
     shape = common_shape(**shapes)
     dtype = float_dtype(named["obs"], named["mean"], named["spread"])
-    return Window(*(chunks.broadcast(value, shape, dtype) for value in named.values()))
+    return Window(*(broadcast(value, shape, dtype) for value in named.values()))
 
 
 def _fit_chunk(model: Model, series: Window) -> Estimate:

@@ -8,6 +8,7 @@ import numpy as np
 from jax import lax
 
 from jaxpost._numerics import chunks
+from jaxpost._numerics.tracing import host_or_traced
 from jaxpost.emos import _seasonal
 from jaxpost.emos._calendar import Calendar, counts_before
 from jaxpost.emos._estimate import Estimate
@@ -44,7 +45,7 @@ def _refit_chunk(settings: _Settings, stretches: tuple[Stretch, Stretch]) -> Est
 
 def _growth_refits(model: Model, scheme: Seasonal, calendar: Calendar, rows: Window, ends: np.ndarray) -> Any:
     """The fits at which an archive of mostly recent rows has grown by half, and the most there can be."""
-    xp = chunks.host_or_traced(rows)
+    xp = host_or_traced(rows)
     seen = counts_before(xp.isfinite(rows.obs + rows.mean + rows.spread) & (rows.weight > 0))
     young = round(min(4 * scheme.refit_days, scheme.days, _YOUNG_DAYS) * DAY)
     first = calendar.fit_series * calendar.length
@@ -65,7 +66,7 @@ def fit_seasonal(
     progress: chunks.Progress | None,
 ) -> tuple[Estimate, Any]:
     """Estimates, and each row's index among them. `rows` and `station` are in the calendar's order."""
-    series, time, xp = calendar.fit_series, calendar.fit_time, chunks.host_or_traced(rows)
+    series, time, xp = calendar.fit_series, calendar.fit_time, host_or_traced(rows)
     starts, counts = (values[:, 0] for values in calendar.slices(scheme._ages(calendar.fit_lead)))
     ends, interval = starts + counts, max(round(scheme.refit_days * DAY), 1)
     anchor = time[np.searchsorted(series, series)] if calendar.start is None else calendar.start[series]
@@ -96,7 +97,5 @@ def fit_seasonal(
     # A last entry serves the rows that have no fit, and points past the estimates.
     owner = xp.cumsum(refits, dtype=np.int32) - 1
     offset = xp.append(owner * block - cuts[1].start[owner], len(chosen) * block).astype(np.int32)
-    flat = jax.tree.map(
-        lambda leaf: chunks.host_or_traced(leaf).reshape(leaf, (-1, *leaf.shape[2:])), estimates
-    )
+    flat = jax.tree.map(lambda leaf: host_or_traced(leaf).reshape(leaf, (-1, *leaf.shape[2:])), estimates)
     return flat, offset[calendar.fit_of_row] + calendar.rank

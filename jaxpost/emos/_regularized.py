@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxpost._numerics import bfgs, chunks, first_order, linalg
 from jaxpost._numerics.status import Status, has_result, is_converged
+from jaxpost._numerics.tracing import host_or_traced
 from jaxpost.distributions._families import Response
 from jaxpost.emos._calendar import Calendar, counts_before
 from jaxpost.emos._estimate import Estimate, chunk_size, log_likelihood, predictor_ranges
@@ -126,7 +127,7 @@ def fit_regularized(
 
     starts, lengths = calendar.slices(scheme._ages(calendar.fit_lead))
     # A time with no forecast to make takes no step, so an empty row changes nothing.
-    xp = chunks.host_or_traced(rows)
+    xp = host_or_traced(rows)
     seen = counts_before(xp.isfinite(rows.mean) & xp.isfinite(rows.spread))
     first, last = (by_series(calendar.position(owner, calendar.fit_time + later)) for later in (0, 1))
     padding = ((0, 0), (0, chunks.round_up(length) - length))
@@ -140,4 +141,4 @@ def fit_regularized(
         size=min(chunk_size(width), _MOST_SERIES_PER_CHUNK),
         progress=progress,
     )
-    return jax.tree.map(lambda leaf: chunks.host_or_traced(leaf).asarray(leaf)[owner, turn], path)
+    return jax.tree.map(lambda leaf: host_or_traced(leaf).asarray(leaf)[owner, turn], path)

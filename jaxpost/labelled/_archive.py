@@ -10,8 +10,8 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxpost._numerics.chunks import map_threads
 from jaxpost._numerics.compilation import QUICK_OPTIONS, QUICKEST_OPTIONS, compiling_with
+from jaxpost._numerics.threads import map_threads
 from jaxpost.distributions import Distribution, Ensemble, Normal
 from jaxpost.emos._operation import Series
 from jaxpost.emos._standardise import Window

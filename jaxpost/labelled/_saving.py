@@ -38,6 +38,7 @@ _ADDED_IN_VERSION_2: dict[str, dict[str, Any]] = {
     "columns": {"issue_time": None, "member_id": None, "lead_unit": 60},
     "labelled.Model": {"masked": []},
 }
+_RENAMED_IN_VERSION_2 = {"spatial.Fit": {"log_likelihood": "loglik", "size": "n"}}
 _MODELS: dict[str, type] = {
     "emos.Fit": emos.Fit,
     "additive.Fit": additive.Fit,
@@ -116,7 +117,9 @@ def _decode(entry: Any, arrays: dict[str, np.ndarray]) -> Any:
     if "array" in entry:
         array = arrays[entry["array"]].astype(entry["dtype"])
         return array[()] if array.dtype.kind in "mM" else array
-    kind, fields = _TYPES[entry["type"]], _ADDED_IN_VERSION_2.get(entry["type"], {}) | entry["fields"]
+    kind, renamed = _TYPES[entry["type"]], _RENAMED_IN_VERSION_2.get(entry["type"], {})
+    fields = {renamed.get(name, name): value for name, value in entry["fields"].items()}
+    fields = _ADDED_IN_VERSION_2.get(entry["type"], {}) | fields
     return kind(**{name: _decode(fields[name.lstrip("_")], arrays) for name in _field_names(kind)})
 
 

@@ -15,6 +15,7 @@ from jaxpost._numerics.arrays import as_array, common_shape, float_dtype
 from jaxpost._numerics.compilation import LEAN_OPTIONS
 from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.status import is_converged
+from jaxpost._numerics.tracing import broadcast, host_or_traced
 from jaxpost.additive import Term
 from jaxpost.additive._fit import covariates
 from jaxpost.multivariate import _blocks, _structure
@@ -74,8 +75,8 @@ def check_fit(fit: Any) -> None:
 
 def stack(columns: Mapping[str, Any], shape: tuple[int, ...], dtype: Any) -> Any:
     """(..., names, n). With no covariate there is one row of zeros, as empty arrays trouble jaxlib."""
-    rows = [chunks.broadcast(column, shape, dtype) for column in columns.values() or [0.0]]
-    return chunks.host_or_traced(rows).stack(rows, -2)
+    rows = [broadcast(column, shape, dtype) for column in columns.values() or [0.0]]
+    return host_or_traced(rows).stack(rows, -2)
 
 
 def checked_obs(obs: Any) -> Any:
@@ -102,9 +103,9 @@ def training_rows(obs: Any, data: Any, weights: Any, names: Sequence[str]) -> tu
     shape = common_shape(**{"obs (without its leads)": rows}, weights=np.shape(weights), **shapes)
     dtype = float_dtype(obs, *columns.values())
     return (
-        chunks.broadcast(obs, (*shape, obs.shape[-1]), dtype),
+        broadcast(obs, (*shape, obs.shape[-1]), dtype),
         stack(columns, shape, dtype),
-        chunks.broadcast(weights, shape, dtype),
+        broadcast(weights, shape, dtype),
     )
 
 

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics import chunks
 from jaxpost._numerics.mcmc import Lengths
+from jaxpost._numerics.tracing import host_or_traced
 from jaxpost.additive import _chains
 from jaxpost.multivariate import _blocks, _likelihood
 from jaxpost.multivariate._estimate import prepare
@@ -95,6 +96,6 @@ def sample(
     coef, divergences, other_rows = chunks.map_chunks(
         _sample_chunk, (layout, lengths), items, shape=batch, size=1, shared=(key,)
     )
-    if chunks.host_or_traced(other_rows) is np and np.any(other_rows):
+    if host_or_traced(other_rows) is np and np.any(other_rows):
         raise ValueError("obs, data and weights must be those that the fit was given")
     return Posterior(fit=fit, coef=coef, divergences=divergences)

@@ -14,8 +14,8 @@ from jax import Array, lax
 from jax.scipy import special
 from jax.typing import ArrayLike
 
-from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import as_floats, check_count, check_level, common_shape, ratio
+from jaxpost._numerics.tracing import host_or_traced
 
 _MANY_DEGREES = 100
 
@@ -73,7 +73,7 @@ def default_block(length: int) -> int:
 
 def resampled_sums(series: Any, block: int, starts: Any) -> Any:
     """Sum series (..., t) over the circular blocks that begin at `starts` (draws, blocks): (draws, ...)."""
-    if chunks.host_or_traced(series, starts) is np:
+    if host_or_traced(series, starts) is np:
         block_sums = sum(np.roll(series, -lag, -1) for lag in range(block))
         return np.stack([np.take(block_sums, draw, -1).sum(-1) for draw in starts])
     wrapped = jnp.concatenate([series, series[..., : block - 1]], -1)

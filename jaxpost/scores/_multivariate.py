@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import HIGHEST, as_array, float_dtype, power, ratio
+from jaxpost._numerics.tracing import broadcast
 from jaxpost.distributions._base import Joint
 from jaxpost.distributions._ensemble import centre, check_members
 from jaxpost.scores._univariate import check_fair
@@ -33,8 +34,8 @@ def _score(kernel: chunks.Kernel, settings: Any, obs: Any, members: Any, *shared
     size, length = np.shape(members)[-2:]
     dtype = float_dtype(obs, members)
     batch = (
-        chunks.broadcast(obs, (*shape, length), dtype),
-        chunks.broadcast(members, (*shape, size, length), dtype),
+        broadcast(obs, (*shape, length), dtype),
+        broadcast(members, (*shape, size, length), dtype),
     )
     per_chunk = _VALUES_PER_CHUNK // (size * length)
     return chunks.map_chunks(kernel, settings, batch, shape=shape, size=per_chunk, shared=shared)

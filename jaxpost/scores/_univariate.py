@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import as_array, as_floats, check_level, common_shape, float_dtype, skip_missing
 from jaxpost._numerics.sorting import LONGEST_NETWORK
+from jaxpost._numerics.tracing import broadcast
 from jaxpost.distributions._base import Distribution, check_forecast, refuse_joint
 from jaxpost.distributions._cholesky import MultivariateNormal
 from jaxpost.distributions._ensemble import Ensemble, check_cases, check_members, ensemble_crps
@@ -62,7 +63,7 @@ def crps_ensemble(obs: ArrayLike, members: ArrayLike, fair: bool = False) -> Arr
     return chunks.map_chunks(
         _crps_chunk,
         (bool(fair), network),
-        (chunks.broadcast(obs, shape, dtype), chunks.broadcast(members, (*shape, size), dtype)),
+        (broadcast(obs, shape, dtype), broadcast(members, (*shape, size), dtype)),
         shape=shape,
         size=(_VALUES_PER_CHUNK if network else _VALUES_PER_CHUNK // 8) // size,
     )

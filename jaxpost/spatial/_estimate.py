@@ -188,8 +188,8 @@ def estimate(method: Method, field: Field) -> dict[str, Array]:
         "theta": jnp.stack([in_units - shape[0] - jnp.log(plan.extent), in_units]),
         "information": _information(taylor, count, free),
         "nugget": jnp.exp(in_units + shape[1:]).sum(),
-        "log_likelihood": log_density(terms, log_variance, count) - count * jnp.log(unit),
+        "loglik": log_density(terms, log_variance, count) - count * jnp.log(unit),
         "mean_square": scale**2,
     }
     results = {name: jnp.where(valid, value, jnp.nan) for name, value in results.items()}
-    return {**results, "size": used.sum(dtype=jnp.int32), "status": jnp.where(refusal > 0, refusal, status)}
+    return {**results, "n": used.sum(dtype=jnp.int32), "status": jnp.where(refusal > 0, refusal, status)}

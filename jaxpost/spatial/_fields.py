@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxpost._numerics.arrays import as_array, check_choice, check_count
-from jaxpost._numerics.chunks import host_or_traced, round_up
+from jaxpost._numerics.chunks import round_up
+from jaxpost._numerics.tracing import host_or_traced
 from jaxpost.spatial import _exact, _vecchia
 from jaxpost.spatial._geometry import host_points
 from jaxpost.spatial._kernels import Matern, checked_kernel

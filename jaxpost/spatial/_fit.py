@@ -10,10 +10,12 @@ import numpy as np
 from jax import Array
 
 from jaxpost._numerics.arrays import as_array, float_dtype
-from jaxpost._numerics.chunks import host_or_traced, map_chunks, map_threads
+from jaxpost._numerics.chunks import map_chunks
 from jaxpost._numerics.compilation import LEAN_OPTIONS
 from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.status import is_converged
+from jaxpost._numerics.threads import map_threads
+from jaxpost._numerics.tracing import host_or_traced
 from jaxpost.spatial import _fields
 from jaxpost.spatial._estimate import estimate
 from jaxpost.spatial._kernels import Matern
@@ -31,10 +33,10 @@ class Fit:
     """(s, 2, 2): the negative Hessian of the log-likelihood in `theta`, with any nugget profiled out."""
     nugget: Array
     """(s,): a variance, on top of `variance`."""
-    log_likelihood: Array
+    loglik: Array
     mean_square: Array
     """(s,): the variance that a model with no spatial dependence would fit."""
-    size: Array
+    n: Array
     """(s,): the points that are not missing."""
     status: Array
     kernel: Matern = dataclasses.field(metadata={"static": True})

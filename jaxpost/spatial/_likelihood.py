@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpost._numerics.arrays import as_floats, common_shape, float_dtype
-from jaxpost._numerics.chunks import host_or_traced, seal
+from jaxpost._numerics.chunks import seal
+from jaxpost._numerics.tracing import host_or_traced
 from jaxpost.spatial import _fields
 from jaxpost.spatial._estimate import log_density
 from jaxpost.spatial._kernels import Matern, jitter

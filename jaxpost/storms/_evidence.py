@@ -120,7 +120,7 @@ def _refuse(fits: Any, model: str, evidence: Evidence) -> None:
 def gather(fits: Any, covariates: Any, model: str = "hierarchical") -> tuple[Evidence, Levels]:
     if isinstance(fits, Evidence):
         return fits, None
-    needed = ["theta", "information", *(["mean_square", "size"] if model == "nonspatial" else [])]
+    needed = ["theta", "information", *(["mean_square", "n"] if model == "nonspatial" else [])]
     if not all(hasattr(fits, name) for name in needed):
         raise TypeError(
             f"fits must come from spatial.fit, or have {', '.join(needed)}; got {type(fits).__name__}"

@@ -18,7 +18,7 @@ from jaxpost._numerics.arrays import (
     float_dtype,
     power,
 )
-from jaxpost._numerics.chunks import host_or_traced
+from jaxpost._numerics.tracing import host_or_traced
 from jaxpost.spatial._fields import checked_field
 from jaxpost.storms._bias import Bias
 from jaxpost.storms._posterior import Posterior, checked_row, draw_theta

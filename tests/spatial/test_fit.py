@@ -29,9 +29,9 @@ def observed(fields):
 def test_exact_fits_match_scipy_and_the_analytic_hessian(fields):
     fits = spatial.fit(*fields, "exact")
     for fit, (y, coords) in zip(fits, observed(fields), strict=True):
-        assert (fit.status, fit.size, fit.nugget) == (Status.OK, len(y), 0)
+        assert (fit.status, fit.n, fit.nugget) == (Status.OK, len(y), 0)
         assert_allclose([fit.variance, fit.range], reference.maximise(y, coords, [2, 50]), rtol=1e-5)
-        assert_allclose(fit.log_likelihood, reference.log_likelihood(y, coords, fit.variance, fit.range))
+        assert_allclose(fit.loglik, reference.log_likelihood(y, coords, fit.variance, fit.range))
         assert_allclose(fit.information, reference.exponential_information(y, coords, fit.theta), rtol=1e-6)
         assert_allclose(fit.mean_square, np.mean(y**2))
 
@@ -88,7 +88,7 @@ def test_a_large_nugget_is_not_mistaken_for_a_short_range(rng):
     coords, kernel = grid(11, 11), spatial.Matern(3.5, nugget=True)
     fields = [draw(rng, coords, 1, 7, 1, nu=3.5) for _ in range(60)]
     at_truth = [reference.log_likelihood(y, coords, 1, 7, 1, nu=3.5) for y in fields]
-    assert (spatial.fit(fields, coords, "exact", kernel=kernel).log_likelihood > np.array(at_truth)).all()
+    assert (spatial.fit(fields, coords, "exact", kernel=kernel).loglik > np.array(at_truth)).all()
 
 
 def test_chordal_fits_do_not_mind_the_date_line(rng):

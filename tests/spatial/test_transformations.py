@@ -25,9 +25,7 @@ SLOW = pytest.mark.slow
 def test_gradients_of_a_batch_of_fits_match_finite_differences(method, nugget, dtype, rng):
     def summary(y):
         fit = spatial.fit([y], [GRID], method, kernel=spatial.Matern(nugget=nugget), neighbours=6)[0]
-        return (
-            fit.theta @ np.array([1, 2]) + fit.information.sum() / 10 + fit.log_likelihood / 10 + fit.nugget
-        )
+        return fit.theta @ np.array([1, 2]) + fit.information.sum() / 10 + fit.loglik / 10 + fit.nugget
 
     y, direction = draw(rng, GRID, 1, 5, 0.3 * nugget), rng.normal(size=121)
     gappy = np.where(rng.random(121) < 0.1, np.nan, y)

@@ -3,6 +3,7 @@
 import contextlib
 import importlib.metadata
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 
 from jaxpost.labelled._extras import require
 from jaxpost.labelled._reading.source import InputError, cause
@@ -44,7 +45,7 @@ def on_cluster(address: str) -> Iterator[None]:
             raise InputError(
                 f"{subject}: workers keep dying on one block. Give each 1 GB a thread or more."
             ) from None
-        except distributed.client.FutureCancelledError as error:
+        except CancelledError as error:
             raise InputError(
                 f"{subject}: the cluster gave up the work ({cause(error)}). Run it again."
             ) from None
