@@ -11,7 +11,7 @@ import pandas as pd
 from jaxpost.labelled._extras import is_installed
 from jaxpost.labelled._reading import formats
 from jaxpost.labelled._reading.columns import Columns
-from jaxpost.labelled._reading.inference import Needs, is_time_guessed, table_roles
+from jaxpost.labelled._reading.inference import Needs, check_fixed_lead, is_time_guessed, table_roles
 from jaxpost.labelled._reading.source import InputError, Source, Table
 
 if TYPE_CHECKING:
@@ -77,6 +77,7 @@ def with_roles(source: Source, columns: Columns, needs: Needs) -> Input:
         from jaxpost.labelled._grids.source import Grid
 
         assert isinstance(source, Grid)
-        layout = lay_out(source, grid_roles(source, given, needs))
+        layout = lay_out(source, grid_roles(source, given, needs), needs.obs)
         columns = layout.columns
+    check_fixed_lead(source, columns, layout is not None)
     return Input(source, columns, layout, is_time_guessed(given, columns))

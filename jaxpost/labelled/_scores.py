@@ -1,6 +1,7 @@
 """Proper scores of xarray objects, matched by the names of their dimensions."""
 
 import functools
+import warnings
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from jaxpost.distributions import Ensemble
 from jaxpost.labelled._method import Method, choose
 from jaxpost.labelled._reading import vocabulary
 from jaxpost.labelled._reading.columns import as_tuple
+from jaxpost.labelled._reading.inference import OBS_BESIDE_FORECASTS
 from jaxpost.labelled._reading.source import InputError, listing
 from jaxpost.labelled._written import written_method
 
@@ -85,14 +87,33 @@ def _obs_for(obs: "xr.DataArray", forecast: "xr.DataArray", member: Hashable | N
             raise InputError(
                 f"{dim!r} has {obs.sizes[dim]} steps in obs, and {forecast.sizes[dim]} in the forecast."
             )
+    for name in (name for name, each in obs.coords.items() if each.ndim and name in forecast.coords):
+        ours, theirs = obs[name].variable, forecast[name].variable
+        if name not in obs.indexes and not ours.broadcast_equals(theirs):
+            raise InputError(f"obs and the forecast differ in {name!r}. Put them in one order, or drop it.")
+    _check_times(obs, forecast)
+    return obs
+
+
+def _check_times(obs: "xr.DataArray", forecast: "xr.DataArray") -> None:
+    names = [*forecast.coords, *forecast.dims]
     valid = [
-        each for name, each in forecast.coords.items() if vocabulary.named(vocabulary.VALID_TIME, [name])
+        name for name in vocabulary.named(vocabulary.VALID_TIME, forecast.coords) if name not in forecast.dims
     ]
-    if any(not set(each.dims) <= set(obs.dims) and set(each.dims) & set(obs.dims) for each in valid):
+    by_issue = (
+        valid
+        + vocabulary.named(vocabulary.ISSUE_TIME, names)
+        + vocabulary.named(vocabulary.LEAD_FROM_ISSUE, names)
+    )
+    if not by_issue or vocabulary.named(vocabulary.VALID_TIME, obs.dims):
+        return
+    leads = set(vocabulary.named(vocabulary.LEAD, forecast.dims))
+    if not leads.union(*(forecast[name].dims for name in valid)) <= set(obs.dims):
         raise InputError(
             "each lead has its own valid time, so obs need that dimension too. Select them by valid time."
         )
-    return obs
+    if not leads and (clocks := vocabulary.named(vocabulary.ANY_TIME, obs.dims)):
+        warnings.warn(OBS_BESIDE_FORECASTS.format(clocks[0]), UserWarning, stacklevel=4)
 
 
 def score(

@@ -91,6 +91,8 @@ def test_the_choices_are_logged_with_what_is_left_out(caplog):
         (lambda t: t.assign(time="12:00"), "the valid time could be date, time"),
         (lambda t: t.drop(columns="lead"), "Give --lead"),
         (lambda t: t.assign(lead=2), "the unit of 'lead' is not clear"),
+        (lambda t: t.assign(lead="2"), "the unit of 'lead' is not clear"),
+        (lambda t: t.assign(date=t["date"].str[2:].str.replace("-", "/")), "may have the year first"),
         (lambda t: t.assign(p1=0.0, p2=0.0), "could be m1 to m3, p1 to p2"),
         (lambda t: t.rename(columns={"m1": "fc_24", "m2": "fc_48", "m3": "fc_72"}), "clearly the forecast"),
         (
@@ -137,6 +139,14 @@ def test_the_partitions_of_a_parquet_folder_stay_text(tmp_path):
     table = station_table(("00123", "00456"), 5)
     table.to_parquet(tmp_path / "parts", partition_cols=["station"])
     assert_same(read(tmp_path / "parts"), read(table))
+
+
+def test_later_files_of_a_parquet_folder_may_have_more_members(tmp_path):
+    table = station_table(length=5)
+    table.loc[:4, "m3"] = np.nan
+    table[:5].drop(columns="m3").to_parquet(tmp_path / "0.parquet", index=False)
+    table[5:].to_parquet(tmp_path / "1.parquet", index=False)
+    assert_same(read(tmp_path), read(table))
 
 
 @pytest.fixture(scope="module")

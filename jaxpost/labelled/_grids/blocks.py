@@ -11,7 +11,8 @@ import xarray as xr
 
 from jaxpost._numerics.status import Status
 from jaxpost.labelled._grids import products
-from jaxpost.labelled._grids.layout import Layout, flattened
+from jaxpost.labelled._grids.labels import flattened
+from jaxpost.labelled._grids.layout import Layout
 from jaxpost.labelled._grids.plan import Where
 from jaxpost.labelled._job import Job, Part, Progress
 from jaxpost.labelled._model import label_keys
@@ -47,11 +48,29 @@ def _sizes(layout: Layout, where: Where) -> dict[Hashable, int]:
     return cut | {dim: layout.sizes[dim] for dim in layout.pooled + layout.rows}
 
 
+def _present(layout: Layout, name: Hashable, values: np.ndarray) -> np.ndarray:
+    """With NaN for what is declared missing."""
+    if name in layout.fills:
+        values = np.where(np.isclose(values, layout.fills[name], rtol=1e-6, atol=0), np.nan, values)
+    return without_declared(values, layout.columns.missing)
+
+
+def _warn_of_ranges(block: Table, layout: Layout, forecasts: list[Hashable]) -> None:
+    """They are not masked, as a range outlives a change of units."""
+    names = layout.columns.forecasts * (1 if layout.member is None else layout.width)
+    for column, name in [*zip(forecasts, names, strict=True), (layout.columns.obs, layout.columns.obs)]:
+        low, high = layout.valid_ranges.get(name, (-np.inf, np.inf))
+        if np.isfinite([low, high]).any():
+            values = block.frame[column].to_numpy()
+            doubt = f"{name!r} is outside its valid_range. If that is a code, declare it with --missing."
+            block.warn((values < low) | (values > high), doubt)
+
+
 def _obs(layout: Layout, variables: Variables, sizes: Mapping[Hashable, int]) -> np.ndarray:
     obs = variables[layout.columns.obs]
     if layout.obs_index is not None:
         obs = obs.isel({layout.obs_dim: layout.obs_index}).where(layout.obs_index >= 0)
-    return without_declared(flattened(obs, sizes), layout.columns.missing)
+    return _present(layout, layout.columns.obs, flattened(obs, sizes))
 
 
 def _forecasts(
@@ -59,15 +78,10 @@ def _forecasts(
 ) -> dict[Hashable, np.ndarray]:
     names = layout.columns.forecasts
     if layout.member is None:
-        values = [flattened(variables[name], sizes) for name in names]
-    else:
-        values = list(
-            flattened(variables[names[0]], {layout.member: layout.width, **sizes}).reshape(layout.width, -1)
-        )
-        names = [f"{names[0]}[{number}]" for number in range(layout.width)]
-    return {
-        name: without_declared(each, layout.columns.missing) for name, each in zip(names, values, strict=True)
-    }
+        return {name: _present(layout, name, flattened(variables[name], sizes)) for name in names}
+    values = flattened(variables[names[0]], {layout.member: layout.width, **sizes})
+    members = _present(layout, names[0], values).reshape(layout.width, -1)
+    return {f"{names[0]}[{number}]": member for number, member in enumerate(members)}
 
 
 def last_obs(layout: Layout, where: Where, variables: Variables) -> np.datetime64:
@@ -107,9 +121,12 @@ def run_block(
         block = _Block(
             table, source, labels=list(labels), rows_of_grid=layout.count(list(layout.sizes)), doubts=doubts
         )
+        _warn_of_ranges(block, layout, list(forecasts))
         members = None if columns.members is None else tuple(forecasts)
         part = job.run(
-            block, dataclasses.replace(columns, members=members, member_id=None, lead_unit=60), progress
+            block,
+            dataclasses.replace(columns, members=members, member_id=None, lead_unit=layout.lead_unit),
+            progress,
         )
     wanted = products.is_wanted(job, layout)
     results = products.on_dims(job, layout, sizes, np.repeat(masked, shape[2]), kept[part.rows], part.results)

@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxpost.labelled._grids.conventions import default_fill, valid_range
+from jaxpost.labelled._grids.labels import Coordinates, flattened, further_labels, label
 from jaxpost.labelled._grids.source import Grid
-from jaxpost.labelled._reading import times, values, vocabulary
+from jaxpost.labelled._reading import times, vocabulary
 from jaxpost.labelled._reading.cases import read_times
 from jaxpost.labelled._reading.columns import Columns, as_tuple
+from jaxpost.labelled._reading.inference import OBS_BESIDE_FORECASTS
 from jaxpost.labelled._reading.source import Table, listing
 
 Dims = tuple[Hashable, ...]
@@ -34,11 +37,15 @@ class Layout:
     width: int
     """How many values a forecast has."""
     labels: dict[Hashable, xr.Variable]
-    """The times are parsed, and the leads are in hours."""
+    """The times are parsed, and the leads are in hours, or in the unit that ends their name."""
+    lead_unit: float
     valid: xr.Variable
+    fills: dict[Hashable, float]
+    """The values that NetCDF gives unwritten cells, where a variable declares no other."""
     obs_index: xr.Variable | None = None
     """If the obs are looked up by valid time, their position along `obs_dim`, or −1."""
     obs_dim: Hashable | None = None
+    valid_ranges: dict[Hashable, tuple[float, float]] = dataclasses.field(default_factory=dict)
     further: tuple[Hashable, ...] = ()
     """More variables that the job reads."""
 
@@ -46,70 +53,33 @@ class Layout:
         return math.prod(self.sizes[dim] for dim in dims)
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Coordinates(Table):
-    noun = "variable"
-
-    def place(self, rows: np.ndarray) -> str:
-        return f"position {rows.argmax()}"
-
-
-def flattened(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> np.ndarray:
-    return variable.set_dims(dict(sizes)).transpose(*sizes).to_numpy().ravel()
-
-
-def _label(grid: Grid, name: Hashable) -> xr.Variable:
-    """Coordinates are rounded, so that a cell has one name in float32 and float64."""
-    variable = grid.loaded(name)
-    cells = variable.to_numpy().ravel()
-    if cells.dtype.kind == "f":
-        cells = (
-            np.array([float(str(x) if cells.itemsize < 8 else f"{x:.10g}") for x in cells]).round(10) + 0.0
-        )
-    labels, _ = values.names(
-        _Coordinates(pd.DataFrame({name: cells.tolist() if cells.dtype.kind == "S" else cells}), grid.source),
-        name,
-    )
-    return variable.copy(data=labels.to_numpy().reshape(variable.shape))
-
-
-def _tell_apart(labels: Sequence[xr.Variable], dim: Hashable) -> bool:
-    along = {index: label.to_numpy() for index, label in enumerate(labels) if label.dims == (dim,)}
-    return bool(along) and not pd.DataFrame(along).duplicated().any()
-
-
-def _labels_of(grid: Grid, dim: Hashable) -> list[Hashable]:
-    """Its coordinate or, where it has none, the names of stations or other coordinates along it."""
-    index = grid.dataset.indexes.get(dim)
-    if index is not None and not isinstance(index, pd.MultiIndex):
-        if not _tell_apart([_label(grid, dim)], dim):
-            grid.fail(f"{dim!r} has the same value twice, so two cells have one name. Remove the repeat.")
-        return [dim]
-    along = [name for name, each in grid.dataset.variables.items() if each.dims == (dim,) and name != dim]
-    stations = [[name] for name in vocabulary.named(vocabulary.STATION, along)]
-    for names in (*stations, [name for name in along if name in grid.dataset.coords]):
-        if not any(grid.cells(name).isna().any() for name in names) and _tell_apart(
-            [_label(grid, name) for name in names], dim
-        ):
-            return names
-    return [dim]
-
-
 def _time_table(grid: Grid, names: Sequence[Hashable], sizes: Mapping[Hashable, int]) -> Table:
     for name in names:
         if " since " in str(grid.attributes(name).get("units")):
             grid.fail(f"{name!r} holds counts, not dates. Open the data with decode_times=True.")
-    return _Coordinates(
+    return Coordinates(
         pd.DataFrame({name: flattened(grid.loaded(name), sizes) for name in names}), grid.source
     )
 
 
-def _with_obs_index(grid: Grid, layout: Layout) -> Layout:
+def _with_obs_index(grid: Grid, layout: Layout, needs_obs: bool) -> Layout:
     """Obs that are not on the forecast's times and leads are looked up along their own time."""
     name, dims = layout.columns.obs, grid.variable(layout.columns.obs).dims
     own = [dim for dim in dims if dim not in (*layout.cells, *layout.pooled)]
     if set(own) == set(layout.rows):
+        is_issue_time = any(
+            (layout.valid != grid.dataset[dim].variable).any()
+            for dim in own
+            if grid.variable(dim).dtype.kind == "M"
+        )
+        if len(own) == 1 and is_issue_time and vocabulary.named(vocabulary.ANY_TIME, own):
+            warnings.warn(f"{grid.source}: {OBS_BESIDE_FORECASTS.format(own[0])}", UserWarning, stacklevel=2)
         return layout
+    if not own and not needs_obs:
+        warnings.warn(
+            f"{grid.source}: {name!r} has no times of its own, so it is not used.", UserWarning, stacklevel=2
+        )
+        return dataclasses.replace(layout, columns=dataclasses.replace(layout.columns, obs=None))
     if len(own) != 1 or own[0] == layout.member:
         grid.fail(
             f"{name!r} is on ({listing(dims)}), and the forecasts on ({listing(layout.sizes)}). The obs need "
@@ -167,7 +137,7 @@ def _forecast_sizes(grid: Grid, columns: Columns) -> tuple[dict[Hashable, int], 
     return sizes, member, width
 
 
-def lay_out(grid: Grid, columns: Columns) -> Layout:
+def lay_out(grid: Grid, columns: Columns, needs_obs: bool) -> Layout:
     sizes, member, width = _forecast_sizes(grid, columns)
     _warn_of_units(grid, columns)
 
@@ -178,12 +148,12 @@ def lay_out(grid: Grid, columns: Columns) -> Layout:
     rows = dims_of(clocks)
     pooled = tuple(dim for dim in dims_of(columns.pool) if dim not in rows)
     cells = tuple(dim for dim in sizes if dim not in rows + pooled)
-    labels = {name: _label(grid, name) for name in columns.groups}
+    labels = {name: label(grid, name) for name in columns.groups}
     groups = {"by": list(columns.by), "pool": list(columns.pool)}
-    for dim in cells + pooled:
-        if not _tell_apart(list(labels.values()), dim):
-            added = {name: _label(grid, name) for name in _labels_of(grid, dim) if name not in labels}
-            groups["by" if dim in cells else "pool"] += list(added)
+    for role, peers in (("by", cells), ("pool", pooled)):
+        for dim in peers:
+            added = further_labels(grid, dim, peers, labels)
+            groups[role] += list(added)
             labels |= added
 
     row_sizes = {dim: sizes[dim] for dim in rows}
@@ -193,10 +163,11 @@ def lay_out(grid: Grid, columns: Columns) -> Layout:
     def on_rows(flat: np.ndarray) -> xr.Variable:
         return xr.Variable(rows, flat.reshape(list(row_sizes.values())))
 
+    unit = vocabulary.minutes_by_name(columns.lead_column) or 60
     parsed = {
         columns.time: valid,
         columns.issue_time: valid - lead,
-        columns.lead_column: times.in_hours(lead),
+        columns.lead_column: times.in_units(lead, unit),
     }
     layout = Layout(
         columns=dataclasses.replace(columns, by=groups["by"], pool=groups["pool"]),
@@ -206,7 +177,12 @@ def lay_out(grid: Grid, columns: Columns) -> Layout:
         rows=rows,
         member=member,
         width=width,
+        lead_unit=unit,
+        valid_ranges={name: valid_range(grid.variable(name)) for name in columns.used},
+        fills={
+            name: fill for name in columns.used if (fill := default_fill(grid.variable(name))) is not None
+        },
         labels={name: on_rows(parsed[name]) for name in clocks} | labels,
         valid=on_rows(valid),
     )
-    return layout if columns.obs is None else _with_obs_index(grid, layout)
+    return layout if columns.obs is None else _with_obs_index(grid, layout, needs_obs)

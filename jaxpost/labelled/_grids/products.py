@@ -9,11 +9,12 @@ import xarray as xr
 
 from jaxpost._numerics.status import Status
 from jaxpost.labelled._forecasts import STATUS_NAMES, result_names
-from jaxpost.labelled._grids.layout import Dims, Layout, flattened
+from jaxpost.labelled._grids.labels import flattened
+from jaxpost.labelled._grids.layout import Dims, Layout
 from jaxpost.labelled._grids.source import Grid
 from jaxpost.labelled._job import Job
 from jaxpost.labelled._reading.columns import as_tuple
-from jaxpost.labelled._reading.times import in_hours
+from jaxpost.labelled._reading.times import in_units
 
 TIME_ATTRIBUTE, LEAD_ATTRIBUTE = "jaxpost_time", "jaxpost_lead"
 _SAME_FOR_ALL_SCHEMES = ("obs", "raw_crps")
@@ -124,7 +125,7 @@ def as_dataset(job: Job, grid: Grid, layout: Layout, arrays: Mapping[str, Any]) 
         coordinates[columns.time_label] = layout.valid.isel(kept)
     if columns.lead is None:
         lead = layout.valid - layout.labels[columns.issue_time]
-        coordinates[columns.lead_label] = lead.copy(data=in_hours(lead.to_numpy())).isel(kept)
+        coordinates[columns.lead_label] = lead.copy(data=in_units(lead.to_numpy())).isel(kept)
     variables = {
         name: (field.dims, arrays[name], _attributes(job, grid, layout, name))
         for name, field in fields(job, layout).items()

@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import warnings
 from collections.abc import Hashable
 
 from jaxpost.labelled._grids.source import Grid
@@ -52,17 +53,20 @@ def _with_times(grid: Grid, given: Columns, columns: Columns, needs: Needs) -> C
         columns = dataclasses.replace(columns, time=None, issue_time=columns.time)
     dims = _dims(grid, *columns.forecasts)
     free = [name for name in free_names(grid, columns) if _dims(grid, name) <= dims]
+    if inference.issue_times(grid, free):  # runs of different lengths leave gaps in a table of valid times
+        gappy = [name for name in named(vocabulary.VALID_TIME, free) if grid.cells(name).isna().any()]
+        free = [name for name in free if name not in gappy]
     columns = inference.with_times(grid, columns, free, needs)
-    # Where each lead has its own obs, they show which time it is.
-    shown = bool(_dims(grid, columns.lead_column) & _dims(grid, columns.obs))
-    if (
-        inference.is_time_guessed(given, columns)
-        and named(vocabulary.LEAD_FROM_ISSUE, [columns.lead])
-        and not shown
-    ):
-        grid.fail(
-            f"it is not clear which time {columns.time!r} is. {inference.WHICH_TIME.format(columns.time)}"
-        )
+    lead_dims = _dims(grid, columns.lead_column)
+    # Where several leads have their own obs, those show which time it is.
+    shown = any(grid.dataset.sizes[dim] > 1 for dim in lead_dims & _dims(grid, columns.obs))
+    if inference.is_time_guessed(given, columns) and not shown:
+        which = inference.WHICH_TIME.format(columns.time)
+        if named(vocabulary.LEAD_FROM_ISSUE, [columns.lead]):
+            grid.fail(f"it is not clear which time {columns.time!r} is. {which}")
+        if lead_dims:
+            doubt = f"{grid.source}: {columns.time!r} is read as the valid time. {which}"
+            warnings.warn(doubt, UserWarning, stacklevel=2)
     return columns
 
 

@@ -50,7 +50,9 @@ class Grid(Source):
         return pd.Series(np.ravel(self.loaded(name).data))
 
     def attributes(self, name: Hashable) -> Mapping[Any, Any]:
-        return self.variable(name).attrs
+        variable = self.variable(name)
+        mapping = variable.encoding.get("grid_mapping")  # where decode_coords="all" puts it
+        return variable.attrs | ({} if mapping is None else {"grid_mapping": mapping})
 
 
 def read_block(

@@ -24,28 +24,33 @@ def region(field: Field, where: Where) -> tuple[slice, ...]:
     return tuple(where.get(dim, slice(None)) for dim in field.dims)
 
 
-def _plain(attributes: Mapping[Any, Any]) -> dict[Any, Any]:
-    """NetCDF holds only text and numbers."""
+def _attribute(value: Any, for_netcdf: bool) -> Any:
+    """As valid Unicode. NetCDF holds only text, numbers, and lists of one of those."""
+    if isinstance(value, str | bytes):
+        raw = value if isinstance(value, bytes) else value.encode(errors="surrogateescape")
+        try:
+            return raw.decode()
+        except UnicodeDecodeError:
+            return raw.decode("latin-1")
+    items = value if isinstance(value, list | tuple) else [value]
+    kinds = {np.asarray(item).dtype.kind if np.isscalar(item) or item is value else "O" for item in items}
+    return (
+        value if not for_netcdf or kinds <= set("iuf") or kinds == {"U"} else json.dumps(value, default=str)
+    )
 
-    def fits(value: Any) -> bool:
-        items = value if isinstance(value, list | tuple) else [value]
-        return all(
-            isinstance(item, str | bytes | int | float | np.number | np.ndarray)
-            and not isinstance(item, bool)
-            for item in items
-        )
 
-    return {
-        key: value if fits(value) else json.dumps(value, default=str) for key, value in attributes.items()
-    }
-
-
-def _portable(dataset: xr.Dataset) -> xr.Dataset:
+def _portable(dataset: xr.Dataset, for_netcdf: bool = False) -> xr.Dataset:
     """Without the chunks and compression of the input, which may be of another format."""
     stacked = [dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)]
     dataset = dataset.reset_index(stacked).copy()
+    dataset.attrs = {key: _attribute(value, for_netcdf) for key, value in dataset.attrs.items()}
     for variable in dataset.variables.values():
-        kept = ("units", "calendar", "dtype") if variable.dtype.kind in "mM" else ()
+        variable.attrs = {key: _attribute(value, for_netcdf) for key, value in variable.attrs.items()}
+        kept = (
+            "grid_mapping",
+            "bounds",
+            *(("units", "calendar", "dtype") if variable.dtype.kind in "mM" else ()),
+        )
         variable.encoding = {key: value for key, value in variable.encoding.items() if key in kept}
     return dataset
 
@@ -76,14 +81,11 @@ def write_block(
 
 
 def write_whole(dataset: xr.Dataset, chunks: Mapping[Hashable, int], path: Path) -> None:
-    dataset = _portable(dataset).compute()
+    dataset = _portable(dataset, format_to_write(path) == "netcdf").compute()
     with writing(path), drafting(path) as draft:
         if format_to_write(path) == "zarr":
             for each in dataset.data_vars.values():
                 each.encoding["chunks"] = [chunks.get(dim, size) for dim, size in each.sizes.items()]
             dataset.to_zarr(draft, write_empty_chunks=True, **_ZARR)
         else:
-            dataset.attrs = _plain(dataset.attrs)
-            for variable in dataset.variables.values():
-                variable.attrs = _plain(variable.attrs)
             dataset.to_netcdf(draft, engine="h5netcdf")

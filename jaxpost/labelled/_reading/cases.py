@@ -69,7 +69,7 @@ def read_cases(table: Table, columns: Columns) -> tuple[Cases, Columns]:
             drop=True
         )
         if column == columns.issue_time and columns.lead is None:
-            labels[columns.lead_label] = times.in_hours(lead)
+            labels[columns.lead_label] = times.in_units(lead)
     series = values.numbered(lead, *(groups[column][1] for column in columns.by))
     station = values.numbered(np.zeros_like(series), *(groups[column][1] for column in columns.pool))
     cases = Cases(pd.DataFrame(labels, copy=False), time, lead, series, station)

@@ -26,6 +26,15 @@ def as_tuple(values: Any) -> tuple[Any, ...]:
     return tuple(values) if pd.api.types.is_list_like(values) else (values,)
 
 
+def unit_of_lead(source: Source, name: Hashable, remembered: float | None = None) -> float:
+    """In minutes."""
+    stated = source.attributes(name).get("units")
+    if stated is None:
+        return remembered or vocabulary.minutes_by_name(name) or 60
+    unit = vocabulary.minutes_in(vocabulary.words(stated))
+    return unit or source.fail(f"the units of {name!r} are {stated!r}. A lead needs hours, days or minutes.")
+
+
 @dataclasses.dataclass(frozen=True)
 class Columns:
     """Any two of `time`, `issue_time` and `lead` give the third."""
@@ -123,8 +132,4 @@ class Columns:
             )
         if self.lead_column is None:
             return self
-        stated = source.attributes(self.lead).get("units")
-        unit = self.lead_unit or vocabulary.minutes_by_name(self.lead) or 60
-        if stated is not None and (unit := vocabulary.minutes_in(vocabulary.words(stated))) is None:  # type: ignore[assignment]
-            source.fail(f"the units of {self.lead!r} are {stated!r}. A lead needs hours, days or minutes.")
-        return dataclasses.replace(self, lead_unit=unit)
+        return dataclasses.replace(self, lead_unit=unit_of_lead(source, self.lead, self.lead_unit))

@@ -83,14 +83,16 @@ def _read_parquet(path: Path) -> Table:
     import pyarrow as pa
     from pyarrow import dataset
 
-    def opened(partitioning: Any) -> Any:
-        return dataset.dataset(os.fspath(path.resolve()), format="parquet", partitioning=partitioning)
+    def opened(**options: Any) -> Any:
+        return dataset.dataset(os.fspath(path.resolve()), format="parquet", **options)
 
-    # The names of partitions are read as text, so that station=00123 keeps its zeros.
-    keys = getattr(getattr(opened("hive").partitioning, "schema", None), "names", [])
-    stored = opened(None).schema.names
+    # Left alone, pyarrow takes the first file's columns for all, and reads station=00123 as 123.
+    schemas = [each.physical_schema for each in opened().get_fragments()]
+    stored = pa.unify_schemas(schemas, promote_options="permissive")
+    named = getattr(getattr(opened(partitioning="hive").partitioning, "schema", None), "names", [])
+    keys = pa.schema({name: pa.string() for name in named if name not in stored.names})
     files = opened(
-        dataset.partitioning(pa.schema({k: pa.string() for k in keys if k not in stored}), flavor="hive")
+        schema=pa.unify_schemas([stored, keys]), partitioning=dataset.partitioning(keys, flavor="hive")
     )
     limits.VALUES.check(path, files.count_rows() * len(files.schema))
     frame = from_frame(files.to_table().to_pandas()).frame

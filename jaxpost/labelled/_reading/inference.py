@@ -5,18 +5,26 @@ import dataclasses
 import logging
 import re
 import shlex
+import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from jaxpost.labelled._reading import vocabulary
-from jaxpost.labelled._reading.columns import Columns, as_tuple
-from jaxpost.labelled._reading.source import Source, listing
+from jaxpost.labelled._reading import times, vocabulary
+from jaxpost.labelled._reading.columns import Columns, as_tuple, unit_of_lead
+from jaxpost.labelled._reading.source import InputError, Source, Table, listing
+from jaxpost.labelled._reading.values import distinct
 from jaxpost.labelled._reading.vocabulary import named, words
 
 _log = logging.getLogger("jaxpost")
 WHICH_TIME = "Give --time {0} if it is the valid time, or --issue-time {0} if the forecasts were issued then."
+
+OBS_BESIDE_FORECASTS = (
+    "{0!r} is the issue time, and each obs is taken to verify the forecast beside it. If the obs were made "
+    "at {0!r}, give them a time dimension of their own."
+)
 
 
 class Needs(NamedTuple):
@@ -96,6 +104,8 @@ def _with_forecasts(source: Source, columns: Columns) -> Columns:
 def _by_convention(
     source: Source, names: list[Hashable], pattern: re.Pattern[str], cf: str
 ) -> list[Hashable]:
+    # A valid time that was worked out in xarray keeps the attributes of its terms.
+    names = [name for name in names if not named(vocabulary.VALID_TIME, [name])]
     matches = named(pattern, names)
     return [name for name in names if name in matches or source.attributes(name).get("standard_name") == cf]
 
@@ -104,16 +114,37 @@ def issue_times(source: Source, names: list[Hashable]) -> list[Hashable]:
     return _by_convention(source, names, vocabulary.ISSUE_TIME, "forecast_reference_time")
 
 
-def _check_lead_unit(source: Source, lead: Hashable) -> None:
+def _has_clear_unit(source: Source, lead: Hashable) -> bool:
     """Bare numbers such as 1, 2, 3 could be hours, days or steps."""
     cells = source.cells(lead)
-    if cells.dtype.kind in "iuf" and "units" not in source.attributes(lead):
-        hours = pd.Series(cells.dropna().unique())
-        if not vocabulary.minutes_by_name(lead) and (hours.max() < 24 or (hours % 3).any()):
-            source.fail(
-                f"the unit of {lead!r} is not clear. Give --lead {lead} if it is hours, or else end its name "
-                "with _days or _minutes."
-            )
+    if cells.dtype.kind == "m" or "units" in source.attributes(lead) or vocabulary.minutes_by_name(lead):
+        return True
+    hours = pd.to_numeric(
+        pd.Series(list(map(str, distinct(Table(cells.to_frame(lead), source.source), lead)[1]))),
+        errors="coerce",
+    ).dropna()
+    return hours.empty or (hours.max() >= 24 and not (hours % 3).any())
+
+
+def _leads(source: Source, names: list[Hashable]) -> list[Hashable]:
+    return _by_convention(source, names, vocabulary.LEAD, "forecast_period")
+
+
+def check_fixed_lead(source: Source, columns: Columns, is_grid: bool) -> None:
+    """Beside valid times, a longer lead is a way to allow for obs that come late. So that only warns."""
+    if columns.lead is None or columns.lead_column is not None:
+        return
+    for name in _leads(source, [name for name in source.names if is_grid or name not in columns.used]):
+        try:
+            unit = unit_of_lead(source, name)
+            own = times.leads(Table(source.cells(name).to_frame(name), source.source), name, unit)
+        except InputError:
+            continue
+        if _has_clear_unit(source, name) and (own != columns.lead).any():
+            doubt = f"the lead is taken as {times.in_units(columns.lead)} h, but {name!r} holds another."
+            if columns.time is None or (is_grid and np.ptp(own)):
+                source.fail(f"{doubt} Fit with --lead {name}.")
+            warnings.warn(f"{source.source}: {doubt}", UserWarning, stacklevel=2)
 
 
 def with_times(source: Source, columns: Columns, free: list[Hashable], needs: Needs) -> Columns:
@@ -123,11 +154,14 @@ def with_times(source: Source, columns: Columns, free: list[Hashable], needs: Ne
         return sum(each is not None for each in (columns.time, columns.issue_time, columns.lead)) < 2
 
     issued = issue_times(source, free)
-    leads = _by_convention(source, free, vocabulary.LEAD, "forecast_period")
+    leads = _leads(source, free)
     if lacking() and columns.lead is None and leads and (needs.lead or len(leads) == 1):
         columns = dataclasses.replace(columns, lead=the_one(source, leads, "the lead time", "--lead"))
-        if needs.lead or (columns.time is None and issued):
-            _check_lead_unit(source, columns.lead)
+        if (needs.lead or (columns.time is None and issued)) and not _has_clear_unit(source, columns.lead):
+            source.fail(
+                f"the unit of {columns.lead!r} is not clear. Give --lead {columns.lead} if it is hours, or "
+                "else end its name with _days or _minutes."
+            )
     if lacking() and columns.time is None:
         rest = [name for name in free if name not in issued]
         clear, vague = named(vocabulary.VALID_TIME, rest), named(vocabulary.ANY_TIME, rest)

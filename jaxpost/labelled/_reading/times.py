@@ -77,6 +77,15 @@ def _evident_order(texts: list[str]) -> str | None:
     return None if day_first + month_first == 0 else "dmy" if day_first >= month_first else "mdy"
 
 
+def _year_may_come_first(texts: list[str], moments: np.ndarray) -> bool:
+    """Dates such as 15/01/31, which lie much closer together if they are read so."""
+    matches = [match for match in map(_YEAR_LAST.fullmatch, texts) if match and len(match[3]) == 2]
+    if len(matches) < len(texts) or not matches:
+        return False
+    others = np.array([_moment(*match.groups()) for match in matches], "datetime64[s]")
+    return bool(2 * np.ptp(others) < np.ptp(moments))
+
+
 def _as_text(value: Any) -> str:
     return " ".join(str(value).split())
 
@@ -88,23 +97,27 @@ def times(table: Table, column: Hashable, order: str | None) -> tuple[np.ndarray
         moments = (cells.tz_convert(None) if cells.tz else cells).to_numpy("datetime64[s]")
     else:
         texts = [_as_text(cell) for cell in cells]
-        order = order or _evident_order(texts)
+        given, order = order, order or _evident_order(texts)
         if order is None and any(first != second for first, second in _days_and_months(texts)):
             table.fail(
                 f"in {table.noun} {column!r}, dates such as {texts[0]!r} could have the day or the month "
                 "first. Say which with --date-order dmy or mdy (date_order= in Python)."
             )
         moments = np.array([_parse(text, order or "dmy") for text in texts], "datetime64[s]")
+        if given is None and _year_may_come_first(texts, moments):
+            table.fail(
+                f"in {table.noun} {column!r}, {texts[0]!r} may have the year first. Write years in full."
+            )
     moments = np.append(moments + np.timedelta64(30, "s"), np.datetime64("NaT", "s")).astype("datetime64[m]")
     moments = moments[codes]
     table.refuse(column, np.isnat(moments), "is not a time. Write it like 2012-01-31 or 2012-01-31 12:00.")
     return moments, order
 
 
-def in_hours(lead: np.ndarray) -> np.ndarray:
-    """As integers, if all are whole."""
-    minutes = lead.astype("timedelta64[m]").astype(np.int64)
-    return minutes / 60 if (minutes % 60).any() else minutes // 60
+def in_units(lead: np.ndarray, unit: float = 60) -> np.ndarray:
+    """Of this many minutes. As integers, if all are whole."""
+    counts = np.asarray(lead / np.timedelta64(1, "m") / unit)
+    return counts if (counts % 1).any() else counts.astype(np.int64)
 
 
 def single_time(value: Any, role: str) -> np.datetime64:

@@ -27,6 +27,7 @@ LEAD = re.compile(
 LEAD_FROM_ISSUE = re.compile(r"step|prediction_timedelta")
 """Where these name the lead, `time` is by custom the issue time."""
 STATION = re.compile(r"(station|stn|site|location|gauge)s?(_?(id|name|code|number|no))?|wmo(_?id)?|icao")
+POSITION = re.compile(r"(x|nav_)?(lat|lon|long|latitude|longitude)(_rho)?")
 MEMBER_ID = re.compile(
     r"((ens|ensemble)_?)?(members?|mem)(_?(id|number|no))?|ens|ensemble|number|reali[sz]ation"
     r"|perturbation(_?number)?"
