@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 PROBE = """
 import sys, jax
@@ -26,6 +27,7 @@ for scheme in ("sliding", "adaptive"):
 """
 
 
+@pytest.mark.slow
 def test_optimised_code_scores_as_the_quickly_compiled_code_of_the_tests():
     def scores(**variables):
         environment = {**os.environ, **variables, "PYTHONPATH": str(Path(__file__).parents[1])}

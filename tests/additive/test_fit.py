@@ -230,6 +230,7 @@ def test_a_row_with_an_outlying_covariate_does_not_collapse_the_scale(study):
     assert additive.predictor(fit, "scale", {"x": x}).estimate.min() > -6
 
 
+@pytest.mark.slow
 def test_all_covariates_beat_temperature_alone_at_hannover():
     table = read_shared("data/hannover_covariates.csv")
     train, test = table[table["date"] < "2020"], table[table["date"] >= "2020"]

@@ -24,6 +24,7 @@ def test_a_small_linear_model_has_its_exact_posterior(rng):
     assert additive.predictor(fit, "loc", {"x": np.zeros(1)}, level=0.9).upper < line.intercept + 0.8 * reach
 
 
+@pytest.mark.slow
 def test_chains_mix_and_agree_with_laplace_on_plenty_of_data(rng, dtype, tmp_path):
     x, noise = rng.uniform(size=(2, 400)).astype(dtype)
     obs = rng.normal(np.sin(5 * x), 0.4, (2, 400)).astype(dtype)

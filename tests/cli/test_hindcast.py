@@ -52,6 +52,7 @@ def test_json_output_and_progress_each_go_their_own_way(jaxpost, tmp_path):
 
 
 @pytest.mark.parametrize("grouping", ["--by", "--pool"])
+@pytest.mark.slow
 def test_a_network_of_short_series_beats_its_raw_ensemble(jaxpost, grouping):
     columns = ["--obs", "observation", "--members", "CMCG,ETA,GASP,GFS,JMA,NGPS,TCWB,UKMO", "--time", "date"]
     options = ["--lead", "48h", grouping, "station", "--scheme", "sliding", "--json"]

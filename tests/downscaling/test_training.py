@@ -104,6 +104,7 @@ def test_a_run_that_streams_and_is_killed_resumes_to_the_same_result(
         fit(run, checkpoint=path)
 
 
+@pytest.mark.slow
 def test_it_stops_when_validation_worsens_and_keeps_the_best_weights(run):
     misleading = dataclasses.replace(run, obs=np.concatenate([run.obs[:340], run.obs[:339:-1]]))
     model = fit(misleading)

@@ -88,6 +88,7 @@ def test_smooth_matches_mgcv_and_adaptive_beats_it(hours, limit):
     ("name", "members", "lead", "start"),
     [("innsbruck", "m[0-9]*", "8d", "2010"), ("frankfurt", "HRES,CTR,P*", "30h", "2015")],
 )
+@pytest.mark.slow
 def test_adaptive_beats_crch_on_rain(name, members, lead, start):
     result = jp.labelled.hindcast(
         shared_file(f"data/{name}_rain.csv"),

@@ -43,6 +43,7 @@ def test_smooth_recovers_the_seasonal_coefficients_and_is_fitted_once_a_year(net
     assert (result.n[:, TEST_DAY:] == 1461).all()
 
 
+@pytest.mark.slow
 def test_adaptive_keeps_the_seasons_and_follows_a_change_of_model(network):
     before, after = slice(TEST_DAY, CHANGE), slice(CHANGE + 30, None)
     adaptive, smooth, sliding = (run(network, name).forecast for name in ("adaptive", "smooth", "sliding"))
@@ -56,6 +57,7 @@ def test_adaptive_keeps_the_seasons_and_follows_a_change_of_model(network):
 
 @pytest.mark.parametrize("scheme", ["smooth", "adaptive"])
 @pytest.mark.parametrize("history", [60, 365])
+@pytest.mark.slow
 def test_a_short_archive_still_beats_the_raw_ensemble(network, scheme, history):
     result, month = run(network, scheme, slice(TEST_DAY - history, None)), slice(TEST_DAY, TEST_DAY + 30)
     assert result.converged[:, month].all()
@@ -82,7 +84,9 @@ def test_smooth_refits_as_rows_return_after_an_early_gap(network):
 
 def test_the_season_of_a_date_is_the_same_every_year_and_has_no_jump():
     time = days(365 * 40, "1990-01-01")
-    season = timeline(Calendar(time.shape, time, DAY), Window(*np.zeros((4, len(time)))), None).season
+    season = timeline(Calendar(time.shape, time, DAY), Window(*np.zeros((4, len(time)))), None).season[
+        : len(time)
+    ]
     np.testing.assert_allclose(np.diff(season) % 1, 1 / 365.2425)
     assert 365.25 * np.ptp(season[np.char.endswith(time.astype(str), "03-01")]) < 1.1
 
@@ -119,6 +123,7 @@ def small_score(series, scheme):
     return jnp.nanmean(jp.scores.crps(series[0], result.forecast))
 
 
+@pytest.mark.slow
 def test_the_gradient_of_adaptive_matches_finite_differences(rng):
     series = np.stack(linear_series(rng, (2, 60)))
     series[0, 0, 30] = series[1, 1, 40] = np.nan

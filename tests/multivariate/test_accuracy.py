@@ -14,6 +14,7 @@ def score(obs, forecast):
     return np.asarray(jp.scores.dawid_sebastiani(obs, forecast))
 
 
+@pytest.mark.slow
 def test_both_forms_score_as_they_should_at_innsbruck_with_each_year_left_out():
     table, hours = pd.read_csv(shared_file("data/innsbruck_leads.csv")), range(192, 217, 6)
     obs, year = table[[f"obs_{hour}" for hour in hours]], table["init"].str[:4].to_numpy()
@@ -28,6 +29,7 @@ def test_both_forms_score_as_they_should_at_innsbruck_with_each_year_left_out():
     assert abs(scores["basic"] - scores["modified"]) < 0.15
 
 
+@pytest.mark.slow
 def test_the_seasonal_covariance_of_ten_leads_is_recovered_better_from_more_days():
     run, data = simulated(0, 10, 5000)
     sizes = np.array([400, 1400, 5000])
@@ -47,6 +49,7 @@ def test_the_seasonal_covariance_of_ten_leads_is_recovered_better_from_more_days
 
 
 @pytest.mark.parametrize("count", [30, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_dependence_smooth_in_lag_beats_independence_and_the_sample_covariance(count):
     (run, data), (new, new_data) = (simulated(seed, count, 20 * count, per_day=24) for seed in (0, 1))
     mean = [[linear(f"m{j}"), SEASON] for j in range(count)]

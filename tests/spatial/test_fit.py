@@ -37,6 +37,7 @@ def test_exact_fits_match_scipy_and_the_analytic_hessian(fields):
 
 
 @pytest.mark.parametrize("method", ["vecchia", "exact"])
+@pytest.mark.slow
 def test_a_padded_batch_equals_fits_of_the_observed_pixels_one_at_a_time(fields, method):
     fits = spatial.fit(*fields, method)
     with counting_compilations() as compiled:
@@ -59,6 +60,7 @@ def test_vecchia_is_close_to_exact_in_any_units(fields, dtype):
 
 
 @pytest.mark.parametrize("method", ["vecchia", pytest.param("exact", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_smooth_kernel_with_a_nugget_matches_scipy(method, rng):
     # With every earlier point a neighbour, Vecchia's likelihood is exact.
     coords, kernel = rng.uniform(0, 100, (19, 2)), spatial.Matern(1.5, nugget=True)
@@ -91,6 +93,7 @@ def test_a_large_nugget_is_not_mistaken_for_a_short_range(rng):
     assert (spatial.fit(fields, coords, "exact", kernel=kernel).loglik > np.array(at_truth)).all()
 
 
+@pytest.mark.slow
 def test_chordal_fits_do_not_mind_the_date_line(rng):
     coords = rng.uniform([-3, 50], [3, 55], (200, 2))
     distance = np.asarray(spatial.distances(coords, distance="chordal"))

@@ -54,6 +54,7 @@ def test_gibbs_and_nuts_agree_within_monte_carlo_error(dtype, rng):
         assert nuts.r_hat[site].max() < 1.02
 
 
+@pytest.mark.slow
 def test_intervals_from_47_storms_cover_the_truth_at_their_nominal_rate(rng):
     batch = jax.tree.map(lambda *leaves: np.stack(leaves), *(estimates(rng, 47) for _ in range(300)))
     run = jax.vmap(lambda key, fits: storms.fit(key, fits, chains=1, warmup=50, draws=400))

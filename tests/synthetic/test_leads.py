@@ -49,6 +49,7 @@ def test_only_the_weather_depends_on_the_key():
 
 
 @pytest.mark.parametrize("per_day", [4, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 24))])
+@pytest.mark.slow
 def test_a_hundred_leads_stay_plausible_in_float32(per_day):
     with jax.enable_x64(False):
         data = simulate(0, 100, 365, members=2, per_day=per_day)

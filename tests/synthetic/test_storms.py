@@ -1,11 +1,13 @@
 import jax
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import jaxpost as jp
 from tests.spatial.reference import errors_in_se
 
 
+@pytest.mark.slow
 def test_fits_of_simulated_storms_recover_their_parameters():
     run = jp.synthetic.storms(jax.random.key(0), 40, pixels=160)
     fits = jp.spatial.fit(run.errors, run.coords)
