@@ -49,7 +49,7 @@ def cells(name: str, row: dict[str, Any]) -> list[str]:
         f"{peer[0]}: {duration(peer[1])}" if peer else "",
         f"{_figure(peer[1] / row['seconds'])}×" if peer else "",
         row["accuracy"],
-        duration(row["compilation"]),
+        duration(row["compilation"]) if (row["compilation"] or 0) >= 0.1 else "",
         f"{memory:.1f} GB" if memory else "",
         "; ".join(row["targets"]),
     ]

@@ -8,22 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy import special
+from scipy.special import ndtri
 
 from jaxpost._numerics import dense
 from jaxpost._numerics.arrays import check_count, power
 from jaxpost._numerics.chunks import map_chunks, raw_keys
 from jaxpost._numerics.status import Status
-from jaxpost._numerics.tracing import host_or_traced
+from jaxpost._numerics.tracing import host_or_traced, is_staged
 from jaxpost.copula._fit import Fit
 from jaxpost.copula._latent import check_marginals
 from jaxpost.copula._places import Dependence, check_valid, checked_places
-from jaxpost.distributions import Distribution
+from jaxpost.distributions import Distribution, ZeroGamma
 from jaxpost.spatial._plan import NEIGHBOURS
 from jaxpost.spatial._simulate import Places, correlate, plan_places
 
 _MOST_DENSE = 1500  # places; above this, fields follow Vecchia's approximation
 _LARGEST_MATRIX = 12_000
 _VALUES_PER_FIELD_CHUNK, _VALUES_PER_QUANTILE_CHUNK = 1 << 17, 1 << 13
+_VALUES_PER_BATCH = 1 << 20
 
 
 class _Settings(NamedTuple):
@@ -68,6 +70,24 @@ def _quantiles(_: None, chunk: tuple[Array, Distribution]) -> Array:
     return marginals.quantile(special.ndtr(latent.T).clip(eps, 1 - eps)).T
 
 
+def _rain(latent: np.ndarray, marginals: ZeroGamma) -> Array:
+    """Gamma quantiles are most of the time, so those of members that are surely dry are left out."""
+    days, count, members = latent.shape
+    parameters = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (days, count)).ravel(), marginals)
+    rain, latent = np.zeros((days, members, count), latent.dtype), latent.reshape(-1, members)
+    # The margin leaves the close calls, and missing or invalid parameters, to the quantile function.
+    is_valid = np.asarray(jax.jit(ZeroGamma._valid)(parameters))
+    surely_dry = np.where(is_valid, ndtri(np.minimum(1 - parameters.p_wet, 1 - 1e-5)) - 0.01, np.nan)
+    step = max(_VALUES_PER_BATCH // members, 1)
+    for begin in range(0, len(latent), step):
+        case, member = np.nonzero(~(latent[begin : begin + step] < surely_dry[begin : begin + step, None]))
+        case += begin
+        batch = latent[case, member, None], jax.tree.map(lambda leaf, case=case: leaf[case], parameters)
+        wet = map_chunks(_quantiles, None, batch, shape=case.shape, size=_VALUES_PER_QUANTILE_CHUNK)
+        rain[case // count, member, case % count] = np.asarray(wet)[:, 0]
+    return jax.device_put(rain)
+
+
 def _check_fit(fit: Fit, height: Any) -> None:
     if not isinstance(fit, Fit):
         raise TypeError(f"fit must be a copula.Fit; got {type(fit).__name__}")
@@ -108,6 +128,8 @@ def sample(
     size = min(max(_VALUES_PER_FIELD_CHUNK // (members * count), 1), 64)
     settings, shared = _Settings(dependence, members), (factor, range_, nugget)
     latent = map_chunks(_latent_fields, settings, keys, shape=(days,), size=size, shared=shared)
+    if isinstance(marginals, ZeroGamma) and not is_staged(latent, marginals):
+        return _rain(np.asarray(latent), marginals)
     size = _VALUES_PER_QUANTILE_CHUNK // members
     return map_chunks(_quantiles, None, (latent, marginals[:, :]), shape=(days, count), size=size).swapaxes(
         1, 2

@@ -78,3 +78,16 @@ def test_members_are_differentiable_and_the_same_under_a_trace(dtype):
 def test_what_cannot_be_sampled_is_refused(fit, height, message):
     with pytest.raises(ValueError, match=message):
         copula.sample(KEY, fit, Normal(np.zeros((2, 12)), 1.0), COORDS, height=height)
+
+
+def test_skipping_dry_members_changes_no_rain(rng):
+    """Under a trace, every member goes through the quantile function."""
+    p_wet = np.array([[0, 1e-9, 0.3, 1, np.nan, -0.1, 0.5, 0.5]] * 2)
+    marginals = ZeroGamma(p_wet, np.array([2, 2, 2, 2, 2, 2, np.nan, -1]), 0.7)
+    key, coords = jax.random.key(0), rng.uniform(0, 9, (8, 2))
+
+    def rain(marginals):
+        return copula.sample(key, copula.Fit(3.0), marginals, coords, 200)
+
+    np.testing.assert_allclose(rain(marginals), jax.jit(rain)(marginals), rtol=1e-9)
+    assert 0.2 < (rain(marginals)[..., 2] > 0).mean() < 0.4
