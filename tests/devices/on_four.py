@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import warnings
 from unittest import mock
 
 import jax
@@ -99,5 +100,6 @@ def network():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("error")
     for check in sys.argv[1:]:
         globals()[check]()

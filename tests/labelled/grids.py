@@ -20,7 +20,7 @@ def grid(lats=3, lons=4, length=60, seed=0):
             "crs": ((), 0, {"grid_mapping_name": "latitude_longitude"}),
         },
         {
-            "time": days(length).astype("datetime64[s]"),
+            "time": days(length).astype("datetime64[ns]"),
             "lat": ("lat", 50.1 + np.arange(lats), {"units": "degrees_north"}),
             "lon": 7.3 + np.arange(lons),
             "height": (("lat", "lon"), np.arange(lats * lons).reshape(lats, lons)),
