@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import operator
 from collections.abc import Iterator
 from typing import Any
 
@@ -128,34 +127,24 @@ def _forecast_values(table: Table, columns: Columns, method: Method) -> np.ndarr
 
 def read_archive(table: Table, columns: Columns, method: Method, time_is_guessed: bool = False) -> Archive:
     """`columns` hold the table's own names."""
-
-    def labels() -> tuple[Cases, Columns]:
-        cases, known = _cases.read_cases(table, columns)
-        if columns.member_id is None:
-            _cases.refuse_repeated_times(table, columns, _cases.case_keys(cases))
-        return cases, known
-
-    def moments_of(values: np.ndarray) -> Any:
-        return values.T if columns.members is None else moments(method.transformed(values))
-
-    def quantities() -> tuple[np.ndarray, np.ndarray, Any]:
-        obs = (
-            np.full(len(table.frame), np.nan)
-            if columns.obs is None
-            else numbers(table, columns.obs, columns.missing)
-        )
-        method.check_obs(table, columns.obs, obs)
-        values = _forecast_values(table, columns, method)
-        return obs, values, moments_of(values) if columns.member_id is None else None
-
-    (cases, columns), (obs, values, predictors) = map_threads(operator.call, [labels, quantities])
+    cases, columns = _cases.read_cases(table, columns)
+    if columns.member_id is None:
+        _cases.refuse_repeated_times(table, columns, _cases.case_keys(cases))
+    obs = (
+        np.full(len(cases.time), np.nan)
+        if columns.obs is None
+        else numbers(table, columns.obs, columns.missing)
+    )
+    method.check_obs(table, columns.obs, obs)
+    values: Any = _forecast_values(table, columns, method)
     if columns.member_id is not None:
         first, obs, values = _cases.gather_members(table, columns, cases, obs, values[:, 0])
         table, cases = dataclasses.replace(table, frame=table.frame.iloc[first]), cases.take(first)
-        predictors = moments_of(values)
     if time_is_guessed:
         _cases.refuse_issue_times(table, columns, cases, obs)
-    mean, spread = predictors
+    mean: Any
+    spread: Any
+    mean, spread = values.T if columns.members is None else moments(method.transformed(values))
     _warn_of_units(table, method.transformed(obs) - mean)
     return Archive(
         table=table,
