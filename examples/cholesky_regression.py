@@ -69,16 +69,16 @@ def couple(leads: int, quick: bool) -> pd.DataFrame:
         {} if quick else {"basic, order 5": {"kind": "basic", "order": 5}}
     )
     joint = {name: multivariate.predict(fit(past, **each), new.data) for name, each in chosen.items()}
-    margins, count = joint["basic"].marginal(), run.members.shape[1]
+    marginals, count = joint["basic"].marginal(), run.members.shape[1]
     seasons = {"yday": new.data["yday"], "past_yday": past.data["yday"], "window": 15}
     templates = {
         name: np.moveaxis(forecast.sample(key, count), 0, -2)
-        for name, forecast in (joint | {"true dependence": run.truth, "independent": margins}).items()
+        for name, forecast in (joint | {"true dependence": run.truth, "independent": marginals}).items()
     } | {"copula coupling": run.members}
     members = {
-        name: multivariate.ensemble_copula_coupling(key, margins, each) for name, each in templates.items()
+        name: multivariate.ensemble_copula_coupling(key, marginals, each) for name, each in templates.items()
     }
-    members["Schaake shuffle"] = multivariate.schaake_shuffle(key, margins, past.obs, count, **seasons)
+    members["Schaake shuffle"] = multivariate.schaake_shuffle(key, marginals, past.obs, count, **seasons)
     members["raw ensemble"] = run.members
     scores = {"energy": jp.scores.energy, "variogram": jp.scores.variogram}
     table = pd.DataFrame(

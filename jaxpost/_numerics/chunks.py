@@ -18,7 +18,8 @@ from jaxpost._numerics.tracing import is_staged, is_traced
 Kernel = Callable[..., Any]
 """`kernel(settings, chunk, *shared)`. The chunk and the result are pytrees with the batch first."""
 
-Progress = Callable[[float], None]
+Advance = Callable[[float], None]
+"""Hears the share of the work that is done."""
 _LONGEST_PADDED = 1 << 20
 
 
@@ -102,7 +103,7 @@ def _run_traced(
     return jax.tree.map(lambda leaf: leaf[:length], on_each(batch, shared))
 
 
-def _run_from_host(run: Callable[[Any], Any], batch: Any, size: int, progress: Progress | None) -> Any:
+def _run_from_host(run: Callable[[Any], Any], batch: Any, size: int, progress: Advance | None) -> Any:
     """The results as NumPy arrays, or None inside a trace, where even constants give tracers."""
     length = _length(batch)
 
@@ -140,7 +141,7 @@ def map_chunks(
     shape: tuple[int, ...],
     size: int,
     shared: tuple[Any, ...] = (),
-    progress: Progress | None = None,
+    progress: Advance | None = None,
     options: dict[str, Any] | None = None,
 ) -> Any:
     """Apply `kernel` to a batch whose leaves all begin with the axes `shape`, as the results do.

@@ -8,7 +8,7 @@ import typer
 
 import jaxpost
 from jaxpost.cli import _options as options
-from jaxpost.cli._runtime import running
+from jaxpost.cli._runtime import on_terminal, running
 
 app = typer.Typer(
     help="Turn raw weather forecasts into calibrated probabilities, and verify them.",
@@ -79,8 +79,8 @@ def hindcast(
 
     with running():
         check_paths(file, output, report)
-        with working_on(file, scheduler) as (data, progress):
-            result = jaxpost.labelled.hindcast(data, **settings, progress=progress)
+        with working_on(file, scheduler) as data:
+            result = jaxpost.labelled.hindcast(data, **settings, progress=on_terminal())
             if output is not None:
                 result.write(output)
             _ = result.summary
@@ -118,8 +118,8 @@ def verify(
 
     with running():
         check_paths(file, None, report)
-        with working_on(file, scheduler) as (data, progress):
-            result = jaxpost.labelled.verify(data, **settings, progress=progress)
+        with working_on(file, scheduler) as data:
+            result = jaxpost.labelled.verify(data, **settings, progress=on_terminal())
             _ = result.summary
         finish_scores(result, file.name, level, report, as_json)
 
@@ -161,8 +161,8 @@ def fit(
 
     with running():
         check_output(output, file)
-        with working_on(file, scheduler) as (data, progress):
-            model = jaxpost.labelled.fit(data, **settings, progress=progress).compute()
+        with working_on(file, scheduler) as data:
+            model = jaxpost.labelled.fit(data, **settings, progress=on_terminal()).compute()
         jaxpost.save(model, output)
         print_fit(model, output)
 
@@ -196,8 +196,8 @@ def predict(
         fitted = jaxpost.load(model)
         if not isinstance(fitted, Model):
             raise InputError(f"{model}: this is a fit of arrays, which knows no columns. Use `jaxpost fit`.")
-        with working_on(file, scheduler) as (data, progress):
-            result = jaxpost.labelled.predict(fitted, data, **settings, progress=progress)
+        with working_on(file, scheduler) as data:
+            result = jaxpost.labelled.predict(fitted, data, **settings, progress=on_terminal())
             result.write(output)
         if updated_model is not None:
             jaxpost.save(result.model, updated_model)

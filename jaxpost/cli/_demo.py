@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxpost import labelled, scores, synthetic
 from jaxpost.cli._files import check_paths, finish_scores
-from jaxpost.cli._runtime import progress_bar
+from jaxpost.cli._runtime import on_terminal
 
 _STATIONS, _DAYS, _FIRST_TEST_DAY, _CHANGE_DAY = 20, 2192, 1461, 1642
 
@@ -27,17 +27,16 @@ def run_demo(output: Path | None, report: Path | None, as_json: bool) -> None:
             f"Scored from {time[_FIRST_TEST_DAY]}.\n",
             flush=True,
         )
-    with progress_bar() as progress:
-        result = labelled.hindcast(
-            frame,
-            obs="obs",
-            members="m*",
-            time="date",
-            lead="24h",
-            by="station",
-            start=time[_FIRST_TEST_DAY],
-            progress=progress,
-        )
+    result = labelled.hindcast(
+        frame,
+        obs="obs",
+        members="m*",
+        time="date",
+        lead="24h",
+        by="station",
+        start=time[_FIRST_TEST_DAY],
+        progress=on_terminal(),
+    )
     if output is not None:
         result.write(output)
     finish_scores(result, "a simulated network", 0.9, report, as_json)

@@ -4,11 +4,9 @@ import contextlib
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from jaxpost._numerics.threads import cores
 from jaxpost.cli._printing import print_scores
-from jaxpost.cli._runtime import progress_bar
 from jaxpost.labelled import InputError, Verification
 from jaxpost.labelled._extras import is_installed
 from jaxpost.labelled._input import InBlocks
@@ -30,8 +28,8 @@ def check_paths(file: Path | None, output: Path | None, report: Path | None, *in
 
 
 @contextlib.contextmanager
-def working_on(file: Path, scheduler: str | None) -> Iterator[tuple[Any, Any]]:
-    """The data to pass to `labelled`, and its progress callback. A lazy result must be computed inside."""
+def working_on(file: Path, scheduler: str | None) -> Iterator[InBlocks]:
+    """The data to pass to `labelled`. A lazy result must be computed inside."""
     with contextlib.ExitStack() as stack:
         if scheduler is not None:
             from jaxpost.labelled._grids.cluster import on_cluster
@@ -46,7 +44,7 @@ def working_on(file: Path, scheduler: str | None) -> Iterator[tuple[Any, Any]]:
 
             # Dask's own settings may name a cluster, and only --scheduler connects to one.
             stack.enter_context(dask.config.set(scheduler="threads", num_workers=cores()))
-        yield InBlocks(file), stack.enter_context(progress_bar())
+        yield InBlocks(file)
 
 
 def finish_scores(

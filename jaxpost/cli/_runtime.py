@@ -1,4 +1,4 @@
-"""What surrounds every command: the compilation cache, messages and progress, all off stdout."""
+"""What surrounds every command: the compilation cache, and messages on stderr."""
 
 import contextlib
 import logging
@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -61,21 +61,8 @@ def running() -> Iterator[None]:
             raise typer.Exit(2) from None
 
 
-@contextlib.contextmanager
-def progress_bar() -> Iterator[Callable[[str, float], None]]:
-    """A bar for each named task, drawn only on a terminal."""
+def on_terminal() -> bool:
+    """Whether a person watches stderr, and so wants a progress bar."""
     from rich.console import Console
-    from rich.progress import Progress, TaskID
 
-    console = Console(stderr=True)
-    tasks: dict[str, TaskID] = {}
-    with Progress(
-        console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
-    ) as bars:
-
-        def report(name: str, done: float) -> None:
-            if name not in tasks:
-                tasks[name] = bars.add_task(name, total=1)
-            bars.update(tasks[name], completed=done)
-
-        yield report
+    return Console(stderr=True).is_terminal

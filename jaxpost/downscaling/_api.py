@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxpost._numerics.arrays import skip_missing
 from jaxpost._numerics.devices import sharded
+from jaxpost._numerics.progress import Progress
 from jaxpost.distributions import ZeroGamma
 from jaxpost.downscaling import _archive
 from jaxpost.downscaling._glm import GLM, predict_glm
@@ -29,7 +30,7 @@ def fit(
     architecture: Architecture | None = None,
     training: Training | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool = False,
+    progress: Progress = False,
 ) -> Model:
     """Train the JGNM of Huk, Adewoyin and Dutta on daily rain `obs` (days, rows, columns), in float32.
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -11,10 +10,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from rich.console import Console
-from rich.progress import Progress
 
 from jaxpost._numerics.devices import along_batch, batch_mesh
+from jaxpost._numerics.progress import Progress, reporting
 from jaxpost._numerics.threads import cores, in_callers_settings
 from jaxpost.downscaling import _archive, _checkpoint, _inference, _step
 from jaxpost.downscaling._batches import Batches
@@ -88,7 +86,7 @@ def train(
     architecture: Architecture,
     training: Training,
     checkpoint: Path | None,
-    progress: bool,
+    progress: Progress,
 ) -> Model:
     days = obs.shape[0] - int(np.ceil(training.validation * obs.shape[0]))
     if days < architecture.days:
@@ -147,9 +145,9 @@ def train(
 
     # Two programs at once on a mesh could each wait for the other's devices.
     pool = ThreadPoolExecutor(cores() if batch_mesh() is None else 1)
-    with pool, Progress(console=Console(file=sys.stderr), disable=not progress) as bar:
-        task = bar.add_task("Training", total=setup.total_steps, completed=step)
-        patches = [own[step] for own in batches]
+    with pool, reporting(progress) as report:
+        task, patches = "Training", [own[step] for own in batches]
+        report(task, step / setup.total_steps)
         while not _is_over(run.losses, training.patience):
             running, step = pool.map(advance, run.states, patches, dropout), step + 1
             patches = [own[step] for own in batches]  # read while the step runs
@@ -157,15 +155,13 @@ def train(
             epoch, within = divmod(step, per_epoch)
             if not within:
                 run = end_epoch(run, epoch - 1)
-                bar.update(
-                    task, description=f"Epoch {epoch}: loss {run.losses[int(len(late) > 0), epoch - 1]:.4f}"
-                )
+                task = f"Epoch {epoch}: loss {run.losses[int(len(late) > 0), epoch - 1]:.4f}"
             if checkpoint is not None and (
                 not within or time.monotonic() - saved > SECONDS_BETWEEN_CHECKPOINTS
             ):
                 _checkpoint.write(checkpoint, identity, run)
                 saved = time.monotonic()
-            bar.update(task, completed=step)
+            report(task, step / setup.total_steps)
     losses = run.losses[:, ~np.isnan(run.losses[0])]
     model = model_of(jax.device_put(jax.device_get(run.best)))
     model = _calibrated(model, obs, coarse, late) if training.calibrate and len(late) else model

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics import chunks
 from jaxpost._numerics.devices import sharded
+from jaxpost._numerics.progress import Progress, reporting
 from jaxpost._numerics.status import Status, has_result, is_converged
 from jaxpost.distributions._base import Distribution
 from jaxpost.distributions._families import Family, get_family
@@ -22,7 +22,7 @@ from jaxpost.emos._fit import as_series
 from jaxpost.emos._model import Model, forecast
 from jaxpost.emos._refits import fit_seasonal
 from jaxpost.emos._regularized import fit_regularized
-from jaxpost.emos._schemes import Regularized, Scheme, Seasonal, get_scheme
+from jaxpost.emos._schemes import Regularized, Scheme, Seasonal, get_scheme, scheme_name
 from jaxpost.emos._standardise import Window
 from jaxpost.emos._windows import fit_windows
 
@@ -126,7 +126,7 @@ def hindcast(
     min_rows: int = 10,
     optimizer: Any = None,
     max_steps: int | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Progress = False,
 ) -> Hindcast:
     """Forecast every row of the series (..., t), training only on obs known at its issue time.
 
@@ -137,7 +137,8 @@ def hindcast(
         lead: a timedelta64, or an array of them that broadcasts against the batch (...).
         station: labels (t,) or (..., t) for pooled rows, so that `Adaptive` follows each station's errors.
         start: earlier rows train, and get no forecast.
-        progress: is called with the share of the work that is done, outside JAX transformations.
+        progress: True draws a bar on stderr. A function hears the scheme's name and the share that is
+            done. Neither works inside a JAX transformation.
 
     The other arguments are those of `fit`. `time`, `lead` and `start` plan the windows on the
     host, so under `jit` close over them.
@@ -152,11 +153,14 @@ def hindcast(
         raise ValueError(f"obs has no rows to forecast: its shape is {shape}")
     calendar = Calendar(shape, time, lead, start)
     rows = Window(*(values.reshape(-1)[calendar.order] for values in series))
-    if isinstance(scheme, Seasonal):
-        numbers = None if station is None else _station_numbers(station, shape)[calendar.order]
-        fits, index = fit_seasonal(model, scheme, calendar, rows, numbers, progress)
-    elif isinstance(scheme, Regularized):
-        fits, index = fit_regularized(model, scheme, calendar, rows, progress), calendar.fit_of_row
-    else:
-        fits, index = fit_windows(model, scheme, calendar, rows, progress), calendar.fit_of_row
+    with reporting(progress) as report:
+        advance = functools.partial(report, scheme_name(scheme))
+        advance(0.0)
+        if isinstance(scheme, Seasonal):
+            numbers = None if station is None else _station_numbers(station, shape)[calendar.order]
+            fits, index = fit_seasonal(model, scheme, calendar, rows, numbers, advance)
+        elif isinstance(scheme, Regularized):
+            fits, index = fit_regularized(model, scheme, calendar, rows, advance), calendar.fit_of_row
+        else:
+            fits, index = fit_windows(model, scheme, calendar, rows, advance), calendar.fit_of_row
     return forecast_rows(model.family, calendar, series, fits, index)

@@ -68,7 +68,7 @@ def train(
     series: Series,
     until: np.datetime64,
     start: np.datetime64 | None,
-    progress: chunks.Progress | None,
+    progress: chunks.Advance | None,
 ) -> Estimate | Trained:
     """What a hindcast fits for the first forecast issued from `until` on. `start` is for `Regularized`."""
     lead, step = lead_in_minutes(series.lead).astype("timedelta64[m]")[:, None], _spacing(series.time)

@@ -63,7 +63,7 @@ def fit_seasonal(
     calendar: Calendar,
     rows: Window,
     station: np.ndarray | None,
-    progress: chunks.Progress | None,
+    progress: chunks.Advance | None,
 ) -> tuple[Estimate, Any]:
     """Estimates, and each row's index among them. `rows` and `station` are in the calendar's order."""
     series, time, xp = calendar.fit_series, calendar.fit_time, host_or_traced(rows)

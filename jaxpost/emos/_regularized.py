@@ -113,7 +113,7 @@ def _scan_chunk(settings: tuple[Model, Regularized, int], chunk: Any) -> Estimat
 
 
 def fit_regularized(
-    model: Model, scheme: Regularized, calendar: Calendar, rows: Window, progress: chunks.Progress | None
+    model: Model, scheme: Regularized, calendar: Calendar, rows: Window, progress: chunks.Advance | None
 ) -> Estimate:
     """One estimate for each of the calendar's fits. `rows` are flat, and in its order."""
     count, length, owner = calendar.series_count, calendar.length, calendar.fit_series

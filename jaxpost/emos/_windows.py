@@ -35,7 +35,7 @@ def _estimate_chunk(settings: tuple[Model, int], window: Window) -> Estimate:
 
 
 def fit_windows(
-    model: Model, scheme: Scheme, calendar: Calendar, rows: Window, progress: chunks.Progress | None
+    model: Model, scheme: Scheme, calendar: Calendar, rows: Window, progress: chunks.Advance | None
 ) -> Estimate:
     """One estimate for each of the calendar's fits. `rows` are flat, and in its order."""
     starts, lengths = calendar.slices(scheme._ages(calendar.fit_lead))

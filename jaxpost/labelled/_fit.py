@@ -2,11 +2,12 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
+from jaxpost._numerics.progress import Progress, Report
 from jaxpost._numerics.status import has_result
 from jaxpost.emos import _operation
 from jaxpost.emos._model import Model as Regression
@@ -14,7 +15,7 @@ from jaxpost.emos._schemes import Scheme, scheme_name
 from jaxpost.labelled._archive import computing, read_archive
 from jaxpost.labelled._forecasts import check_label_names, named_counts, status_counts
 from jaxpost.labelled._input import Data, open_source, with_roles
-from jaxpost.labelled._job import Job, Part, Progress
+from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._method import Method, as_scheme
 from jaxpost.labelled._model import Model, PendingModel, joined, last_verified, series_keys, station_keys
 from jaxpost.labelled._outcome import run
@@ -33,7 +34,7 @@ class _Train(Job):
     path_start: np.datetime64 | None
     min_rows: int
 
-    def run(self, table: Table, columns: Columns, progress: Progress) -> Part:
+    def run(self, table: Table, columns: Columns, report: Report) -> Part:
         archive, method = read_archive(table, columns, self.method, self.time_is_guessed), self.method
         cases, observed = archive.cases, ~np.isnan(archive.obs)
         if not observed.any():
@@ -46,7 +47,7 @@ class _Train(Job):
                 archive.as_series(),
                 until,
                 self.path_start,
-                progress and functools.partial(progress, scheme_name(self.scheme)),
+                functools.partial(report, scheme_name(self.scheme)),
             )
         series, stations = series_keys(archive), station_keys(archive)
         used = archive.complete & (cases.time <= until)
@@ -105,7 +106,7 @@ def fit(
     date_order: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    progress: Callable[[str, float], None] | None = None,
+    progress: Progress = False,
 ) -> Model | PendingModel:
     """Fit each lead and group as a hindcast would for the first forecast issued from `until` on.
 

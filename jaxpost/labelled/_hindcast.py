@@ -1,11 +1,11 @@
 """The hindcast of an archive: every scheme's forecasts, and how they compare with the raw ones."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from jaxpost import emos
+from jaxpost._numerics.progress import Progress, Report
 from jaxpost.emos._model import COEFFICIENTS
 from jaxpost.emos._schemes import SCHEMES, Scheme, scheme_name
 from jaxpost.labelled._archive import computing, read_archive
@@ -19,7 +19,7 @@ from jaxpost.labelled._forecasts import (
     status_counts,
 )
 from jaxpost.labelled._input import Data, open_source, with_roles
-from jaxpost.labelled._job import Job, Part, Progress
+from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._method import Method, as_scheme
 from jaxpost.labelled._outcome import rows_from, run
 from jaxpost.labelled._reading.columns import Columns, as_tuple
@@ -44,7 +44,7 @@ class _Replay(Job):
     def names(self) -> list[str]:
         return list(self.schemes)
 
-    def run(self, table: Table, columns: Columns, progress: Progress) -> Part:
+    def run(self, table: Table, columns: Columns, report: Report) -> Part:
         archive, family = (
             read_archive(table, columns, self.method, self.time_is_guessed),
             self.method.fitted_family,
@@ -55,8 +55,6 @@ class _Replay(Job):
             raw = describe(obs, take_rows(archive.raw, rows), self.ends)
             scored = {RAW: Scored(raw)}
             for name, scheme in self.schemes.items():
-                if progress is not None:
-                    progress(name, 0.0)
                 replay = emos.hindcast(
                     *series.rows[:3],
                     series.time,
@@ -69,7 +67,7 @@ class _Replay(Job):
                     station=series.station,
                     start=self.start,
                     min_rows=self.min_rows,
-                    progress=progress and functools.partial(progress, name),
+                    progress=lambda _, done, name=name: report(name, done),  # type: ignore[misc]
                 )
                 replay = take_rows(replay, (cases.series, archive.slot[rows]))
                 results[name], described = results_of(
@@ -124,7 +122,7 @@ def hindcast(
     date_order: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    progress: Callable[[str, float], None] | None = None,
+    progress: Progress = False,
 ) -> Hindcast:
     """Forecast each row from the rows known at its issue time, and score the forecasts.
 
@@ -149,7 +147,7 @@ def hindcast(
         date_order: "dmy" or "mdy", for dates such as 01/02/2004 where the column does not tell.
         encoding: that of a file that is neither Unicode nor Windows-1252.
         sheet: that of a workbook which has several tables.
-        progress: is called with a task's name and the share of its work that is done.
+        progress: True draws a bar on stderr. A function hears each task's name and the share that is done.
     """
     job = _Replay(
         schemes=_named(schemes),

@@ -2,20 +2,18 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from jaxpost._numerics.progress import Report
 from jaxpost.labelled._forecasts import Products
 from jaxpost.labelled._method import Method
 from jaxpost.labelled._model import Key, Model
 from jaxpost.labelled._reading.columns import Columns
 from jaxpost.labelled._reading.source import Table
 from jaxpost.labelled._tally import Tally
-
-Progress = Callable[[str, float], None] | None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -60,4 +58,4 @@ class Job(abc.ABC):
         return frozenset()
 
     @abc.abstractmethod
-    def run(self, table: Table, columns: Columns, progress: Progress) -> Part: ...
+    def run(self, table: Table, columns: Columns, report: Report) -> Part: ...

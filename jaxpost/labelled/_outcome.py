@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpost._numerics.progress import Progress, reporting
 from jaxpost.labelled._deferred import as_values
 from jaxpost.labelled._forecasts import STATUS_NAMES, result_names
 from jaxpost.labelled._input import Input
-from jaxpost.labelled._job import Job, Part, Progress
+from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._output import check_forecast_output, write_table
 from jaxpost.labelled._reading import limits
 from jaxpost.labelled._reading.columns import as_tuple
@@ -70,12 +71,13 @@ class TableOutcome(Outcome):
         write_table(self._table, path)
 
 
-def run(job: Job, data: Input, progress: Progress = None, later: dict[str, Any] | None = None) -> Outcome:
+def run(job: Job, data: Input, progress: Progress, later: dict[str, Any] | None = None) -> Outcome:
     """`later` holds further fields of the job, which may be `Deferred`."""
     job = dataclasses.replace(job, time_is_guessed=data.time_is_guessed)
     if isinstance(data.source, Table):
         job = dataclasses.replace(job, **as_values(later or {}))
-        return TableOutcome(job, job.run(data.source, data.columns, progress), data.source.path)
+        with reporting(progress) as report:
+            return TableOutcome(job, job.run(data.source, data.columns, report), data.source.path)
     from jaxpost.labelled._grids.outcome import GridOutcome
 
     assert data.layout is not None

@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxpost import scores
+from jaxpost._numerics.progress import Progress, Report
 from jaxpost._numerics.status import Status, has_result
 from jaxpost.emos import Hindcast, _operation
 from jaxpost.emos._schemes import Adaptive, scheme_name
@@ -17,7 +18,7 @@ from jaxpost.labelled._archive import Archive, computing, read_archive
 from jaxpost.labelled._describe import take_rows
 from jaxpost.labelled._forecasts import QUANTILES, Products, results_of, status_counts
 from jaxpost.labelled._input import Data, open_source, with_roles
-from jaxpost.labelled._job import Job, Part, Progress
+from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._model import Key, Model, PendingModel
 from jaxpost.labelled._outcome import rows_from, run
 from jaxpost.labelled._reading.cases import Cases
@@ -99,7 +100,7 @@ class _Apply(Job):
     def skipped(self) -> frozenset[Key]:
         return self.model._masked_cells
 
-    def run(self, table: Table, columns: Columns, progress: Progress) -> Part:
+    def run(self, table: Table, columns: Columns, report: Report) -> Part:
         model, archive = _for_archive(self.model, read_archive(table, columns, self.method))
         cases, obs, (least, most) = archive.cases, archive.obs, model._mean_range
         rows, known = rows_from(table, cases.time, self), self.model._find(model._series)[cases.series] >= 0
@@ -137,7 +138,7 @@ def predict(
     date_order: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    progress: Callable[[str, float], None] | None = None,
+    progress: Progress = False,
 ) -> Prediction:
     """Forecast each row of a table or grid that has the columns of the model's own. It needs no obs.
 

@@ -1,17 +1,18 @@
 """Score forecasts that exist already: a raw ensemble, or what `hindcast` or `predict` wrote."""
 
 import dataclasses
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
+from jaxpost._numerics.progress import Progress, Report
 from jaxpost._numerics.status import Status
 from jaxpost.labelled._archive import computing, read_archive
 from jaxpost.labelled._describe import describe, take_rows
 from jaxpost.labelled._forecasts import interval_ends, status_counts
 from jaxpost.labelled._input import Data, open_source, with_roles
-from jaxpost.labelled._job import Job, Part, Progress
+from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._outcome import rows_from, run
 from jaxpost.labelled._reading.columns import Columns
 from jaxpost.labelled._reading.inference import Needs
@@ -28,7 +29,7 @@ class _ScoreRaw(Job):
 
     ends: tuple[float, float]
 
-    def run(self, table: Table, columns: Columns, progress: Progress) -> Part:
+    def run(self, table: Table, columns: Columns, report: Report) -> Part:
         archive = read_archive(table, columns, self.method, self.time_is_guessed)
         rows = rows_from(table, archive.cases.time, self)
         with computing(table.workload):
@@ -56,7 +57,7 @@ def verify(
     date_order: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    progress: Callable[[str, float], None] | None = None,
+    progress: Progress = False,
 ) -> Verification:
     """Score a raw forecast or, unless `members` or `mean` is given, the forecasts of `hindcast` or `predict`.
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpost._numerics.progress import Report
 from jaxpost._numerics.status import Status, has_result
 from jaxpost.emos._model import COEFFICIENTS
 from jaxpost.labelled._archive import computing
 from jaxpost.labelled._describe import Description, describe
 from jaxpost.labelled._forecasts import OUTPUT_COLUMN, STATUS_NAMES, on_bounds, status_counts
 from jaxpost.labelled._input import Input, with_roles
-from jaxpost.labelled._job import Job, Part, Progress
+from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._method import Method
 from jaxpost.labelled._outcome import rows_from
 from jaxpost.labelled._output import without_apostrophes
@@ -149,7 +150,7 @@ class ScoreWritten(Job):
         unchanged = np.isclose(numbers("crps"), described.crps, rtol=0.01, atol=1e-9)
         return Scored(described, status, coefficients), np.where(unchanged, numbers("raw_crps"), np.nan)
 
-    def run(self, table: Table, columns: Columns, progress: Progress) -> Part:
+    def run(self, table: Table, columns: Columns, report: Report) -> Part:
         cases, _ = _cases.read_cases(table, columns)
         _cases.refuse_repeated_times(table, columns, _cases.case_keys(cases))
         obs, rows = values.numbers(table, columns.obs, columns.missing), rows_from(table, cases.time, self)

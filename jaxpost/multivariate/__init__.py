@@ -1,4 +1,4 @@
-"""Joint forecasts across lead times, by Cholesky regression or by reordering calibrated margins."""
+"""Joint forecasts across lead times, by Cholesky regression or by reordering calibrated marginals."""
 
 from jaxpost.multivariate._coupling import ensemble_copula_coupling, schaake_shuffle
 from jaxpost.multivariate._derivatives import derivatives

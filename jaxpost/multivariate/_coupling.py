@@ -1,4 +1,4 @@
-"""Give calibrated margins the rank order of a template: the raw ensemble, or past observations."""
+"""Give calibrated marginals the rank order of a template: the raw ensemble, or past observations."""
 
 import functools
 import math
@@ -51,52 +51,53 @@ def _levels(key: Array, template: Array, shape: tuple[int, ...], random: bool, d
 
 
 def _cases(
-    margins: Any, argument: str, template: Any, levels: str, **others: tuple[int, ...]
+    marginals: Any, argument: str, template: Any, levels: str, **others: tuple[int, ...]
 ) -> tuple[int, ...]:
     """Check the arguments, and return the shape of the cases."""
-    refuse_joint(margins)
-    if not isinstance(margins, Distribution):
+    refuse_joint(marginals)
+    if not isinstance(marginals, Distribution):
         raise TypeError(
-            f"margins must be a distribution, and comes before {argument}; got {type(margins).__name__}"
+            f"marginals must be a distribution, and comes before {argument}; got {type(marginals).__name__}"
         )
     check_choice("levels", levels, ("equidistant", "random"))
     shape = np.shape(template)
-    if len(shape) < 2 or 0 in shape[-2:] or margins.shape[-1:] != shape[-1:]:
+    if len(shape) < 2 or 0 in shape[-2:] or marginals.shape[-1:] != shape[-1:]:
         raise ValueError(
-            f"{argument} must be (..., trajectories, k) for margins (..., k); got {shape} for {margins.shape}"
+            f"{argument} must be (..., trajectories, k) for marginals (..., k); "
+            f"got {shape} for {marginals.shape}"
         )
     batches = {
-        "margins (without the leads)": margins.shape[:-1],
+        "marginals (without the leads)": marginals.shape[:-1],
         f"{argument} (without its last two axes)": shape[:-2],
     }
     return common_shape(**batches, **others)
 
 
 def _reorder(
-    key: Array, margins: Distribution, template: Array, shape: tuple[int, ...], levels: str
+    key: Array, marginals: Distribution, template: Array, shape: tuple[int, ...], levels: str
 ) -> Array:
-    dtype = float_dtype(template, *jax.tree.leaves(margins))
-    return jnp.moveaxis(margins.quantile(_levels(key, template, shape, levels == "random", dtype)), 0, -2)
+    dtype = float_dtype(template, *jax.tree.leaves(marginals))
+    return jnp.moveaxis(marginals.quantile(_levels(key, template, shape, levels == "random", dtype)), 0, -2)
 
 
 def ensemble_copula_coupling(
-    key: Array, margins: Distribution, members: ArrayLike, *, levels: str = "equidistant"
+    key: Array, marginals: Distribution, members: ArrayLike, *, levels: str = "equidistant"
 ) -> Array:
-    """Members (..., m, k) that follow `margins` (..., k), in the rank order of the raw `members` (..., m, k).
+    """Members (..., m, k) that follow `marginals` (..., k), ranked as the raw `members` (..., m, k) are.
 
     At each lead, the i-th smallest member becomes the quantile at i / (m + 1), or with
     `levels="random"` the i-th smallest of m draws. Ties are broken at random, lead by lead. A
-    member with any NaN comes back as NaN, and m counts the rest. Gradients reach the margins alone.
+    member with any NaN comes back as NaN, and m counts the rest. Gradients reach the marginals alone.
     See Schefzik, Thorarinsdottir and Gneiting (2013), doi:10.1214/13-sts443.
     """
     template = as_array(members)
-    shape = _cases(margins, "members", template, levels)
-    if np.ndim(template) <= len(margins.shape):
+    shape = _cases(marginals, "members", template, levels)
+    if np.ndim(template) <= len(marginals.shape):
         raise ValueError(
-            "members needs a member axis: expected margins (..., k) and members (..., m, k); "
-            f"got margins {margins.shape}, members {np.shape(template)}"
+            "members needs a member axis: expected marginals (..., k) and members (..., m, k); "
+            f"got marginals {marginals.shape}, members {np.shape(template)}"
         )
-    return _reorder(key, margins, template, shape, levels)
+    return _reorder(key, marginals, template, shape, levels)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
@@ -132,7 +133,7 @@ def _templates(key: Array, past: Array, shape: tuple[int, ...], size: int, seaso
 
 def schaake_shuffle(
     key: Array,
-    margins: Distribution,
+    marginals: Distribution,
     past: ArrayLike,
     members: int = 50,
     *,
@@ -141,11 +142,11 @@ def schaake_shuffle(
     window: float | None = None,
     levels: str = "equidistant",
 ) -> Array:
-    """Members (..., m, k) that follow `margins` (..., k), in the rank order of observed trajectories.
+    """Members (..., m, k) that follow `marginals` (..., k), in the rank order of observed trajectories.
 
     Each case draws its m = `members` templates, without replacement, from the complete rows of
     `past` (..., n, k), whose batch broadcasts against the cases: (stations, 1, n, k) goes with
-    margins (stations, days, k). Keep the days that are being forecast out of it.
+    marginals (stations, days, k). Keep the days that are being forecast out of it.
 
     Given the days of the year `yday` (...) and `past_yday` (..., n), only rows at most `window` days
     from the case's season are drawn. Without that, the seasonal cycle passes for dependence, so give
@@ -167,8 +168,8 @@ def schaake_shuffle(
             raise ValueError(f"window must be one number of days, and not negative; got {window}")
         season = *(jnp.asarray(day, float_dtype(*days)) for day in days), window
         batches = {"yday": np.shape(days[0]), "past_yday (without its last axis)": np.shape(days[1])[:-1]}
-    shape = _cases(margins, "past", past, levels, **batches)
+    shape = _cases(marginals, "past", past, levels, **batches)
     if members > np.shape(past)[-2]:
         raise ValueError(f"members must be at most the {np.shape(past)[-2]} rows of past; got {members}")
     draw_key, order_key = jax.random.split(key)
-    return _reorder(order_key, margins, _templates(draw_key, past, shape, members, season), shape, levels)
+    return _reorder(order_key, marginals, _templates(draw_key, past, shape, members, season), shape, levels)

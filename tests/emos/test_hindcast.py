@@ -188,7 +188,7 @@ def test_jit_vmap_and_grad_together_in_float32(rng, scheme):
 
 def test_progress_rises_to_one(rng):
     heard = []
-    run(linear_series(rng, (50, 120)), progress=heard.append)
+    run(linear_series(rng, (50, 120)), progress=lambda _, done: heard.append(done))
     assert len(heard) > 1
     assert heard == sorted(heard)
     assert heard[-1] == 1

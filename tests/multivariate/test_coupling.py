@@ -45,7 +45,7 @@ def test_ties_favour_no_member_and_invent_no_dependence(size):
     assert abs(np.corrcoef(coupled.reshape(-1, 2).T)[0, 1]) < 0.05
 
 
-def test_random_levels_are_draws_from_the_margins(rng):
+def test_random_levels_are_draws_from_the_marginals(rng):
     raw = rng.normal(size=(2000, 4, 2))
     raw[:, 1, 0] = np.nan
     coupled = np.asarray(couple(KEY, standard(2000, 2), raw, levels="random"))[:, [0, 2, 3]]
@@ -77,16 +77,16 @@ def test_templates_are_different_complete_rows_of_the_season_and_the_station(rng
         assert_allclose(np.abs(summer[:2]), stats.norm.ppf(2 / 3))
 
 
-def test_both_restore_the_dependence_that_the_margins_lack(rng):
+def test_both_restore_the_dependence_that_the_marginals_lack(rng):
     covariance = 0.9 ** np.abs(np.subtract.outer(range(4), range(4)))
     obs, past, *raw = rng.multivariate_normal(np.zeros(4), covariance, (22, 300))
 
     @jax.jit
-    def scores(margins):
+    def scores(marginals):
         ensembles = (
-            schaake_shuffle(KEY, margins, past, 20),
-            ensemble_copula_coupling(KEY, margins, 3 + np.stack(raw, 1) / 2),
-            ensemble_copula_coupling(KEY, margins, np.zeros((1, 20, 4))),
+            schaake_shuffle(KEY, marginals, past, 20),
+            ensemble_copula_coupling(KEY, marginals, 3 + np.stack(raw, 1) / 2),
+            ensemble_copula_coupling(KEY, marginals, np.zeros((1, 20, 4))),
         )
         return jp.scores.variogram(obs, jnp.stack(ensembles)).mean(-1)
 
@@ -94,13 +94,15 @@ def test_both_restore_the_dependence_that_the_margins_lack(rng):
     assert max(shuffled, coupled) < 0.6 * independent
 
 
-def test_gradients_reach_the_margins_under_vmap(dtype, rng):
+def test_gradients_reach_the_marginals_under_vmap(dtype, rng):
     raw = rng.normal(size=(2, 3, 5, 2)).astype(dtype)
     raw[0, 0, 0, 0] = raw[1, 2] = np.nan
 
     def total(loc, raw):
-        margins = Normal(loc, 2.0)
-        both = jnp.stack([ensemble_copula_coupling(KEY, margins, raw), schaake_shuffle(KEY, margins, raw, 5)])
+        marginals = Normal(loc, 2.0)
+        both = jnp.stack(
+            [ensemble_copula_coupling(KEY, marginals, raw), schaake_shuffle(KEY, marginals, raw, 5)]
+        )
         assert both.dtype == dtype
         return jnp.nansum(both)
 
@@ -136,7 +138,7 @@ def test_bad_arguments_are_named(function, template, options, message):
         function(KEY, MARGINS, template, **options)
 
 
-def test_the_margins_must_be_univariate():
+def test_the_marginals_must_be_univariate():
     with pytest.raises(TypeError, match="comes before members"):
         ensemble_copula_coupling(KEY, ROWS, MARGINS)
     with pytest.raises(TypeError, match="marginal"):

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxpost._numerics.progress import silent
 from jaxpost._numerics.status import Status
 from jaxpost.labelled._grids import products
 from jaxpost.labelled._grids.labels import flattened
 from jaxpost.labelled._grids.layout import Layout
 from jaxpost.labelled._grids.plan import Where
-from jaxpost.labelled._job import Job, Part, Progress
+from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._model import label_keys
 from jaxpost.labelled._reading.source import Table
 from jaxpost.labelled._reading.values import without_declared
@@ -89,9 +90,7 @@ def last_obs(layout: Layout, where: Where, variables: Variables) -> np.datetime6
     return np.fmax.reduce(layout.valid.to_numpy().ravel()[observed], initial=np.datetime64("NaT", "s"))
 
 
-def run_block(
-    job: Job, source: str, layout: Layout, where: Where, variables: Variables, progress: Progress = None
-) -> Part:
+def run_block(job: Job, source: str, layout: Layout, where: Where, variables: Variables) -> Part:
     """`variables` are cut to the block already. The results are under the name ""."""
     sizes, columns = _sizes(layout, where), layout.columns
     shape = math.prod(sizes[dim] for dim in where), layout.count(layout.pooled), layout.count(layout.rows)
@@ -126,7 +125,7 @@ def run_block(
         part = job.run(
             block,
             dataclasses.replace(columns, members=members, member_id=None, lead_unit=layout.lead_unit),
-            progress,
+            silent,
         )
     wanted = products.is_wanted(job, layout)
     results = products.on_dims(job, layout, sizes, np.repeat(masked, shape[2]), kept[part.rows], part.results)

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxpost._numerics.progress import Progress, reporting
 from jaxpost.labelled._deferred import Deferred, as_tasks, as_values
 from jaxpost.labelled._grids import blocks, plan, products, store
 from jaxpost.labelled._grids.layout import Layout
 from jaxpost.labelled._grids.source import Grid, read_block
-from jaxpost.labelled._job import Job, Part, Progress
+from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._outcome import Outcome, forecast_table
 from jaxpost.labelled._output import check_forecast_output, format_to_write, write_table
 from jaxpost.labelled._reading import limits
@@ -97,15 +98,13 @@ class GridOutcome(Outcome):
             self._job.title, work, self._grid, self._layout, self._shape, self._names, later
         )
 
-    def _report(self, done: float) -> None:
-        if self._progress is not None:
-            self._progress(self._job.title, done)
-
     def _compute(self, sink: Path | bool) -> list[Part]:
         from jaxpost.labelled._grids import tasks
 
-        self._report(0.0)
-        return tasks.compute(self._tasks(sink, as_values(self._later)), self._report)
+        with reporting(self._progress) as report:
+            report(self._job.title, 0.0)
+            results = self._tasks(sink, as_values(self._later))
+            return tasks.compute(results, functools.partial(report, self._job.title))
 
     def _run_here(self, where: plan.Where) -> Part:
         grid, job = self._grid, dataclasses.replace(self._job, **as_values(self._later))
@@ -123,12 +122,13 @@ class GridOutcome(Outcome):
         }
         places, parts = plan.places(self._layout, self._shape), []
         pending = self._compute(True)[::-1] if self._grid.lazy else []
-        for where in places:
-            part = pending.pop() if pending else self._run_here(where)
-            for name, values in part.results[""].items():
-                arrays[name][store.region(self._fields[name], where)] = values
-            parts.append(dataclasses.replace(part, results={}))
-            self._report(1.0 if self._grid.lazy else len(parts) / len(places))
+        with reporting(not self._grid.lazy and self._progress) as report:
+            for where in places:
+                part = pending.pop() if pending else self._run_here(where)
+                for name, values in part.results[""].items():
+                    arrays[name][store.region(self._fields[name], where)] = values
+                parts.append(dataclasses.replace(part, results={}))
+                report(self._job.title, len(parts) / len(places))
         self._parts = _checked(self._grid.source, list, parts)
         return arrays
 

@@ -124,12 +124,12 @@ def field_of(
     )
 
 
-def compute(results: da.Array, progress: Callable[[float], None] | None) -> list[Any]:
+def compute(results: da.Array, progress: Callable[[float], None]) -> list[Any]:
     """A cluster shows its progress on its dashboard, and not here."""
     done = set()
 
     def count(key: Any, *_: Any) -> None:
-        if progress is not None and isinstance(key, tuple) and key[0] == results.name:
+        if isinstance(key, tuple) and key[0] == results.name:
             done.add(key)
             progress(len(done) / results.size)
 
