@@ -50,6 +50,14 @@ def check_choice(argument: str, value: Any, choices: Iterable[str]) -> None:
         raise ValueError(f"{argument} must be one of {', '.join(choices)}; got {value!r}")
 
 
+def check_made_by(argument: str, value: Any, kind: Any, maker: str) -> None:
+    if not isinstance(value, kind):
+        found = type(value)
+        folder = ".".join(part for part in found.__module__.split(".") if not part.startswith("_"))
+        name = f"{folder}.{found.__name__}" if folder.startswith("jaxpost") else found.__name__
+        raise TypeError(f"{argument} must come from jaxpost.{maker}; got {name}")
+
+
 def check_count(argument: str, value: Any, minimum: int = 1) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < minimum:
         raise ValueError(f"{argument} must be a whole number of at least {minimum}; got {value!r}")
@@ -61,6 +69,19 @@ def check_level(argument: str, value: Any) -> None:
         (np.asarray(value) > 0) & (np.asarray(value) < 1)
     ):
         raise ValueError(f"{argument} must lie between 0 and 1; got {value}")
+
+
+def check_amounts(argument: str, values: Any, first_row: int = 0) -> None:
+    """Refuse what is negative or infinite. `values` may be a block that begins at `first_row`."""
+    if isinstance(values, jax.core.Tracer):
+        return
+    values = np.atleast_1d(values)
+    if len(faulty := np.argwhere((values < 0) | np.isinf(values))):
+        place = ", ".join(map(str, [first_row + faulty[0, 0], *faulty[0, 1:]]))
+        raise ValueError(
+            f"{argument} cannot be negative or infinite; {argument}[{place}] is "
+            f"{values[tuple(faulty[0])]:g}. Give NaN where a value is missing."
+        )
 
 
 def skip_missing(function: Callable[..., Array], *values: Array, filler: float = 0.5) -> Array:

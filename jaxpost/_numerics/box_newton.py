@@ -59,7 +59,13 @@ def _stretch(step: Array, moved: Array, before: Array, now: Array, decay: Array)
 
 
 def minimise(
-    evaluate: Callable[[Array], Local], start: Array, lower: Array, upper: Array, decay: Array, wanted: Array
+    evaluate: Callable[[Array], Local],
+    start: Array,
+    lower: Array,
+    upper: Array,
+    decay: Array,
+    wanted: Array,
+    max_steps: int | None = None,
 ) -> Solution:
     """`decay` is a first guess of how fast the log of the curvature falls along each parameter.
 
@@ -93,7 +99,7 @@ def minimise(
         jnp.clip(start, lower, upper), still, unknown, still > 0, unknown.value, jnp.asarray(False)
     )
     best, _, _ = lax.while_loop(
-        lambda state: wanted & ~state[0].converged & (state[2] < _MOST_EVALUATIONS),
+        lambda state: wanted & ~state[0].converged & (state[2] < (max_steps or _MOST_EVALUATIONS)),
         advance,
         (first, still, 0),
     )

@@ -7,28 +7,34 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxpost._numerics.arrays import check_count
 from jaxpost._numerics.newton import Expansion, Objective, Solution, descent, tolerance
 
 
-def check_optimizer(optimizer: Any) -> None:
+def check_solver(optimizer: Any, max_steps: int | None = None) -> None:
+    if max_steps is not None:
+        check_count("max_steps", max_steps)
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise TypeError(f"optimizer must be an Optax optimiser, such as optax.lbfgs(); got {optimizer!r}")
 
 
-def stepper(objective: Objective, optimizer: Any, data: Any) -> Callable[[Array, Any], tuple[Array, Any]]:
+def apply(
+    optimizer: Any, state: Any, x: Any, value: Array, gradient: Any, value_fn: Callable[[Any], Array]
+) -> tuple[Any, Any]:
+    """The next x and state. An optimiser with a line search gets all that it asks for."""
     import optax
 
     update = optax.with_extra_args_support(optimizer).update
+    change, new_state = update(gradient, state, x, value=value, grad=gradient, value_fn=value_fn)
+    # Some optimisers promote their state when 64-bit mode is on; a loop needs it to keep its dtype.
+    new_state = jax.tree.map(lambda new, old: jnp.asarray(new, jnp.result_type(old)), new_state, state)
+    return optax.apply_updates(x, change), new_state
 
-    def value_fn(x: Array) -> Array:
-        return objective(x, data).value
 
+def stepper(objective: Objective, optimizer: Any, data: Any) -> Callable[[Array, Any], tuple[Array, Any]]:
     def step(x: Array, state: Any) -> tuple[Array, Any]:
         value, gradient, _, _ = objective(x, data)
-        change, new_state = update(gradient, state, x, value=value, grad=gradient, value_fn=value_fn)
-        # Some optimisers promote their state when 64-bit mode is on; a loop needs it to keep its dtype.
-        new_state = jax.tree.map(lambda new, old: jnp.asarray(new, jnp.result_type(old)), new_state, state)
-        return (x + change).astype(x.dtype), new_state
+        return apply(optimizer, state, x, value, gradient, lambda x: objective(x, data).value)
 
     return step
 

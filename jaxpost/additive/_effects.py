@@ -12,9 +12,10 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import check_choice, check_level, power
 from jaxpost._numerics.dense import dot
-from jaxpost.additive._fit import Fit, cases, check_fit, covariates, over_batch
+from jaxpost.additive._fit import Fit, cases, covariates
 from jaxpost.additive._layout import Layout, product
 from jaxpost.additive._posterior import Posterior
+from jaxpost.additive._predict import over_batch, unpack
 from jaxpost.additive._terms import Margin, Term, own_blocks
 
 
@@ -56,20 +57,13 @@ def _band(
             ends = estimate + special.ndtri(tails)[:, None] * power(jnp.maximum(variance, 0), 0.5)
             usable = jnp.isfinite(fit.coef).all()
         else:
-            curves = dot(jnp.nan_to_num(draws[..., index].reshape(-1, len(index))), matrix)
+            curves = dot(jnp.nan_to_num(draws[:, index]), matrix)
             estimate, ends, usable = curves.mean(0), jnp.quantile(curves, tails, axis=0), fit.converged
         return Band(
             jnp.where(known & usable, estimate, jnp.nan), *jnp.where(known & fit.converged, ends, jnp.nan)
         )
 
     return over_batch(one, (fit, draws), fit.status.shape, columns)
-
-
-def unpack(fitted: Fit | Posterior) -> tuple[Fit, Array | None]:
-    if isinstance(fitted, Posterior):
-        return fitted.fit, fitted.coef
-    check_fit(fitted)
-    return fitted, None
 
 
 def _parameter_index(fit: Fit, parameter: str, level: float) -> int:

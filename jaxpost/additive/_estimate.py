@@ -16,7 +16,7 @@ from jaxpost.additive._basis import Placement
 from jaxpost.additive._layout import Layout
 from jaxpost.additive._objective import Data, Settings, at_intercepts, per_coefficient
 from jaxpost.additive._smoothing import Penalty
-from jaxpost.distributions._families import Response
+from jaxpost.distributions._families import Family, Response
 
 _LEAST_SMOOTHING_PRECISION = 0.1
 
@@ -42,6 +42,10 @@ class Problem(NamedTuple):
     def standardised(self, coef: Array) -> Array:
         matrices = self.data.matrices
         return (coef - self.in_data_units(jnp.zeros_like(coef))) / per_coefficient(self.sizes, matrices)
+
+    def loglik(self, family: Family, coef: Array) -> Array:
+        losses = family.loss("log", Response(self.obs), _objective.predictors(coef, self.data.matrices))
+        return -dot(self.data.weight, jnp.where(self.data.weight > 0, losses, 0))
 
 
 class Estimate(NamedTuple):
@@ -139,12 +143,11 @@ def estimate(model: Settings, problem: Problem, rough: bool = False) -> Estimate
     x, log_smoothing = _solver.differentiable(model, unknowns, data, solved)
     cov, edf = _covariance(model, data, x, log_smoothing, solved)
     coef, size = problem.in_data_units(x), per_coefficient(problem.sizes, data.matrices)
-    losses = model.family.loss("log", Response(problem.obs), _objective.predictors(coef, data.matrices))
     return Estimate(
         coef=jnp.where(usable, jnp.where(solved, coef, lax.stop_gradient(coef)), jnp.nan),
         cov=jnp.where(solved, size[:, None] * cov * size, jnp.nan),
         edf=jnp.where(solved, edf, jnp.nan),
         log_smoothing=log_smoothing,
-        loglik=jnp.where(usable, -dot(data.weight, jnp.where(data.weight > 0, losses, 0)), jnp.nan),
+        loglik=jnp.where(usable, problem.loglik(model.family, coef), jnp.nan),
         status=status,
     )

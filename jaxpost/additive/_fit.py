@@ -1,7 +1,6 @@
-"""Fit a batch of additive models, and forecast from them."""
+"""Fit a batch of additive models."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -12,16 +11,15 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxpost._numerics import chunks
-from jaxpost._numerics.arrays import as_array, common_shape, float_dtype
+from jaxpost._numerics.arrays import as_array, check_made_by, common_shape, float_dtype
 from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.status import is_converged
 from jaxpost._numerics.tracing import broadcast
-from jaxpost.additive import _objective
 from jaxpost.additive._basis import Placement
 from jaxpost.additive._estimate import estimate, prepare
 from jaxpost.additive._layout import Layout
 from jaxpost.additive._objective import Settings
-from jaxpost.additive._terms import Term
+from jaxpost.additive._terms import Term, term_list
 from jaxpost.distributions._families import CustomFamily, Family, get_family
 
 _FITS_PER_CHUNK = 4
@@ -88,12 +86,7 @@ def _layout(family: Family, terms: Mapping[str, Any]) -> Layout:
     for name in terms:
         if name not in family.parameters:
             raise ValueError(f"terms names {name!r}, but the parameters are {', '.join(family.parameters)}")
-    lists = [terms.get(name, ()) for name in family.parameters]
-    lists = [tuple(each) if isinstance(each, list | tuple) else (each,) for each in lists]
-    for term in (term for each in lists for term in each):
-        if not isinstance(term, Term):
-            raise TypeError(f"terms must hold terms such as additive.smooth(name); got {term!r}")
-    return Layout(tuple(lists))
+    return Layout(tuple(term_list("terms", terms.get(name, ())) for name in family.parameters))
 
 
 def covariates(data: Any, names: Sequence[str]) -> dict[str, Any]:
@@ -113,21 +106,22 @@ def cases(data: Any, names: Sequence[str]) -> dict[str, Any]:
     return covariates(data, names) or {"": np.zeros(max(lengths, default=()), np.float32)}
 
 
+def common_rows(rows: tuple[int, ...], columns: Mapping[str, Any], weights: Any, obs: str) -> tuple[int, ...]:
+    """The shape (..., n) of the `rows` of obs, the covariates and the weights together."""
+    shapes = {f"data[{name!r}]": np.shape(column) for name, column in columns.items()}
+    for name, shape in {**shapes, "weights": np.shape(weights) or rows}.items():
+        if shape[-1:] != rows[-1:]:
+            raise ValueError(f"{name} needs one value for each of the {rows[-1]} rows of obs; got {shape}")
+    return common_shape(**{obs: rows}, weights=np.shape(weights), **shapes)
+
+
 def training_rows(obs: Any, data: Any, weights: Any, names: Sequence[str]) -> tuple[Any, dict[str, Any], Any]:
     """Check the shapes of series (..., n), and broadcast them together."""
-    obs, columns, weights = (
-        as_array(obs),
-        covariates(data, names),
-        1.0 if weights is None else as_array(weights),
-    )
+    obs, columns = as_array(obs), covariates(data, names)
+    weights = 1.0 if weights is None else as_array(weights)
     if not np.shape(obs) or not np.shape(obs)[-1]:
         raise ValueError(f"obs needs a last axis of rows; got shape {np.shape(obs)}")
-    shapes = {f"data[{name!r}]": np.shape(column) for name, column in columns.items()}
-    for name, shape in {**shapes, "weights": np.shape(weights) or obs.shape}.items():
-        if shape[-1:] != obs.shape[-1:]:
-            raise ValueError(f"{name} needs one value for each row of obs {obs.shape}; got {shape}")
-    shape = common_shape(obs=obs.shape, weights=np.shape(weights), **shapes)
-    dtype = float_dtype(obs, *columns.values())
+    shape, dtype = common_rows(obs.shape, columns, weights, "obs"), float_dtype(obs, *columns.values())
     return jax.tree.map(lambda leaf: broadcast(leaf, shape, dtype), (obs, columns, weights))
 
 
@@ -191,45 +185,5 @@ def fit(
     return Fit(**result, **settings, family=family, loss=loss, _terms=layout.terms)
 
 
-def over_batch(
-    function: Callable[..., Any], fitted: Any, batch: tuple[int, ...], columns: dict[str, Any]
-) -> Any:
-    """Apply `function(fitted, columns, known)` to each model. Covariates that are not known become 0."""
-    shape = common_shape(**{f"data[{name!r}]": np.shape(column) for name, column in columns.items()}) or (1,)
-    whole = common_shape(**{"fit": batch, "data (without its last axis)": shape[:-1]})
-    dtype = float_dtype(*jax.tree.leaves((fitted, columns)))
-    fitted = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, whole + leaf.shape[len(batch) :]), fitted)
-    columns = {
-        name: jnp.broadcast_to(jnp.asarray(c, dtype), whole + shape[-1:]) for name, c in columns.items()
-    }
-    known = functools.reduce(
-        jnp.logical_and, map(jnp.isfinite, columns.values()), jnp.ones(whole + shape[-1:], bool)
-    )
-    for _ in whole:
-        function = jax.vmap(function)
-    return function(fitted, {name: jnp.where(known, column, 0) for name, column in columns.items()}, known)
-
-
-@jax.jit
-def _predict(fit: Fit, columns: dict[str, Array]) -> Any:
-    layout = Layout(fit._terms)
-
-    def one(fit: Fit, columns: dict[str, Array], known: Array) -> tuple[list[Array], Array]:
-        usable = jnp.isfinite(fit.coef).all()
-        matrices = layout.matrices(layout.bases(fit._placements, columns), known.astype(fit.coef.dtype))
-        return _objective.predictors(jnp.where(usable, fit.coef, 0), matrices), known & usable
-
-    return family_of(fit).forecast(*over_batch(one, fit, fit.status.shape, columns))
-
-
 def check_fit(fit: Any) -> None:
-    if not isinstance(fit, Fit):
-        raise TypeError(
-            f"fit must come from jaxpost.additive.fit; got {type(fit).__module__}.{type(fit).__name__}"
-        )
-
-
-def predict(fit: Fit, data: Mapping[str, ArrayLike]) -> Any:
-    """The forecast distributions (..., n) for covariates that are (n,) or (..., n)."""
-    check_fit(fit)
-    return _predict(fit, cases(data, Layout(fit._terms).names))
+    check_made_by("fit", fit, Fit, "additive.fit")

@@ -11,7 +11,7 @@ from jax import Array
 from jaxpost._numerics.arrays import check_choice, check_count, ratio
 from jaxpost._numerics.dense import dot
 from jaxpost._numerics.derivatives import Pointwise
-from jaxpost._numerics.first_order import check_optimizer
+from jaxpost._numerics.first_order import check_solver
 from jaxpost.additive._smoothing import Penalty
 from jaxpost.distributions._families import LOSSES, Family, Response
 
@@ -40,9 +40,7 @@ class Settings:
     def __post_init__(self) -> None:
         check_choice("loss", self.loss, LOSSES)
         check_count("min_rows", self.min_rows)
-        check_optimizer(self.optimizer)
-        if self.max_steps is not None:
-            check_count("max_steps", self.max_steps)
+        check_solver(self.optimizer, self.max_steps)
 
 
 def split(x: Array, matrices: Sequence[Array]) -> list[Array]:

@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import math
 import numbers
+from typing import Any
 
 from jaxpost._numerics.arrays import check_count
 
@@ -46,6 +47,15 @@ class Term:
         kind = "cyclic" if first.period else "smooth" if first.size else "linear"
         by = "" if self.by is None else f", by={self.by}"
         return f"{'tensor' if len(self._margins) > 1 else kind}({', '.join(self.covariates)}{by})"
+
+
+def term_list(argument: str, terms: Any) -> tuple[Term, ...]:
+    """Of one term, or of several."""
+    terms = tuple(terms) if isinstance(terms, list | tuple) else (terms,)
+    for term in terms:
+        if not isinstance(term, Term):
+            raise TypeError(f"{argument} must hold terms such as additive.smooth(name); got {term!r}")
+    return terms
 
 
 def _products(margins: tuple[Margin, ...]) -> list[Block]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxpost._numerics import first_order
 from jaxpost._numerics.box_newton import newton_step
 from jaxpost._numerics.status import Status
 from jaxpost.copula._places import Dependence
@@ -49,11 +50,10 @@ def estimate(search: Search, start: Array, data: Data, keys: Array) -> Estimate:
 
     def step(state: Any, number: Any) -> Any:
         parameters, memory = state
-        score, gradient = jax.value_and_grad(objective)(
-            parameters, jax.tree.map(lambda leaf: leaf[number], batches)
-        )
-        updates, memory = optimizer.update(gradient, memory, parameters)
-        moved = jnp.clip(parameters + updates, _LOWEST, _HIGHEST).astype(start.dtype)
+        of_batch = functools.partial(objective, batch=jax.tree.map(lambda leaf: leaf[number], batches))
+        score, gradient = jax.value_and_grad(of_batch)(parameters)
+        moved, memory = first_order.apply(optimizer, memory, parameters, score, gradient, of_batch)
+        moved = jnp.clip(moved, _LOWEST, _HIGHEST)
         return (jnp.where(free, moved, parameters), memory), (parameters, score, gradient[0] != 0)
 
     numbers = np.arange(-search.steps, 0, dtype=np.int32) % len(keys)

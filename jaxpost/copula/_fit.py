@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from jaxpost._numerics.arrays import as_array, check_count, float_dtype, power
 from jaxpost._numerics.chunks import raw_keys
+from jaxpost._numerics.first_order import check_solver
 from jaxpost._numerics.status import has_result, is_converged
 from jaxpost.copula._estimate import START, Search, estimate
 from jaxpost.copula._latent import check_marginals
@@ -112,6 +113,7 @@ def fit(
         )
     check_count("steps", steps, minimum=8)
     check_count("days", days)
+    check_solver(optimizer)
     check_count("places", places, minimum=2)
     _check_height(height, height_scale, mixing)
     dependence, dtype = (

@@ -11,7 +11,7 @@ from jax.scipy import special
 from scipy.special import ndtri
 
 from jaxpost._numerics import dense
-from jaxpost._numerics.arrays import check_count, power
+from jaxpost._numerics.arrays import check_count, check_made_by, power
 from jaxpost._numerics.chunks import map_chunks, raw_keys
 from jaxpost._numerics.status import Status
 from jaxpost._numerics.tracing import host_or_traced, is_staged
@@ -89,8 +89,7 @@ def _rain(latent: np.ndarray, marginals: ZeroGamma) -> Array:
 
 
 def _check_fit(fit: Fit, height: Any) -> None:
-    if not isinstance(fit, Fit):
-        raise TypeError(f"fit must be a copula.Fit; got {type(fit).__name__}")
+    check_made_by("fit", fit, Fit, "copula.fit or copula.Fit")
     if np.ndim(fit.range):
         raise ValueError("fit holds a batch of fits. Use vmap.")
     if (height is None) != (fit.height_scale is None and fit.mixing is None):

@@ -7,8 +7,9 @@ from typing import Any
 import jax
 from jax import Array
 
-from jaxpost._numerics.arrays import skip_missing
+from jaxpost._numerics.arrays import check_made_by, skip_missing
 from jaxpost._numerics.devices import sharded
+from jaxpost._numerics.first_order import check_solver
 from jaxpost._numerics.progress import Progress
 from jaxpost.distributions import ZeroGamma
 from jaxpost.downscaling import _archive
@@ -29,6 +30,7 @@ def fit(
     static: Any = None,
     architecture: Architecture | None = None,
     training: Training | None = None,
+    optimizer: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: Progress = False,
 ) -> Model:
@@ -36,14 +38,16 @@ def fit(
 
     `coarse` is (days, coarse rows, coarse columns, variables), or has the day's steps as a second axis.
     Both are read by slices, so they may be lazy. `time` (days,) may have gaps, which no sequence
-    crosses. `static` (rows, columns, fields) adds to position and climate. A run that is given the
-    `checkpoint` of an interrupted one ends as that would have.
+    crosses. `static` (rows, columns, fields) adds to position and climate. An Optax `optimizer` takes
+    the place of `training`'s AdamW. A run that is given the `checkpoint` of an interrupted one ends as that
+    would have.
     """
     from jaxpost.downscaling._train import train
 
+    check_solver(optimizer)
     obs, coarse, grid = _archive.checked_archive(obs, coarse, grid)
     line, path = _archive.timeline(time, obs.shape[0]), None if checkpoint is None else Path(checkpoint)
-    settings = architecture or Architecture(), training or Training()
+    settings = architecture or Architecture(), training or Training(), optimizer
     with jax.enable_x64(False):
         return train(key, obs, coarse, line, grid, static, *settings, path, progress)
 
@@ -51,8 +55,7 @@ def fit(
 def _outputs(model: Model, coarse: Any, time: Any, *fields: str) -> list[Any]:
     from jaxpost.downscaling._inference import outputs
 
-    if not isinstance(model, Model):
-        raise TypeError(f"model must come from downscaling.fit; got {type(model).__name__}")
+    check_made_by("model", model, Model, "downscaling.fit")
     coarse = _archive.sliceable(coarse)
     _archive.check_coarse(coarse, model.grid)
     steps, variables = _archive.steps_a_day(coarse), len(model._normalisation.spread)

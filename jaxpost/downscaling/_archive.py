@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from scipy import ndimage
 
-from jaxpost._numerics.arrays import as_array
+from jaxpost._numerics.arrays import as_array, check_amounts
 from jaxpost.downscaling._grid import Grid, checked_grid
 
 GAP = -1
@@ -81,15 +81,6 @@ def blocks(values: Any, days: int) -> Iterator[tuple[int, np.ndarray]]:
         yield begin, read(values, np.arange(begin, min(begin + length, days)), float)
 
 
-def check_rain(obs: np.ndarray, begin: int) -> None:
-    if len(faulty := np.argwhere((obs < 0) | np.isinf(obs))):
-        day, row, column = faulty[0]
-        raise ValueError(
-            f"obs cannot be negative or infinite; obs[{begin + day}, {row}, {column}] is "
-            f"{obs[day, row, column]:g}. Give NaN where a value is missing."
-        )
-
-
 class Normalisation(NamedTuple):
     centre: Any
     """(coarse rows, coarse columns, variables)"""
@@ -136,7 +127,7 @@ def climate(obs: Any, days: int) -> Climate:
     """Of the first `days`. The later ones are checked too."""
     count, wet, total = np.zeros((3, *obs.shape[1:]))
     for begin, block in blocks(obs, obs.shape[0]):
-        check_rain(block, begin)
+        check_amounts("obs", block, begin)
         block = block[: max(days - begin, 0)]
         count, wet, total = (
             count + np.isfinite(block).sum(0),

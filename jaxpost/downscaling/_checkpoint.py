@@ -1,22 +1,45 @@
 """A run's whole state, in a safetensors file that names the run it belongs to."""
 
+import functools
 import hashlib
 from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import safetensors
 import safetensors.numpy
+from jax import Array
 
+from jaxpost._numerics import first_order
 from jaxpost._numerics.files import checksum, replacing
+from jaxpost.downscaling._step import Setup
 
 _FORMAT = "jaxpost checkpoint 1"
 
 
-def fingerprint(settings: Any, arrays: Any) -> str:
+@functools.partial(jax.jit, static_argnums=0)
+def _signature(optimizer: Any) -> Array:
+    """Its path on a toy problem. That tells one optimiser from another, in any process."""
+
+    def loss(x: Array) -> Array:
+        return ((x - 3) ** 4).sum()
+
+    def step(state: Any, _: None) -> Any:
+        x, memory = first_order.apply(
+            optimizer, state[1], state[0], *jax.value_and_grad(loss)(state[0]), loss
+        )
+        return (x, memory), x
+
+    start = jnp.array([2.5, 3.1], jnp.float32)
+    return jax.lax.scan(step, (start, optimizer.init(start)), length=8)[1]
+
+
+def fingerprint(setup: Setup, arrays: Any) -> str:
+    *settings, optimizer = setup
     digest = hashlib.sha256(repr(settings).encode())
-    for leaf in jax.tree.leaves(arrays):
+    for leaf in jax.tree.leaves((arrays, None if optimizer is None else _signature(optimizer))):
         digest.update(np.ascontiguousarray(leaf).tobytes())
     return digest.hexdigest()
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxpost import additive
-from jaxpost._numerics.arrays import check_count, float_dtype
+from jaxpost._numerics.arrays import check_amounts, check_count, float_dtype
 from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.tracing import host_or_traced
 from jaxpost.distributions import ZeroGamma
@@ -29,6 +29,10 @@ class GLM:
     @property
     def status(self) -> Array:
         return self.fits.status
+
+    @property
+    def converged(self) -> Array:
+        return self.fits.converged
 
 
 def _values(values: Any) -> Any:
@@ -98,8 +102,7 @@ def fit_glm(obs: Any, coarse: Any, time: Any, grid: Grid, *, context: int = 1) -
     check_count("context", context, minimum=0)
     obs, coarse, grid = _archive.checked_archive(obs, coarse, grid)
     days, obs, rows = _days_around(coarse, time, context), _values(obs), []
-    if isinstance(obs, np.ndarray):
-        _archive.check_rain(obs, 0)
+    check_amounts("obs", obs)
     for row in range(len(grid.y)):  # all cells' predictors at once would be many times the archive
         data = _predictors(days, grid, row)
         every = [additive.linear(name) for name in data]

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
+from jaxpost._numerics import first_order
 from jaxpost._numerics.arrays import ratio
 from jaxpost.distributions import ZeroGamma
 from jaxpost.downscaling._archive import Normalisation
@@ -29,9 +30,12 @@ class Setup(NamedTuple):
     shapes: Shapes
     training: Training
     total_steps: int
+    own_optimizer: Any = None
 
     @property
     def optimizer(self) -> Any:
+        if self.own_optimizer is not None:
+            return self.own_optimizer
         warmup = min(100, self.total_steps // 10)
         rate = optax.warmup_cosine_decay_schedule(
             0.0 if warmup else self.training.learning_rate,
@@ -92,9 +96,10 @@ def train_step(
         total, count = losses(output, obs, setup.training.crps_weight, terrain)
         return ratio(total, count, 0), jnp.stack([total, count])
 
-    gradient, sums = jax.grad(loss, has_aux=True)(state.weights)
-    updates, optimizer = setup.optimizer.update(gradient, state.optimizer, state.weights)
-    weights = optax.apply_updates(state.weights, updates)
+    (value, sums), gradient = jax.value_and_grad(loss, has_aux=True)(state.weights)
+    weights, optimizer = first_order.apply(
+        setup.optimizer, state.optimizer, state.weights, value, gradient, lambda weights: loss(weights)[0]
+    )
     # Early on the mean is short, so that it forgets the start.
     share = jnp.maximum(1 - setup.training.averaging, 9 / (10 + state.step)).astype(jnp.float32)
     averaged = optax.incremental_update(weights, state.averaged, share)

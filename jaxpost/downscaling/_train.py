@@ -85,6 +85,7 @@ def train(
     static: Any,
     architecture: Architecture,
     training: Training,
+    optimizer: Any,
     checkpoint: Path | None,
     progress: Progress,
 ) -> Model:
@@ -101,13 +102,13 @@ def train(
     per_epoch = batches[0].per_epoch
     steps = _archive.steps_a_day(coarse)
     shapes = _inference.shapes_of(steps, coarse.shape[-1], fields)
-    setup = Setup(architecture, shapes, training, training.epochs * per_epoch)
+    setup = Setup(architecture, shapes, training, training.epochs * per_epoch, optimizer)
 
     states = [first_state(setup, own[1]) for own in keys]
     run = _Run(states, [state.weights for state in states], np.full((2, training.epochs), np.nan))
-    last_days = [_archive.read(each, line[-architecture.days :], np.float32) for each in (obs, coarse)]
-    identity = _checkpoint.fingerprint(setup, (seeds, line, normalisation, fields, last_days))
     if checkpoint is not None:
+        last_days = [_archive.read(each, line[-architecture.days :], np.float32) for each in (obs, coarse)]
+        identity = _checkpoint.fingerprint(setup, (seeds, line, normalisation, fields, last_days))
         run = _checkpoint.resume(checkpoint, identity, run)
     names, nothing = tuple(sorted(states[0].weights)), np.zeros(0)
     blank = Model(

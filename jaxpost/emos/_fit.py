@@ -9,7 +9,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpost._numerics import chunks
-from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype
+from jaxpost._numerics.arrays import (
+    as_array,
+    as_floats,
+    check_made_by,
+    common_shape,
+    float_dtype,
+)
 from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.status import is_converged
 from jaxpost._numerics.tracing import broadcast
@@ -121,8 +127,7 @@ def _predict(fit: Fit, mean: Array, spread: Array) -> Distribution:
 
 def predict(fit: Fit, mean: ArrayLike, spread: ArrayLike) -> Distribution:
     """The forecasts (..., n) of a fit with batch shape (...). They are NaN where it has no result."""
-    if not isinstance(fit, Fit):
-        raise TypeError(f"fit must come from jaxpost.emos.fit; got {type(fit).__name__}")
+    check_made_by("fit", fit, Fit, "emos.fit")
     mean, spread = as_array(mean), as_array(spread)
     batch, shape = fit.coef.shape[:-1], common_shape(mean=np.shape(mean), spread=np.shape(spread))
     if batch:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpost import scores
+from jaxpost._numerics.arrays import check_made_by
 from jaxpost._numerics.progress import Progress, Report
 from jaxpost._numerics.status import Status, has_result
 from jaxpost.emos import Hindcast, _operation
@@ -151,8 +152,7 @@ def predict(
         missing, date_order, encoding: beyond those that the model was fitted with.
         sheet, progress: as in `hindcast`.
     """
-    if not isinstance(model, Model | PendingModel):
-        raise TypeError(f"model must come from jaxpost.labelled.fit; got {type(model).__name__}")
+    check_made_by("model", model, Model | PendingModel, "labelled.fit")
     products, known = Products(as_tuple(quantiles), as_tuple(thresholds), ensemble), model._columns
     columns = dataclasses.replace(
         known,

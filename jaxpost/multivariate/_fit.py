@@ -11,13 +11,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxpost._numerics import chunks
-from jaxpost._numerics.arrays import as_array, common_shape, float_dtype
+from jaxpost._numerics.arrays import as_array, check_made_by, float_dtype
 from jaxpost._numerics.compilation import LEAN_OPTIONS
 from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.status import is_converged
 from jaxpost._numerics.tracing import broadcast, host_or_traced
 from jaxpost.additive import Term
-from jaxpost.additive._fit import covariates
+from jaxpost.additive._fit import common_rows, covariates
 from jaxpost.multivariate import _blocks, _structure
 from jaxpost.multivariate._estimate import Frame, estimate, prepare
 from jaxpost.multivariate._layout import layout_of
@@ -67,10 +67,7 @@ class Fit:
 
 
 def check_fit(fit: Any) -> None:
-    if not isinstance(fit, Fit):
-        raise TypeError(
-            f"fit must come from jaxpost.multivariate.fit; got {type(fit).__module__}.{type(fit).__name__}"
-        )
+    check_made_by("fit", fit, Fit, "multivariate.fit")
 
 
 def stack(columns: Mapping[str, Any], shape: tuple[int, ...], dtype: Any) -> Any:
@@ -93,14 +90,7 @@ def checked_obs(obs: Any) -> Any:
 def training_rows(obs: Any, data: Any, weights: Any, names: Sequence[str]) -> tuple[Any, Any, Any]:
     """Check the shapes, and broadcast to obs (..., n, k), covariates (..., names, n) and weights (..., n)."""
     columns, weights = covariates(data, names), 1.0 if weights is None else as_array(weights)
-    rows = obs.shape[:-1]
-    shapes = {f"data[{name!r}]": np.shape(column) for name, column in columns.items()}
-    for name, shape in {**shapes, "weights": np.shape(weights) or rows}.items():
-        if shape[-1:] != rows[-1:]:
-            raise ValueError(
-                f"{name} needs one value for each of the {rows[-1]} rows of obs {obs.shape}; got {shape}"
-            )
-    shape = common_shape(**{"obs (without its leads)": rows}, weights=np.shape(weights), **shapes)
+    shape = common_rows(obs.shape[:-1], columns, weights, "obs (without its leads)")
     dtype = float_dtype(obs, *columns.values())
     return (
         broadcast(obs, (*shape, obs.shape[-1]), dtype),

@@ -6,19 +6,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxpost._numerics import chunks
 from jaxpost._numerics.mcmc import Lengths
-from jaxpost._numerics.tracing import host_or_traced
 from jaxpost.additive import _chains
 from jaxpost.multivariate import _blocks, _likelihood
 from jaxpost.multivariate._estimate import prepare
 from jaxpost.multivariate._fit import Fit, check_fit, checked_obs, training_rows
 from jaxpost.multivariate._information import information
-from jaxpost.multivariate._layout import Layout, layout_of
+from jaxpost.multivariate._layout import layout_of
 from jaxpost.multivariate._solver import Settings
 
 
@@ -28,13 +25,10 @@ class Posterior(_chains.Draws):
     """Draws for a batch (...) of joint models. They are NaN where the fit did not converge."""
 
     fit: Fit
-    coef: Array
-    """(..., chains, draws, p)."""
-    divergences: Array
-    """(...): how many draws ended a divergent trajectory. More than a few bias the result."""
 
 
-def _sample_one(layout: Layout, lengths: Lengths, key: Array, fit: Fit, rows: Any) -> Any:
+def _target(fit: Fit, rows: Any) -> _chains.Target:
+    layout = layout_of(fit._structure)
     problem, parts, mode = prepare(Settings(layout), *rows), _blocks.parts_of(layout), fit.coef
     least, gradient = _likelihood.loss(layout, problem.data, mode)
     matrices = information(layout, problem.data, mode)
@@ -53,17 +47,8 @@ def _sample_one(layout: Layout, lengths: Lengths, key: Array, fit: Fit, rows: An
         value = _likelihood.quick_loss(layout, problem.data, x)[0]
         return x, value - least + sum(piece[1].sum() for piece in pieces)
 
-    # Other rows would standardise the problem otherwise, and the draws would describe other curves.
-    same = jnp.abs(problem.loglik(least) - fit.loglik) <= 1e-2 + 100 * jnp.finfo(mode.dtype).eps * jnp.abs(
-        fit.loglik
-    )
-    same &= jnp.all(jnp.abs(problem.frame.centre - fit._frame.centre) <= 1e-3 * fit._frame.unit)
-    draws = _chains.run(key, lengths, evaluate, mode, fit._log_smoothing, fit.converged & same)
-    return *draws, fit.converged & ~same
-
-
-def _sample_chunk(settings: tuple[Layout, Lengths], chunk: Any, key: Array) -> Any:
-    return lax.map(lambda item: _sample_one(*settings, jax.random.fold_in(key, item[0]), *item[1:]), chunk)
+    centred = jnp.all(jnp.abs(problem.frame.centre - fit._frame.centre) <= 1e-3 * fit._frame.unit)
+    return _chains.Target(evaluate, jnp.where(centred, problem.loglik(least), jnp.nan))
 
 
 def sample(
@@ -82,20 +67,8 @@ def sample(
     The priors are those of `additive.sample`. The draws carry no gradient.
     """
     check_fit(fit)
-    lengths = Lengths(chains, warmup, draws).checked()
-    layout, batch = layout_of(fit._structure), fit.status.shape
-    rows = training_rows(checked_obs(obs), data, weights, layout.names)
-    if rows[0].shape[:-2] != batch or rows[0].shape[-1] != layout.leads:
-        raise ValueError(
-            f"obs and data must be those of the fit, which has the batch {batch} and {layout.leads} leads; "
-            f"got {rows[0].shape}"
-        )
-    rows = jax.tree.map(lambda leaf: leaf.astype(fit.coef.dtype), rows)
-    numbers = np.arange(np.prod(batch, dtype=int), dtype=np.int32).reshape(batch)
-    items = numbers, *lax.stop_gradient((fit, rows))
-    coef, divergences, other_rows = chunks.map_chunks(
-        _sample_chunk, (layout, lengths), items, shape=batch, size=1, shared=(key,)
-    )
-    if host_or_traced(other_rows) is np and np.any(other_rows):
-        raise ValueError("obs, data and weights must be those that the fit was given")
-    return Posterior(fit=fit, coef=coef, divergences=divergences)
+    layout, obs = layout_of(fit._structure), checked_obs(obs)
+    if obs.shape[-1] != layout.leads:
+        raise ValueError(f"obs must be those of the fit, which has {layout.leads} leads; got {obs.shape}")
+    rows = training_rows(obs, data, weights, layout.names)
+    return Posterior(fit=fit, **_chains.sample_batch(key, fit, rows, Lengths(chains, warmup, draws), _target))

@@ -23,8 +23,7 @@ from jaxpost.multivariate._posterior import Posterior
 def unpack(fitted: Fit | Posterior) -> tuple[Fit, Array]:
     """The fit, and coefficients (..., draws, p). A fit is its own one draw."""
     if isinstance(fitted, Posterior):
-        *batch, chains, draws, size = fitted.coef.shape
-        return fitted.fit, fitted.coef.reshape(*batch, chains * draws, size)
+        return fitted.fit, fitted._pooled
     check_fit(fitted)
     return fitted, fitted.coef[..., None, :]
 

@@ -38,9 +38,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_count("min_rows", self.min_rows)
-        first_order.check_optimizer(self.optimizer)
-        if self.max_steps is not None:
-            check_count("max_steps", self.max_steps)
+        first_order.check_solver(self.optimizer, self.max_steps)
 
 
 class Solution(NamedTuple):

@@ -8,17 +8,10 @@ from typing import Any
 
 from jaxpost._numerics.arrays import check_choice, check_count
 from jaxpost.additive import Term
+from jaxpost.additive._terms import term_list
 
 KINDS = ("modified", "basic", "ar1", "constant")
 Terms = tuple[Term, ...]
-
-
-def _term_list(argument: str, terms: Any) -> Terms:
-    terms = tuple(terms) if isinstance(terms, list | tuple) else (terms,)
-    for term in terms:
-        if not isinstance(term, Term):
-            raise TypeError(f"{argument} must hold terms such as additive.smooth(name); got {term!r}")
-    return terms
 
 
 def _check_period(period: Any) -> None:
@@ -41,7 +34,7 @@ class SmoothInLag:
     period: float | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "terms", _term_list("terms", self.terms))
+        object.__setattr__(self, "terms", term_list("terms", self.terms))
         check_count("lag_size", self.lag_size, minimum=4)
         check_count("lead_size", self.lead_size, minimum=4)
         _check_period(self.period)
@@ -62,7 +55,7 @@ class SmoothInLead:
 
     def __post_init__(self) -> None:
         items = self.terms if isinstance(self.terms, list | tuple) else [self.terms]
-        frozen = tuple(each if isinstance(each, Term) else _term_list("terms", each) for each in items)
+        frozen = tuple(each if isinstance(each, Term) else term_list("terms", each) for each in items)
         object.__setattr__(self, "terms", frozen)
         check_count("lead_size", self.lead_size, minimum=4)
         _check_period(self.period)
@@ -92,12 +85,12 @@ class Structure:
 
 def _for_each_lead(argument: str, terms: Any, leads: int) -> tuple[Terms, ...]:
     if not isinstance(terms, list | tuple) or not any(isinstance(each, list | tuple) for each in terms):
-        return (_term_list(argument, terms),) * leads
+        return (term_list(argument, terms),) * leads
     if len(terms) != leads:
         raise ValueError(
             f"{argument} needs a list of terms for each of the {leads} leads of obs; got {len(terms)}"
         )
-    return tuple(_term_list(f"{argument}[{lead}]", each) for lead, each in enumerate(terms))
+    return tuple(term_list(f"{argument}[{lead}]", each) for lead, each in enumerate(terms))
 
 
 def check_entry(argument: str, entry: Any, leads: int, order: int) -> tuple[int, int]:
@@ -130,9 +123,9 @@ def read(leads: int, mean: Any, scale: Any, dependence: Any, kind: str, order: i
     if isinstance(dependence, Mapping):
         for entry, terms in dependence.items():
             pair = check_entry("a key of dependence", entry, leads, order)
-            entries.append((*pair, _term_list(f"dependence[{entry}]", terms)))
+            entries.append((*pair, term_list(f"dependence[{entry}]", terms)))
         dependence = ()
-    shared = _term_list("dependence", dependence.terms if smooth_dependence else dependence)
+    shared = term_list("dependence", dependence.terms if smooth_dependence else dependence)
     return Structure(
         kind,
         order,

@@ -29,7 +29,7 @@ def storm_parameters(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
         raise ValueError("the non-spatial model has one parameter a storm. Plot it with storm_chains.")
     ax, included = panel(ax, (5.4, 4.4)), np.asarray(posterior.included)
     estimates, design = (
-        np.asarray(each)[included] for each in (posterior.evidence.theta, posterior.evidence.design)
+        np.asarray(each)[included] for each in (posterior._evidence.theta, posterior._evidence.design)
     )
     means = np.asarray(posterior.theta).mean((0, 1))[included]
     ax.plot(*np.stack([estimates, means]).transpose(2, 0, 1), color="0.7", linewidth=0.8)

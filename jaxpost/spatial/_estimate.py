@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpost._numerics import box_newton
+from jaxpost._numerics import box_newton, first_order
 from jaxpost._numerics.arrays import ratio
 from jaxpost._numerics.sequential import one_at_a_time
 from jaxpost._numerics.status import Status, has_result
@@ -88,9 +88,17 @@ def _search(method: Method, values: Array, plan: Plan) -> _Optimum:
     vecchia = functools.partial(expand, lambda shape: _vecchia.terms(kernel, shape, values, plan))
 
     def improve(expansion: Callable[[Array], Taylor], shape: Array, tolerance: Any) -> box_newton.Solution:
+        steps = method.max_steps if method.optimizer is None else 1  # which judges where an optimiser ended
         return box_newton.minimise(
-            lambda at: _local(expansion(at), count, tolerance), shape, lower, upper, decay, count > 1
+            lambda at: _local(expansion(at), count, tolerance), shape, lower, upper, decay, count > 1, steps
         )
+
+    def descend(start: Array) -> Array:
+        loss = jax.value_and_grad(
+            lambda shape: _profile(method.terms(kernel, jnp.clip(shape, lower, upper), values, plan), count)
+        )
+        solver = method.optimizer, method.max_steps
+        return first_order.minimise_penalised(loss, jnp.zeros_like(start), count, start, count > 1, *solver)
 
     # Each likelihood starts from the optimum of a far cheaper one. Tolerances are in standard errors, and
     # as the last step is taken too, an estimate is good to about their square.
@@ -98,12 +106,18 @@ def _search(method: Method, values: Array, plan: Plan) -> _Optimum:
     starts = _start(kernel, values, plan, lower, upper)[None]
     if kernel.nugget:  # a short range can pass for a nugget, and each may have its own maximum
         starts = jnp.vstack([starts, jnp.log(jnp.array([0.3, 1], values.dtype))])
-    both = jax.lax.map(lambda start: improve(vecchia, start, 0.05 if method.exact else last), starts)
+    jet = functools.partial(_exact.jet, kernel, values, plan)
+    exact = functools.partial(expand_by_jets, jet)
+    if method.optimizer is None:
+        both = jax.lax.map(lambda start: improve(vecchia, start, 0.05 if method.exact else last), starts)
+    else:
+        both = jax.lax.map(
+            lambda start: improve(exact if method.exact else vecchia, descend(start), 0.02), starts
+        )
     found = jax.tree.map(lambda leaf: leaf[jnp.argmin(both.local.value + 0.01 * ~both.converged)], both)
-    if method.exact:
-        jet = functools.partial(_exact.jet, kernel, values, plan)
+    if method.exact and method.optimizer is None:
         found = improve(lambda at: expand_by_differences(jet, at, 0.05), found.x + found.step, 0.3)
-        found = improve(functools.partial(expand_by_jets, jet), found.x + found.step, last)
+        found = improve(exact, found.x + found.step, last)
     shape = found.x + found.step
 
     near = found.local.details

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxpost._numerics.arrays import as_array, check_choice, check_count
 from jaxpost._numerics.chunks import round_up
-from jaxpost._numerics.tracing import host_or_traced
+from jaxpost._numerics.tracing import host_or_traced, is_traced
 from jaxpost.spatial import _exact, _vecchia
 from jaxpost.spatial._geometry import host_points
 from jaxpost.spatial._kernels import Matern, checked_kernel
@@ -23,6 +23,8 @@ MEMORY_LIMIT = 4e9  # bytes
 class Method(NamedTuple):
     kernel: Matern
     exact: bool
+    optimizer: Any = None
+    max_steps: int | None = None
 
     @property
     def terms(self) -> Callable[[Matern, Array, Array, Plan], Array]:
@@ -79,10 +81,11 @@ def plan_field(values: Any, points: np.ndarray, neighbours: int) -> Plan:
     return make_plan(points, present(values, points), neighbours)
 
 
-def pattern_room(plans: list[Plan], rows: int) -> int:
-    """A large grid has few patterns, and saves the memory of the rest."""
+def pattern_room(plans: list[Plan], rows: int, values: Any = None) -> int:
+    """A large grid has few patterns, and saves the memory of the rest. Traced `values` may break them."""
     few = -(-rows // (8 * _vecchia.CHUNK)) * _vecchia.CHUNK
-    return few if rows > 32_768 and all(len(plan.owners) <= few for plan in plans) else rows
+    shared = rows > 32_768 and not is_traced(values) and all(len(plan.owners) <= few for plan in plans)
+    return few if shared else rows
 
 
 def pack(values: Any, plan: Plan, method: Method, rows: int, patterns: int, dtype: Any) -> Field:

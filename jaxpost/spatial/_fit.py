@@ -13,6 +13,7 @@ from jaxpost._numerics.arrays import as_array, float_dtype
 from jaxpost._numerics.chunks import map_chunks
 from jaxpost._numerics.compilation import LEAN_OPTIONS
 from jaxpost._numerics.devices import sharded
+from jaxpost._numerics.first_order import check_solver
 from jaxpost._numerics.status import is_converged
 from jaxpost._numerics.threads import map_threads
 from jaxpost._numerics.tracing import host_or_traced
@@ -124,6 +125,8 @@ def fit(
     distance: str = "plane",
     neighbours: int = NEIGHBOURS,
     memory_limit: float = _fields.MEMORY_LIMIT,
+    optimizer: Any = None,
+    max_steps: int | None = None,
 ) -> Fit:
     """Fit `y ~ N(0, variance · correlation(distance / range) + nugget · I)` to each field.
 
@@ -131,13 +134,17 @@ def fit(
     that all share. `"vecchia"` conditions each point on its `neighbours` nearest earlier ones
     (doi:10.1111/j.2517-6161.1988.tb01729.x), in time linear in n. `"exact"` takes time n³, and refuses a
     field that needs more than `memory_limit` bytes. The result is differentiable in the fields.
+    `optimizer` and `max_steps` are as in `emos.fit`.
     """
+    check_solver(optimizer, max_steps)
     settings = _fields.checked_method(method, kernel, neighbours)
+    settings = settings._replace(optimizer=optimizer, max_steps=max_steps)
     pairs = checked_fields(fields, coords, distance)
     dtype = float_dtype(*(values for values, _ in pairs))
     sizes, alone_above = [len(points) for _, points in pairs], np.inf
     if settings.exact:
-        matrices = 1.5  # a triangle each for the factor and its two derivatives
+        # A triangle each for the factor and its two derivatives, or the whole matrices of a gradient.
+        matrices = 1.5 if optimizer is None else 5
         sizes = [
             size if size <= 4096 else len(_fields.present(*pair))
             for size, pair in zip(sizes, pairs, strict=True)
@@ -145,12 +152,11 @@ def fit(
         _fields.check_memory(max(sizes), matrices, dtype, memory_limit, f"fields[{np.argmax(sizes)}]")
         alone_above = (memory_limit / 8 / matrices / dtype.itemsize) ** 0.5
 
-    xp = host_or_traced([values for values, _ in pairs])
     order, parts = [], []
     for group in _like_sized(sizes, alone_above):
         plans = map_threads(lambda row: _fields.plan_field(pairs[row][0], pairs[row][1], neighbours), group)
         rows = _fields.padded_size(sizes[group[0]])
-        patterns = _fields.pattern_room(plans, rows) if xp is np else rows
+        patterns = _fields.pattern_room(plans, rows, [pairs[row][0] for row in group])
         packed = [
             _fields.pack(pairs[row][0], plan, settings, rows, patterns, dtype)
             for row, plan in zip(group, plans, strict=True)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpost._numerics.arrays import as_floats
+from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype
 
 _POLYNOMIALS = {0.5: (1,), 1.5: (1, 1), 2.5: (1 / 3, 1, 1), 3.5: (1 / 15, 2 / 5, 1, 1)}
 
@@ -47,6 +47,16 @@ def checked_kernel(kernel: Matern | None) -> Matern:
     if kernel is not None and not isinstance(kernel, Matern):
         raise TypeError(f"kernel must be a jaxpost.spatial.Matern; got {kernel!r}")
     return kernel or Matern()
+
+
+def checked_parameters(
+    variance: Any, range: Any, nugget: Any, *data: Any
+) -> tuple[list[Array], tuple[int, ...]]:
+    """Those that are given, in one precision with any `data`, and the shape that they broadcast to."""
+    named = {"variance": variance, "range": range} | ({} if nugget is None else {"nugget": nugget})
+    dtype = float_dtype(*named.values(), *data)
+    named = {name: jnp.asarray(as_array(value), dtype) for name, value in named.items()}
+    return list(named.values()), common_shape(**{name: value.shape for name, value in named.items()})
 
 
 def jitter(dtype: Any) -> float:

@@ -7,12 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpost._numerics.arrays import as_floats, common_shape, float_dtype
 from jaxpost._numerics.chunks import seal
-from jaxpost._numerics.tracing import host_or_traced
 from jaxpost.spatial import _fields
 from jaxpost.spatial._estimate import log_density
-from jaxpost.spatial._kernels import Matern, jitter
+from jaxpost.spatial._kernels import Matern, checked_parameters, jitter
 from jaxpost.spatial._plan import NEIGHBOURS
 from jaxpost.spatial._scattered import NONE
 
@@ -20,8 +18,7 @@ from jaxpost.spatial._scattered import NONE
 def one_field(values: Any, points: Any, method: _fields.Method, neighbours: int, dtype: Any) -> _fields.Field:
     plan = _fields.plan_field(values, points, neighbours)
     rows = max(len(plan.source), 1) if method.exact else _fields.padded_size(len(points))
-    patterns = _fields.pattern_room([plan], rows) if host_or_traced(values) is not jnp else rows
-    field = _fields.pack(values, plan, method, rows, patterns, dtype)
+    field = _fields.pack(values, plan, method, rows, _fields.pattern_room([plan], rows, values), dtype)
     if field.coincident:
         raise ValueError("two points lie at one place, which needs a nugget. Drop one, or average them.")
     return field
@@ -65,10 +62,8 @@ def log_likelihood(
     settings = _fields.checked_method(method, kernel, neighbours)
     settings = settings._replace(kernel=Matern(settings.kernel.nu, nugget is not None))
     values, points = _fields.checked_field(field, coords, distance, "field", "coords")
-    named = {"variance": variance, "range": range} | ({} if nugget is None else {"nugget": nugget})
-    dtype = float_dtype(values, *named.values())
-    parameters = [each.astype(dtype) for each in as_floats(*named.values())]
-    common_shape(**dict(zip(named, map(jnp.shape, parameters), strict=True)))
+    parameters, _ = checked_parameters(variance, range, nugget, values)
+    dtype = parameters[0].dtype
     if settings.exact:
         _fields.check_memory(len(_fields.present(values, points)), 3, dtype, memory_limit, "field")
     return _evaluate(settings, one_field(values, points, settings, neighbours, dtype), *parameters)

@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpost._numerics import dense
-from jaxpost._numerics.arrays import as_floats, check_count, common_shape, power
+from jaxpost._numerics.arrays import check_count, power
 from jaxpost._numerics.interpolation import nodes_and_weights
 from jaxpost.spatial import _fields, _vecchia
 from jaxpost.spatial._geometry import host_points
-from jaxpost.spatial._kernels import Matern, checked_kernel
+from jaxpost.spatial._kernels import Matern, checked_kernel, checked_parameters
 from jaxpost.spatial._plan import NEIGHBOURS, Plan, has_coincident_points, make_plan, padded
 from jaxpost.spatial._scattered import NONE
 
@@ -118,12 +118,8 @@ def simulate(
     differentiable in the parameters. A field whose parameters are missing or negative is NaN.
     """
     check_count("neighbours", neighbours)
-    named = {"variance": variance, "range": range} | ({} if nugget is None else {"nugget": nugget})
-    parameters = as_floats(*named.values())
-    whole = (
-        *np.atleast_1d(shape).astype(int).tolist(),
-        *common_shape(**dict(zip(named, map(jnp.shape, parameters), strict=True))),
-    )
+    parameters, batch = checked_parameters(variance, range, nugget)
+    whole = *np.atleast_1d(shape).astype(int).tolist(), *batch
     places = plan_places(host_points(coords, distance), neighbours, parameters[0].dtype)
     ranges = parameters[1] if parameters[1].size == 1 else jnp.broadcast_to(parameters[1], whole)
     if not math.prod(whole):

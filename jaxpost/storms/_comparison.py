@@ -36,7 +36,7 @@ def _log_prior_of_root(root: Array, scale: Array) -> Array:
 
 @jax.jit
 def _laplace_metropolis(posterior: Posterior, prior_sd: Array) -> Array:
-    evidence, coef = posterior.evidence, posterior.coef.reshape(-1, *posterior.coef.shape[2:])
+    evidence, coef = posterior._evidence, posterior.coef.reshape(-1, *posterior.coef.shape[2:])
     columns = [*coef.reshape(len(coef), -1).T]
     covariance = jnp.zeros((2, 2), coef.dtype)
     log_prior = jax.scipy.stats.norm.logpdf(coef.mean(0), 0, prior_sd).sum()

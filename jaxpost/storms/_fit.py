@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxpost._numerics import dense
 from jaxpost._numerics.arrays import HIGHEST, check_choice
-from jaxpost._numerics.mcmc import Lengths
+from jaxpost._numerics.mcmc import Lengths, run_chain
 from jaxpost._numerics.status import Status
 from jaxpost.spatial import Matern
 from jaxpost.storms._evidence import MODELS, Evidence, faults, gather
@@ -18,22 +18,10 @@ from jaxpost.storms._posterior import Posterior
 Sites = dict[str, Array]
 
 
-def _run(kernel: Any, key: Array, lengths: Lengths, evidence: Evidence) -> Any:
-    """One chain's positions after the warm-up, and whether each step diverged."""
-
-    def step(state: Any, _: None) -> Any:
-        state = kernel.sample(state, (evidence,), {})
-        return state, (state.z, getattr(state, "diverging", jnp.asarray(False)))
-
-    first = kernel.init(key, lengths.warmup, None, (evidence,), {})
-    path = lax.scan(step, first, length=lengths.warmup + lengths.draws)[1]
-    return jax.tree.map(lambda leaf: leaf[lengths.warmup :], path)
-
-
 def _gibbs(keys: Array, lengths: Lengths, evidence: Evidence) -> tuple[Sites, Array]:
     from jaxpost.storms._numpyro import Gibbs
 
-    return jax.vmap(lambda key: _run(Gibbs(), key, lengths, evidence))(keys)
+    return jax.vmap(lambda key: run_chain(Gibbs(), key, lengths, None, (evidence,), dict))(keys)
 
 
 def _nuts(keys: Array, lengths: Lengths, evidence: Evidence) -> tuple[Sites, Array]:
@@ -49,8 +37,8 @@ def _nuts(keys: Array, lengths: Lengths, evidence: Evidence) -> tuple[Sites, Arr
         }
         start = {name: value.astype(float) for name, value in start.items()}
         kernel = NUTS(hierarchy, init_strategy=init_to_value(values=start), target_accept_prob=0.85)
-        path, diverging = _run(kernel, key, lengths, evidence)
-        return lax.map(kernel.postprocess_fn((evidence,), {}), path), diverging
+        path, divergences = run_chain(kernel, key, lengths, None, (evidence,), dict)
+        return lax.map(kernel.postprocess_fn((evidence,), {}), path), divergences
 
     return lax.map(chain, keys)
 
@@ -65,7 +53,7 @@ def _shared(keys: Array, lengths: Lengths, evidence: Evidence) -> tuple[Sites, A
     spread = jax.scipy.linalg.solve_triangular(root, noise, lower=True, trans="T").T
     coef = (dense.solve(root, pull) + spread).reshape(lengths.chains, lengths.draws, size, -1)
     covariance = jnp.zeros((*coef.shape[:3], size), x.dtype)
-    return {"coef": coef, "covariance": covariance, "theta": dense.dot(x, coef.mT)}, jnp.asarray(False)
+    return {"coef": coef, "covariance": covariance, "theta": dense.dot(x, coef.mT)}, jnp.int32(0)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
@@ -77,7 +65,7 @@ def _sample(
     # A flat prior is the same in any basis, and an orthonormal one is best for NUTS and for float32.
     basis, triangle = jnp.linalg.qr(evidence.counted)
     draw = _shared if model == "shared" else _gibbs if sampler == "gibbs" else _nuts
-    sites, diverging = draw(jax.random.split(key, lengths.chains), lengths, evidence._replace(design=basis))
+    sites, divergences = draw(jax.random.split(key, lengths.chains), lengths, evidence._replace(design=basis))
     draws = {
         "coef": dense.dot(sites["coef"], jnp.linalg.inv(triangle).T),
         "covariance": sites["covariance"],
@@ -89,7 +77,7 @@ def _sample(
     )
     return {
         **{name: jnp.where(refused, jnp.nan, value).astype(basis.dtype) for name, value in draws.items()},
-        "divergences": diverging.sum(dtype=jnp.int32),
+        "divergences": divergences.sum(dtype=jnp.int32),
         "status": status.astype(jnp.int32),
         "nugget_ratio": jnp.nanmedian(jnp.where(evidence.included, nugget_ratio, jnp.nan)).astype(
             basis.dtype
@@ -122,4 +110,6 @@ def fit(
     nugget_ratio = fits.nugget / fits.variance if kernel.nugget else 0.0
     sites = _sample(model, sampler, lengths, key, evidence, nugget_ratio)
     distance = getattr(fits, "distance", "plane")
-    return Posterior(**sites, evidence=evidence, model=model, levels=levels, kernel=kernel, distance=distance)
+    return Posterior(
+        **sites, _evidence=evidence, model=model, levels=levels, kernel=kernel, distance=distance
+    )

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxpost._numerics import dense, linalg
+from jaxpost._numerics.arrays import check_made_by
 from jaxpost._numerics.mcmc import diagnose
 from jaxpost.spatial import Matern
 from jaxpost.storms._covariates import Levels, design_row
@@ -30,7 +31,7 @@ class Posterior:
     status: Array
     nugget_ratio: Array
     """The storms' median of nugget / variance, which a new storm is given."""
-    evidence: Evidence
+    _evidence: Evidence
     model: str = dataclasses.field(metadata={"static": True})
     levels: Levels = dataclasses.field(metadata={"static": True})
     """The label of each column of B, if the covariates were labels."""
@@ -40,7 +41,7 @@ class Posterior:
     @property
     def included(self) -> Array:
         """(s,): the storms whose fits had converged."""
-        return self.evidence.included
+        return self._evidence.included
 
     def _diagnose(self, name: str) -> dict[str, np.ndarray]:
         sites = ["coef"] if self.model == "shared" else ["coef", "covariance", "theta"]
@@ -58,11 +59,10 @@ class Posterior:
 
 
 def checked_row(posterior: Posterior, covariates: Any) -> Any:
-    if not isinstance(posterior, Posterior):
-        raise TypeError(f"posterior must come from storms.fit; got {type(posterior).__name__}")
+    check_made_by("posterior", posterior, Posterior, "storms.fit")
     if posterior.coef.ndim != 4:
         raise ValueError("posterior holds a batch of posteriors. Use vmap.")
-    return design_row(covariates, posterior.levels, posterior.evidence.design)
+    return design_row(covariates, posterior.levels, posterior._evidence.design)
 
 
 def new_storm(posterior: Posterior, row: Array) -> tuple[Array, Array]:

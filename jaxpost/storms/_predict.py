@@ -13,6 +13,7 @@ from jaxpost._numerics import dense
 from jaxpost._numerics.arrays import (
     as_array,
     as_floats,
+    check_amounts,
     check_count,
     check_level,
     float_dtype,
@@ -22,16 +23,6 @@ from jaxpost._numerics.tracing import host_or_traced
 from jaxpost.spatial._fields import checked_field
 from jaxpost.storms._bias import Bias
 from jaxpost.storms._posterior import Posterior, checked_row, draw_theta
-
-
-def _check_rain(name: str, rain: Any) -> None:
-    if not isinstance(rain, jax.core.Tracer):
-        faulty = np.flatnonzero((np.asarray(rain) < 0) | np.isinf(np.asarray(rain)))
-        if len(faulty):
-            raise ValueError(
-                f"{name} cannot be negative or infinite; entry {faulty[0]} is {np.ravel(rain)[faulty[0]]:g}. "
-                "Give NaN where a value is missing."
-            )
 
 
 def _root(rain: Any) -> Any:
@@ -46,8 +37,8 @@ def error_field(obs: Any, forecast: Any) -> Array:
     obs, forecast = as_floats(obs, forecast)
     if obs.shape != forecast.shape:
         raise ValueError(f"obs and forecast must have one shape; got {obs.shape} and {forecast.shape}")
-    _check_rain("obs", obs)
-    _check_rain("forecast", forecast)
+    check_amounts("obs", obs)
+    check_amounts("forecast", forecast)
     return jax.device_put(_root(obs) - _root(forecast))
 
 
@@ -85,7 +76,7 @@ def predict(
     check_count("draws", draws)
     row = checked_row(posterior, covariates)
     forecast, points = checked_field(forecast, coords, posterior.distance, "forecast", "coords")
-    _check_rain("forecast", forecast)
+    check_amounts("forecast", forecast)
     bias = bias.at(coords) if isinstance(bias, Bias) else 0.0 if bias is None else bias
     if np.shape(bias) not in ((), forecast.shape):
         raise ValueError(f"bias must be a Bias, a number or {forecast.shape}; got {np.shape(bias)}")

@@ -22,6 +22,13 @@ def test_a_small_linear_model_has_its_exact_posterior(rng):
         np.ravel(band), line.intercept + reach * np.array([0, -1, 1]), atol=0.07 * reach
     )
     assert additive.predictor(fit, "loc", {"x": np.zeros(1)}, level=0.9).upper < line.intercept + 0.8 * reach
+    forecasts = additive.predict(posterior, {"x": np.array([0, np.nan])})
+    assert forecasts.shape == (12_000, 2)
+    assert np.isnan(forecasts.loc[:, 1]).all()
+    squares = np.sum((obs - line.intercept - line.slope * x) ** 2)
+    np.testing.assert_allclose(np.median(forecasts.scale[:, 0]) ** 2, squares / stats.chi2.median(6), rtol=0.06)
+    with pytest.raises(ValueError, match="those that the fit was given"):
+        additive.sample(KEY, fit, obs + 1, {"x": x}, draws=3000)
 
 
 @pytest.mark.slow
@@ -46,5 +53,5 @@ def test_chains_mix_and_agree_with_laplace_on_plenty_of_data(rng, dtype, tmp_pat
     np.testing.assert_array_equal(
         additive.effect(jp.load(tmp_path / "posterior"), "loc", term, data).upper, sampled.upper
     )
-    with pytest.raises(ValueError, match="those that the fit was given"):
-        additive.sample(KEY, fit, obs + 1, data)
+    other = jax.jit(lambda obs: additive.sample(KEY, fit, obs, data, draws=4).coef)(obs + 1)
+    assert np.isnan(other).all()

@@ -2,6 +2,7 @@ import dataclasses
 
 import jax
 import numpy as np
+import optax
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -79,6 +80,17 @@ def test_the_attention_learns_which_hours_matter(run, model):
     weights = downscaling.attention(model, run.coarse[TEST], run.time[TEST]).mean((0, 1, 2))
     assert_allclose(weights.sum(), 1, rtol=1e-4)
     assert weights[2] > 0.4
+
+
+@pytest.mark.slow
+def test_an_optax_optimiser_trains_and_owns_its_checkpoint(run, tmp_path):
+    settings = {"checkpoint": tmp_path / "run", "training": dataclasses.replace(BRIEF, networks=1)}
+    model = fit(run, optimizer=optax.adam(0.01), **settings)
+    assert model.training_loss[-1] < 0.9 * model.training_loss[0]
+    assert_array_equal(fit(run, optimizer=optax.adam(0.01), **settings).weights[0], model.weights[0])
+    for other in (optax.adam(0.02), None):
+        with pytest.raises(ValueError, match="other data, settings or key"):
+            fit(run, optimizer=other, **settings)
 
 
 def test_a_run_that_streams_and_is_killed_resumes_to_the_same_result(

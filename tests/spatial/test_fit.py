@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import optax
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -34,6 +35,24 @@ def test_exact_fits_match_scipy_and_the_analytic_hessian(fields):
         assert_allclose(fit.loglik, reference.log_likelihood(y, coords, fit.variance, fit.range))
         assert_allclose(fit.information, reference.exponential_information(y, coords, fit.theta), rtol=1e-6)
         assert_allclose(fit.mean_square, np.mean(y**2))
+
+
+@pytest.mark.parametrize(
+    ("method", "nugget"), [("vecchia", False), pytest.param("exact", True, marks=pytest.mark.slow)]
+)
+def test_an_optax_optimiser_finds_the_same_maximum(fields, method, nugget, rng):
+    values, kernel = [y + nugget * rng.normal(size=len(y)) for y in fields[0]], spatial.Matern(nugget=nugget)
+    newton = spatial.fit(values, fields[1], method, kernel=kernel)
+    fits = spatial.fit(values, fields[1], method, kernel=kernel, optimizer=optax.lbfgs())
+    assert fits.converged.all()
+    assert_allclose(fits.theta, newton.theta, atol=1e-4)
+    assert_allclose(fits.information, newton.information, rtol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("optimizer", [None, optax.sgd(1e-3)])
+def test_a_search_that_is_cut_short_says_so(fields, optimizer):
+    assert (spatial.fit(*fields, optimizer=optimizer, max_steps=1).status == Status.NOT_CONVERGED).all()
 
 
 @pytest.mark.parametrize("method", ["vecchia", "exact"])

@@ -72,7 +72,7 @@ def test_a_new_storm_takes_its_label_its_bias_and_the_nugget(posterior):
         posterior,
         coef=np.broadcast_to([[-6.0, -4], [-1, 1]], (1, 500, 2, 2)),
         covariance=0 * posterior.covariance,
-        evidence=posterior.evidence._replace(design=np.eye(2)[[0, 1] * 9]),
+        _evidence=posterior._evidence._replace(design=np.eye(2)[[0, 1] * 9]),
         levels=("north", "south"),
         kernel=spatial.Matern(nugget=True),
         nugget_ratio=np.array(0.5),
