@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import pandas as pd
+from csv_table import numbers, read_cells
 
 import jaxpost as jp
 from jaxpost.additive import cyclic
@@ -25,7 +26,7 @@ class Archive(NamedTuple):
 
     @property
     def data(self) -> dict[str, np.ndarray]:
-        columns = {"yday": self.init.dayofyear.to_numpy(float)}
+        columns = {"yday": self.init.day_of_year.to_numpy(float)}
         for lead in range(len(self.labels)):
             columns |= {f"mean{lead}": self.mean[..., lead], f"logsd{lead}": self.logsd[..., lead]}
         return columns
@@ -43,15 +44,15 @@ def simulate(seed: int, leads: int, days: int) -> tuple[Archive, jp.synthetic.Le
 
 def read(path: Path, parser: argparse.ArgumentParser) -> Archive:
     try:
-        table = pd.read_csv(path)
+        table = read_cells(path, "init")
         labels = [name.removeprefix("obs_") for name in table if name.startswith("obs_")]
         if len(labels) < 2:
             raise ValueError("there must be two leads or more")
         arrays = [
-            table[[f"{prefix}_{label}" for label in labels]].to_numpy(float)
+            np.column_stack([numbers(table, f"{prefix}_{label}") for label in labels])
             for prefix in ("obs", "mean_ens", "logsd_ens")
         ]
-        init = pd.DatetimeIndex(pd.to_datetime(table["init"].astype(str), format="ISO8601"))
+        init = pd.DatetimeIndex(pd.to_datetime(table["init"], format="ISO8601"))
         if init.hasnans or init.year.nunique() < 2:
             raise ValueError("every row needs a date, and the dates must span two years or more")
     except (OSError, KeyError, ValueError) as error:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import xarray as xr
+from csv_table import looks_like_a_code
 
 import jaxpost as jp
 
@@ -64,7 +65,7 @@ def lay_out(dataset: xr.Dataset, rain: str | None = None) -> Archive:
     if not coarse:
         raise ValueError(f"there is no coarse field. It must be {LAYOUT}")
     for each in (*fine, *coarse, *static):
-        if each.isin([-999, -9999]).any() or (abs(each) >= 1e20).any():
+        if looks_like_a_code(each.to_numpy()).any():
             raise ValueError(f"{each.name} holds a code for missing values. Declare it as its _FillValue")
     grid = jp.downscaling.Grid(*(dataset[name].to_numpy() for name in FINE + COARSE))
     return Archive(fine[0], np.stack(coarse, -1), np.stack(static, -1) if static else None, grid)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
+import safetensors
 
 
 def _remove(path: Path) -> None:
@@ -45,6 +46,15 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         yield file
         file.flush()
         os.fsync(file.fileno())
+
+
+def read_tensors(path: str | os.PathLike[str]) -> tuple[dict[str, str], dict[str, np.ndarray]]:
+    """The header and the arrays of a safetensors file. Both are empty if it is not one."""
+    try:
+        with safetensors.safe_open(os.fspath(path), "numpy") as file:
+            return file.metadata() or {}, {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+    except (safetensors.SafetensorError, TypeError, AttributeError):  # the last two for a foreign dtype
+        return {}, {}
 
 
 def checksum(description: str, arrays: dict[str, np.ndarray]) -> str:

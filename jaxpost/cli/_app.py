@@ -217,4 +217,4 @@ def main() -> None:
     # Imports and tracing make many objects and little garbage, so collecting is most of a second lost.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
-    app(prog_name="jaxpost")
+    app(prog_name="jaxpost", windows_expand_args=False)  # a pattern of members is no pattern of files

@@ -8,12 +8,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import safetensors
 import safetensors.numpy
 from jax import Array
 
 from jaxpost._numerics import first_order
-from jaxpost._numerics.files import checksum, replacing
+from jaxpost._numerics.files import checksum, read_tensors, replacing
 from jaxpost.downscaling._step import Setup
 
 _FORMAT = "jaxpost checkpoint 1"
@@ -57,11 +56,7 @@ def resume(path: Path, run: str, fresh: Any) -> Any:
         if not path.parent.is_dir():
             raise ValueError(f"checkpoint {path}: the folder {path.parent} does not exist. Create it first.")
         return fresh
-    try:
-        with safetensors.safe_open(str(path), "numpy") as file:
-            header, arrays = file.metadata() or {}, {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-    except (safetensors.SafetensorError, OSError):
-        header, arrays = {}, {}
+    header, arrays = read_tensors(path) if path.is_file() else ({}, {})
     if header.get("format") != _FORMAT or header.get("sha256") != checksum(header.get("run", ""), arrays):
         raise ValueError(f"{path} is not a checkpoint, or it is damaged. Remove it, or give another path.")
     if header["run"] != run:

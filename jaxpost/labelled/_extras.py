@@ -5,7 +5,6 @@ import importlib.util
 from jaxpost.labelled._reading.source import InputError
 
 _MODULES = {
-    "excel": ("openpyxl", "xlrd"),
     "parquet": ("pyarrow",),
     "netcdf": ("h5netcdf", "h5py"),
     "zarr": ("zarr", "dask"),

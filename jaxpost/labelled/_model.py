@@ -112,7 +112,7 @@ def station_keys(archive: Archive) -> tuple[Key, ...]:
 def last_verified(
     shape: tuple[int, ...], index: tuple[np.ndarray, np.ndarray], time: np.ndarray
 ) -> np.ndarray:
-    never = np.datetime64("NaT").astype(np.int64)  # the least integer
+    never = np.datetime64("NaT", "m").astype(np.int64)  # the least integer
     latest = np.full(shape, never)
     np.maximum.at(latest, index, time.astype(np.int64))
     return latest.astype(time.dtype)

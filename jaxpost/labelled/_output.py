@@ -79,7 +79,7 @@ def _as_given(cell: Any) -> Any:
 def _with_text(frame: pd.DataFrame, change: Callable[[Any], Any]) -> pd.DataFrame:
     frame = frame.rename(columns=change)
     for position, dtype in enumerate(frame.dtypes):
-        if dtype.kind == "O":
+        if dtype.kind in "OU":
             cells = frame.iloc[:, position]
             if changed := {cell: change(cell) for cell in cells.unique() if change(cell) is not cell}:
                 frame.isetitem(position, cells.astype(object).replace(changed))  # type: ignore[arg-type]

@@ -103,7 +103,8 @@ class _Apply(Job):
 
     def run(self, table: Table, columns: Columns, report: Report) -> Part:
         model, archive = _for_archive(self.model, read_archive(table, columns, self.method))
-        cases, obs, (least, most) = archive.cases, archive.obs, model._mean_range
+        cases, (least, most) = archive.cases, model._mean_range
+        obs = archive.obs.copy()  # it outlives the call, and may be the caller's own memory
         rows, known = rows_from(table, cases.time, self), self.model._find(model._series)[cases.series] >= 0
         archive.table.warn(
             np.abs(archive.mean - (least + most) / 2) > 3 * (most - least),

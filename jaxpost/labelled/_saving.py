@@ -13,11 +13,10 @@ from typing import Any
 
 import jax
 import numpy as np
-import safetensors
 import safetensors.numpy
 
 from jaxpost import additive, copula, downscaling, emos, multivariate, spatial, storms
-from jaxpost._numerics.files import checksum
+from jaxpost._numerics.files import checksum, read_tensors
 from jaxpost.additive._basis import Placement
 from jaxpost.additive._terms import Margin
 from jaxpost.downscaling._archive import Normalisation
@@ -34,6 +33,7 @@ from jaxpost.multivariate._structure import Structure
 from jaxpost.storms._evidence import Evidence
 
 VERSION = 2
+_LONGEST_IN_HEADER = 20_000_000  # characters: safetensors refuses a header over 100 MB
 _ADDED_IN_VERSION_2: dict[str, dict[str, Any]] = {
     "columns": {"issue_time": None, "member_id": None, "lead_unit": 60},
     "labelled.Model": {"masked": []},
@@ -134,7 +134,10 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     arrays: dict[str, np.ndarray] = {}
     description = json.dumps(_encode(model, "model", arrays))
     header = {"format": "jaxpost", "version": str(VERSION), "model": description}
-    content = safetensors.numpy.save(arrays, {**header, "sha256": checksum(description, arrays)})
+    header["sha256"] = checksum(description, arrays)
+    if len(description) > _LONGEST_IN_HEADER:
+        arrays["description"] = np.frombuffer(header.pop("model").encode(), np.uint8)
+    content = safetensors.numpy.save(arrays, header)
     check_output(Path(path))
     with atomic(Path(path)) as file:
         file.write(content)
@@ -146,22 +149,21 @@ def load(path: str | os.PathLike[str]) -> Any:
     if not Path(path).is_file():
         raise InputError(f"{path}: there is no such file. Check the path.")
     try:
-        with safetensors.safe_open(os.fspath(path), "numpy") as file:
-            header = file.metadata() or {}
-            version = header.get("version", "")
-            if header.get("format") != "jaxpost" or not version.isdecimal():
-                raise damaged
-            if int(version) > VERSION:
-                raise InputError(
-                    f"{path}: its format, version {version}, is newer than {VERSION}. Upgrade jaxpost."
-                )
-            arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-        if header["sha256"] != checksum(header["model"], arrays):
+        header, arrays = read_tensors(path)
+        version = header.get("version", "")
+        if header.get("format") != "jaxpost" or not version.isdecimal():
             raise damaged
-        return _decode(json.loads(header["model"]), arrays)
+        if int(version) > VERSION:
+            raise InputError(
+                f"{path}: its format, version {version}, is newer than {VERSION}. Upgrade jaxpost."
+            )
+        description = header.get("model") or arrays.pop("description").tobytes().decode()
+        if header["sha256"] != checksum(description, arrays):
+            raise damaged
+        return _decode(json.loads(description), arrays)
     except InputError:
         raise
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error}.") from None
-    except (safetensors.SafetensorError, LookupError, TypeError, ValueError, AttributeError):
+    except (LookupError, TypeError, ValueError, AttributeError):
         raise damaged from None

@@ -16,6 +16,7 @@ from jaxpost.labelled._reading import vocabulary
 from jaxpost.labelled._reading.columns import as_tuple
 from jaxpost.labelled._reading.inference import OBS_BESIDE_FORECASTS
 from jaxpost.labelled._reading.source import InputError, listing
+from jaxpost.labelled._reading.values import looks_like_a_code
 from jaxpost.labelled._written import written_method
 
 if TYPE_CHECKING:
@@ -54,6 +55,26 @@ def _score_cases(name: str, method: Method | None, vector: int, options: dict[st
         else:
             result = getattr(scores, name)(obs, Ensemble(forecast[0]), **options)
         return np.array(result)[:count].reshape(shape)
+
+
+def _present(argument: str, codes: list[float], values: np.ndarray) -> np.ndarray:
+    from jaxpost.labelled._grids.conventions import is_fill
+
+    values = np.where(is_fill(values, codes), np.nan, values.astype(float, copy=False))
+    if (coded := looks_like_a_code(values)).any():
+        raise InputError(f"{argument} holds {values[coded][0]:.8g}, which looks like a code. Make it NaN.")
+    return values
+
+
+def _checked(argument: str, array: "xr.DataArray") -> "xr.DataArray":
+    """With NaN for the codes that it declares. On Dask arrays, the values are checked as they are read."""
+    import xarray as xr
+
+    from jaxpost.labelled._grids.conventions import check_decoded, fills
+
+    check_decoded(argument, array.name, array.variable)
+    present = functools.partial(_present, argument, fills(array.variable))
+    return xr.apply_ufunc(present, array, dask="parallelized", output_dtypes=[float], keep_attrs=True)
 
 
 def _member_dim(forecast: "xr.DataArray", given: Hashable | None) -> Hashable:
@@ -142,6 +163,8 @@ def score(
             "obs must be a DataArray, and forecast a DataArray or a Dataset. For arrays, see jaxpost.scores"
         )
     choose("name", name, (*_OF_ONE_VALUE, *_OF_VECTORS))
+    if several := [key for key in ("threshold", "level") if np.ndim(options.get(key, 0))]:
+        raise InputError(f"{several[0]} must be one number, as it is not matched by dimension.")
     vector, method = list(as_tuple(vector)), None
     if (name in _OF_VECTORS) != bool(vector) or (vector and isinstance(forecast, xr.Dataset)):
         raise InputError(
@@ -156,8 +179,11 @@ def score(
             None,
         )
     else:
-        arrays, member = [forecast], _member_dim(forecast, member_id)
-    obs, cores = _obs_for(obs, arrays[0], member), [vector, *[[*as_tuple(member), *vector]] * len(arrays)]
+        arrays, member = [_checked("forecast", forecast)], _member_dim(forecast, member_id)
+    obs, cores = (
+        _obs_for(_checked("obs", obs), arrays[0], member),
+        [vector, *[[*as_tuple(member), *vector]] * len(arrays)],
+    )
     result = xr.apply_ufunc(
         functools.partial(_score_cases, name, method, len(vector), options),
         *(

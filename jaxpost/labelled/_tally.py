@@ -161,6 +161,16 @@ def _paths(cases: Cases, columns: Columns, shared: np.ndarray, scored: Mapping[s
     return Paths(int(counts.max()), title, by_scheme)
 
 
+def _with_ordered_leads(cases: Cases, lead: Hashable | None) -> pd.DataFrame:
+    """As text, 120h would come before 6h, and 24h would differ from 1d."""
+    if lead is None or cases.labels[lead].dtype.kind in "iufm":
+        return cases.labels
+    _, first, codes = np.unique(cases.lead, return_index=True, return_inverse=True)
+    labels = cases.labels.copy(deep=False)
+    labels[lead] = pd.Categorical.from_codes(codes, pd.Index(labels[lead].iloc[first].tolist()), ordered=True)
+    return labels
+
+
 def tally_of(
     cases: Cases, columns: Columns, obs: np.ndarray, scored: Mapping[str, Scored], needs_raw: bool = True
 ) -> Tally:
@@ -178,7 +188,7 @@ def tally_of(
     return Tally(
         lead=columns.lead_label,
         groups=columns.groups,
-        labels=cases.labels,
+        labels=_with_ordered_leads(cases, columns.lead_label),
         sums=sums,
         by_time=pd.DataFrame(by_time, times.astype("datetime64[m]").astype("datetime64[s]")),
         pit=pd.DataFrame(pit),

@@ -125,7 +125,7 @@ class ScoreWritten(Job):
     ends: tuple[float, float]
 
     def _scored(self, table: Table, obs: np.ndarray, missing: Any) -> tuple[Scored, np.ndarray]:
-        """One scheme's rows, and the raw CRPS where the obs is still that which it was worked out from."""
+        """One scheme's rows, and their raw CRPS, which is infinite where the obs has changed since."""
 
         def numbers(name: Hashable) -> np.ndarray:
             return values.numbers(table, name, missing) if name in table.names else np.full(len(obs), np.nan)
@@ -147,8 +147,9 @@ class ScoreWritten(Job):
         coefficients = {
             name: pd.to_numeric(table.frame[name], errors="coerce").to_numpy(float) for name in stored
         }
-        unchanged = np.isclose(numbers("crps"), described.crps, rtol=0.01, atol=1e-9)
-        return Scored(described, status, coefficients), np.where(unchanged, numbers("raw_crps"), np.nan)
+        unchanged = np.isclose(numbers("crps"), described.crps, rtol=1e-3, atol=1e-9)
+        otherwise = np.where(np.isnan(described.crps), np.nan, np.inf)
+        return Scored(described, status, coefficients), np.where(unchanged, numbers("raw_crps"), otherwise)
 
     def run(self, table: Table, columns: Columns, report: Report) -> Part:
         cases, _ = _cases.read_cases(table, columns)
@@ -174,6 +175,7 @@ class ScoreWritten(Job):
                 _spread_out(at, len(first), status, Status.MISSING_INPUT),
                 {name: _spread_out(at, len(first), path) for name, path in (coefficients or {}).items()},
             )
+        raw_crps[np.isinf(raw_crps)] = np.nan
         if RAW in scored:
             table.fail(f"no scheme may be named {RAW!r}. Rename it.")
         statuses = {name: status_counts(each.status) for name, each in scored.items()}  # type: ignore[arg-type]

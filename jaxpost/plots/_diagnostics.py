@@ -8,18 +8,22 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxpost import diagnostics
+from jaxpost._numerics.arrays import as_array, common_shape
 from jaxpost.distributions import Distribution
 from jaxpost.plots._canvas import GUIDE, panel
 
 
 def _flat(*values: Any) -> list[np.ndarray]:
-    return [array.ravel() for array in np.broadcast_arrays(*map(np.asarray, values))]
+    return [array.ravel() for array in np.broadcast_arrays(*map(as_array, values))]
 
 
 def _flat_cases(obs: Any, forecast: Distribution) -> tuple[np.ndarray, Distribution]:
-    if np.ndim(obs) < 2 or not isinstance(forecast, Distribution) or forecast.shape != np.shape(obs):
-        return np.asarray(obs), forecast
-    return np.ravel(obs), forecast[tuple(np.indices(forecast.shape).reshape(np.ndim(obs), -1))]
+    obs = np.asarray(as_array(obs))
+    if not isinstance(forecast, Distribution):
+        return obs, forecast  # the diagnostic says what is wrong
+    shape = common_shape(obs=obs.shape, forecast=forecast.shape)
+    index = tuple(np.broadcast_to(axis, shape).ravel() for axis in np.indices(forecast.shape, sparse=True))
+    return np.broadcast_to(obs, shape).ravel(), forecast[index] if index else forecast
 
 
 def histogram(ax: Axes | None, counts: Any, edges: np.ndarray, label: str) -> Axes:

@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
-from jaxpost._numerics.arrays import check_count, check_level
+from jaxpost._numerics.arrays import as_array, check_count, check_level
 from jaxpost.distributions import MultivariateNormal
 from jaxpost.distributions._cholesky import check_joint, lead_positions
 from jaxpost.plots._canvas import date_axis, literal, panel
@@ -37,7 +37,7 @@ def _per_draw(
     x: Any, forecast: MultivariateNormal, measure: Callable[[MultivariateNormal], Any]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The distinct values of x, and the measure (draws, distinct, curves) averaged over the cases at each."""
-    x = np.asarray(x)
+    x = np.asarray(as_array(x))
     if len(forecast.shape) not in (1, 2) or x.shape != forecast.shape[-1:]:
         raise ValueError(
             f"x must be (n,) for a forecast of shape (n,) or (draws, n); got {x.shape} for {forecast.shape}"

@@ -35,7 +35,7 @@ def exceedance_curve(
     ax: Axes | None = None,
 ) -> Axes:
     """How often each threshold is passed and is forecast to be, on a log scale."""
-    ax, curve = panel(ax), diagnostics.exceedance_curve(*_flat_cases(as_array(obs), forecast), thresholds)
+    ax, curve = panel(ax), diagnostics.exceedance_curve(*_flat_cases(obs, forecast), thresholds)
     if not ax.lines:
         ax.plot(thresholds, curve.observed, "o", color="0.15", markersize=3.5, label="Observed", zorder=3)
     ax.plot(thresholds, curve.forecast, label=literal(label))

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxpost._numerics.arrays import check_level
+from jaxpost._numerics.arrays import as_array, check_level
 from jaxpost.distributions import Distribution
 from jaxpost.distributions._base import refuse_joint
 from jaxpost.emos import Hindcast
@@ -97,7 +97,7 @@ def fan(
         ends, alpha = (quantile((1 - level) / 2), quantile((1 + level) / 2)), 0.18 + 0.3 * rank / len(levels)
         ax.fill_between(times, *ends, color=median.get_color(), alpha=alpha, lw=0, label=f"{100 * level:g}%")
     if obs is not None:
-        ax.plot(times, np.asarray(obs)[order], "k.", markersize=5, label="obs")
+        ax.plot(times, np.asarray(as_array(obs))[order], "k.", markersize=5, label="obs")
     if times.dtype.kind == "M":
         date_axis(ax)
     ax.legend(frameon=False, ncols=len(levels) + 2, loc="lower left", bbox_to_anchor=(0, 1))

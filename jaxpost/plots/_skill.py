@@ -1,6 +1,6 @@
 """Skill against the raw forecast, by lead time and by station."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,19 @@ from jaxpost.plots._canvas import GUIDE, literal, panels
 _MOST_LABELS = 30
 
 
-def _skills(result: Verification, by: list[Hashable]) -> pd.DataFrame:
-    """A column for each scheme."""
-    return result.summary_by(by)["skill"].unstack("scheme")[result.summary.index.drop(RAW)]
+def has_skill(result: Verification) -> bool:
+    return RAW in result.summary.index and len(result.summary) > 1
+
+
+def by_scheme(result: Verification, by: Sequence[Hashable]) -> pd.DataFrame:
+    """A column for each scheme, of its skill. Without a comparison it holds the CRPS."""
+    names = result.summary.index
+    table = result.summary_by(by)["skill" if has_skill(result) else "crps"].unstack("scheme")
+    return pd.DataFrame(table)[names.drop(RAW) if has_skill(result) else names]
 
 
 def _by_lead(ax: Axes, result: Verification) -> None:
-    skills = _skills(result, [result._tally.lead])
+    skills = by_scheme(result, [result._tally.lead])
     for scheme in skills:
         ax.plot(skills.index.astype(str), skills[scheme], "o-", markersize=4, label=literal(scheme))
     ax.set_xticks(ax.get_xticks()[:: -(-len(skills) // 12)])
@@ -30,7 +36,7 @@ def _by_lead(ax: Axes, result: Verification) -> None:
     ax.legend(frameon=False)
 
 
-def _by_scheme(ax: Axes, result: Verification) -> None:
+def _overall(ax: Axes, result: Verification) -> None:
     summary = result.summary.drop(RAW)
     names = [literal(name) for name in summary.index]
     ax.vlines(names, summary["skill_lower"], summary["skill_upper"])
@@ -57,22 +63,24 @@ def skill(result: Verification, *, station: Hashable | None = None, scheme: str 
     `station` is the group column to map, by default the first. With several leads the map is of
     one `scheme`, by default the best overall. With one lead, it is of all schemes.
     """
+    if not has_skill(result):
+        raise ValueError("result has no skill to draw, which needs both a scheme and the raw forecast")
     lead, schemes = result._tally.lead, result.summary.index.drop(RAW)
     groups = result._tally.groups
     station = groups[0] if station is None and groups else station
     scheme = str(result.summary["crps"][schemes].fillna(np.inf).idxmin()) if scheme is None else scheme
     check_choice("scheme", scheme, schemes)
     figure, axes = panels(1 if station is None else 2, 2, (5.4, 4.4))
-    (_by_scheme if lead is None else _by_lead)(axes[0], result)
+    (_overall if lead is None else _by_lead)(axes[0], result)
     axes[0].axhline(0, **GUIDE)
     axes[0].set_ylabel("CRPS skill against the raw forecast")
     axes[0].yaxis.set_major_formatter(PercentFormatter(1))
     if station is not None:
         _by_station(
             axes[1],
-            _skills(result, [station])
+            by_scheme(result, [station])
             if lead is None
-            else _skills(result, [station, lead])[scheme].unstack(),
+            else by_scheme(result, [station, lead])[scheme].unstack(),
         )
         axes[1].set_title("" if lead is None else literal(scheme), fontsize="medium")
     return figure

@@ -1,6 +1,9 @@
+import contextlib
 import datetime
 import gzip
 import logging
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -194,3 +197,21 @@ def test_too_large_a_file_is_refused_unread(tmp_path, monkeypatch):
     (tmp_path / "packed.gz").write_bytes(gzip.compress(bytes(20_000)))
     with pytest.raises(InputError, match="past the limit"):
         read(tmp_path / "packed.gz")
+
+
+OLD_WORKBOOK = Path(__file__).with_name("stations.xls")
+
+
+def test_an_old_workbook_reads_as_the_table_that_it_was_written_from():
+    table = station_table(STATIONS, 6)
+    table.loc[3, "obs"] = np.nan
+    assert_same(read(OLD_WORKBOOK), read(table))
+
+
+@given(position=st.floats(0, 1, exclude_max=True), byte=st.integers(0, 255), cut=st.booleans())
+def test_a_damaged_old_workbook_gives_no_traceback(folder, position, byte, cut):
+    content = bytearray(OLD_WORKBOOK.read_bytes())
+    content[place := int(position * len(content))] = byte
+    (folder / "damaged.xls").write_bytes(content[:place] if cut else content)
+    with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore", category=UserWarning):
+        assert len(read(folder / "damaged.xls").obs) <= 18

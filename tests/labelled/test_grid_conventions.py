@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import zarr
 
 import jaxpost as jp
 from jaxpost.labelled import InputError, score, verify
@@ -89,6 +90,77 @@ def test_unwritten_packed_values_are_missing(tmp_path):
     with pytest.warns(UserWarning, match=f"in {int((packed > 1500).sum())} rows.*valid_range"):
         result = verify(tmp_path / "in.nc")
     assert result.summary["crps"].item() == pytest.approx(verify(data).summary["crps"].item(), abs=0.005)
+    with pytest.warns(UserWarning, match="valid_range"):
+        assert "valid_range" not in hindcast(tmp_path / "in.nc").forecasts["obs"].attrs
+    undecoded = xr.load_dataset(tmp_path / "in.nc", mask_and_scale=False)
+    for call in (lambda: verify(undecoded), lambda: score(undecoded["obs"], undecoded["t2m"])):
+        with pytest.raises(InputError, match="still packed"):
+            call()
+
+
+@pytest.fixture
+def rain():
+    data = grid().isel(lat=[1, 2])
+    return data.assign(obs=(data["obs"] - data["obs"].median()).clip(0))
+
+
+def cases(data, **roles):
+    return verify(data, **roles).summary["cases"].item()
+
+
+def test_dry_days_that_are_packed_onto_the_default_fill_are_never_lost_in_silence(rain, tmp_path):
+    most, dry = rain["obs"].max().item(), int((rain["obs"] == 0).sum())
+    packed = (rain["obs"] / most * 65534 - 32767).round().astype("int16")
+    packed = rain.assign(obs=packed.assign_attrs(scale_factor=most / 65534, add_offset=most / 2))
+    packed.to_zarr(tmp_path / "in.zarr", zarr_format=2)
+    packed.to_netcdf(tmp_path / "bare.nc")
+    packed["obs"].attrs["missing_value"] = np.int16(-32768)
+    packed.to_netcdf(tmp_path / "declared.nc")
+    assert cases(tmp_path / "in.zarr") == cases(tmp_path / "declared.nc") == 480
+    with pytest.warns(UserWarning, match=f"in {dry} rows.*default fill"):
+        assert cases(tmp_path / "bare.nc") == 480 - dry
+
+
+def test_a_fill_value_of_zero_must_be_confirmed(rain, tmp_path):
+    rain.drop_vars("obs").to_zarr(tmp_path / "in.zarr", zarr_format=2, consolidated=False)
+    obs = zarr.open_group(tmp_path / "in.zarr").create_array("obs", data=rain["obs"].to_numpy(), fill_value=0)
+    obs.attrs["_ARRAY_DIMENSIONS"] = rain["obs"].dims
+    with pytest.raises(InputError, match="fill value of 'obs' is 0"):
+        verify(tmp_path / "in.zarr")
+    assert cases(tmp_path / "in.zarr", missing=0) == (rain["obs"] > 0).sum()
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_code_is_missing_if_an_attribute_declares_it_and_is_otherwise_refused(lazy):
+    data = grid().chunk(lat=1) if lazy else grid()
+    coded = data["obs"].fillna(-999)
+    declared = coded.assign_attrs(missing_value=-999)
+    assert cases(data.assign(obs=declared)) == cases(data)
+    xr.testing.assert_equal(score(declared, data["t2m"]), score(data["obs"], data["t2m"]))
+    with pytest.raises(InputError, match="obs holds -999"):
+        score(coded, data["t2m"]).compute()
+    with pytest.raises(InputError, match="threshold must be one number"):
+        score(data["obs"], data["t2m"], "brier", threshold=data["obs"].mean(["lat", "lon"]))
+
+
+def test_an_input_can_be_replaced_while_its_result_lives_and_a_missing_time_stays_missing(tmp_path):
+    data = grid().assign_coords(opened=("lat", np.array(["2000-01-01", "NaT", "2001-01-01"], "M8[ns]")))
+    encoding = {"opened": {"dtype": "int32", "units": "days since 2000-01-01", "_FillValue": -1}}
+    data.to_netcdf(tmp_path / "in.nc", encoding=encoding)
+    result = hindcast(tmp_path / "in.nc")
+    result.write(tmp_path / "out.nc")
+    forecasts = result.forecasts
+    data.isel(lat=[0]).to_netcdf(tmp_path / "in.nc")
+    for each in (forecasts, xr.load_dataset(tmp_path / "out.nc")):
+        assert each["opened"].isnull().to_numpy().tolist() == [False, True, False]
+
+
+def test_a_lead_that_was_worked_out_is_written(cfgrib, tmp_path):
+    data = cfgrib.drop_vars("step").assign(
+        obs=cfgrib["t2m"].mean("member").drop_vars("step") + cfgrib["obs"] / 9
+    )
+    hindcast(data, time="valid_time", issue_time="time").write(tmp_path / "out.csv")
+    assert set(pd.read_csv(tmp_path / "out.csv")["lead_hours"]) == {24, 48}
 
 
 def test_a_lead_in_days_is_written_in_days(tmp_path):

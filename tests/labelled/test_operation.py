@@ -79,6 +79,13 @@ def test_forecasts_in_another_unit_get_a_warning(model):
         jp.labelled.predict(model, kelvin)
 
 
+def test_a_prediction_does_not_change_with_the_callers_table(model):
+    table = station_table()
+    prediction, first = jp.labelled.predict(model, table), table["obs"][0]
+    table.loc[0, "obs"] = 50
+    assert prediction.forecasts["obs"][0] == first
+
+
 def test_a_station_is_one_whether_it_is_a_number_or_text():
     mixed = ARCHIVE.assign(station=[2, "2"] * (len(ARCHIVE) // 2) + [2])[ARCHIVE["station"] == "A"]
     assert jp.labelled.fit(mixed, **ROLES, scheme="sliding").fits["training_rows"].tolist() == [40]

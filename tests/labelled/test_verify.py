@@ -69,6 +69,24 @@ def test_corrected_obs_are_scored_afresh_and_have_no_raw_score(written):
     assert "raw" not in summary.index
 
 
+def test_an_obs_mirrored_about_one_forecast_counts_as_changed(written):
+    mirrored = np.tile((2 * written["loc"] - written["obs"])[written["scheme"] == "long"], 2)
+    assert "raw" not in verify(written.assign(obs=mirrored)).summary.index
+
+
+def test_leads_in_words_are_in_order_and_counted_once():
+    table = pd.concat(
+        station_table((name,), 5).assign(lead=lead)
+        for name, lead in zip("ABCD", ["120h", "24h", "6h", "1d"], strict=True)
+    )
+    assert verify(table).summary_by("lead")["cases"].droplevel("scheme").to_dict() == {
+        "6h": 5,
+        "24h": 10,
+        "120h": 5,
+    }
+    assert list(verify(table).summary_by("lead").index.unique("lead")) == ["6h", "24h", "120h"]
+
+
 def test_a_spreadsheet_may_reorder_and_respell_the_columns(written, tmp_path):
     edited = written.iloc[:, ::-1].rename(columns=lambda name: name.replace("_", " ").title()).assign(note="")
     edited.to_csv(tmp_path / "edited.csv", sep=";", decimal=",", index=False)

@@ -33,6 +33,25 @@ def band_ends(ax, index=0):
     return heights.min(), heights.max()
 
 
+def test_a_masked_obs_is_missing_and_a_forecast_may_broadcast(rng):
+    obs, forecast = (
+        rng.normal(size=(4, 50)),
+        jp.distributions.Normal(np.zeros((4, 1)), 1 + np.arange(50) / 50),
+    )
+    obs[:, ::2] = np.nan
+    masked = np.ma.masked_equal(np.nan_to_num(obs, nan=-999), -999)
+    inside = np.abs(obs / forecast.scale)[:, 1::2] < stats.norm.ppf(0.975)
+    assert jp.plots.coverage(masked, forecast).lines[0].get_ydata()[-1] == pytest.approx(inside.mean())
+    assert np.max(jp.plots.spread_error(masked, forecast, 2).lines[0].get_ydata()) < 2
+    event = np.ma.array([0, 1, 0, 1], mask=[0, 0, 1, 0])
+    assert jp.plots.roc(event, [0.1, 0.6, 0.9, 0.7]).get_legend().texts[0].get_text() == "area 1.000"
+
+
+def test_a_raw_forecast_alone_has_no_skill_to_draw():
+    with pytest.raises(ValueError, match="no skill"):
+        jp.plots.skill(jp.labelled.verify(station_table()))
+
+
 def test_histograms_pool_the_batch(network):
     obs, truth = np.asarray(network.obs), network.truth
     pit = np.histogram(stats.norm.cdf(obs, truth.loc, truth.scale), 10, (0, 1))[0]

@@ -14,6 +14,7 @@ from jaxpost.labelled._tally import RAW
 from jaxpost.plots._canvas import GUIDE, date_axis, literal
 from jaxpost.plots._diagnostics import histogram
 from jaxpost.plots._series import coefficient_title
+from jaxpost.plots._skill import by_scheme, has_skill
 
 Captioned = tuple[str, Figure]
 _MOST_NAMED = 30
@@ -34,14 +35,6 @@ def _colour(result: Verification, scheme: Hashable) -> str:
 def _legend(figure: Figure, ax: Axes, names: Sequence[Hashable]) -> None:
     labels = [literal(name) for name in names]
     figure.legend(ax.lines[: len(names)], labels, loc="outside upper center", ncols=3, frameon=False)
-
-
-def _measure(result: Verification, by: Sequence[Hashable]) -> tuple[pd.DataFrame, bool]:
-    """A column for each scheme, and whether it holds the skill. Without a comparison it holds the CRPS."""
-    names = result.summary.index
-    is_skill = RAW in names and len(names) > 1
-    table = result.summary_by(by)["skill" if is_skill else "crps"].unstack("scheme")
-    return pd.DataFrame(table)[names.drop(RAW) if is_skill else names].dropna(how="all"), is_skill
 
 
 def _score_axis(ax: Axes, is_skill: bool, across: bool = False) -> None:
@@ -67,17 +60,17 @@ def overall(result: Verification) -> Iterator[Captioned]:
 
 def by_lead(result: Verification) -> Iterator[Captioned]:
     lead = result._tally.lead
-    table, is_skill = (pd.DataFrame(), False) if lead is None else _measure(result, [lead])
+    table = pd.DataFrame() if lead is None else by_scheme(result, [lead]).dropna(how="all")
     if len(table):
         figure, ax = _panel()
-        leads = table.index if table.index.dtype.kind in "iuf" else table.index.map(literal)
+        leads = table.index if table.index.dtype.kind in "iuf" else [literal(each) for each in table.index]
         for name, values in table.items():
             ax.plot(leads, values, "o-", markersize=4, color=_colour(result, name))
         if len(table) <= 8:
             ax.set_xticks(list(leads))
         _legend(figure, ax, list(table))
         ax.set_xlabel(literal(lead))
-        _score_axis(ax, is_skill)
+        _score_axis(ax, has_skill(result))
         yield "By lead time", figure
 
 
@@ -102,9 +95,8 @@ def _is_grid(index: pd.Index) -> bool:
 
 
 def by_station(result: Verification) -> Iterator[Captioned]:
-    table, is_skill = (
-        _measure(result, result._tally.groups) if result._tally.groups else (pd.DataFrame(), False)
-    )
+    groups, is_skill = result._tally.groups, has_skill(result)
+    table = by_scheme(result, groups).dropna(how="all") if groups else pd.DataFrame()
     if not len(table):
         return
     best = result.summary["crps"][table.columns].idxmin()

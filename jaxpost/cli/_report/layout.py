@@ -90,7 +90,7 @@ def _statuses(result: Verification, with_forecast: bool) -> str:
     for name, counts in result.statuses.drop(columns="ok", errors="ignore").items():
         status = Status[str(name).upper()]
         if has_result(status) == with_forecast:
-            rows, schemes = [], {}  # type: ignore[var-annotated]
+            schemes: dict[tuple[str, str], list[str]] = {}
             for scheme, count in counts[counts > 0].items():
                 own = gaps[
                     (gaps.index.get_level_values(0) == scheme) & (gaps.index.get_level_values(1) == status)

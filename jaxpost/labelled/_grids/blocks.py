@@ -12,6 +12,7 @@ import xarray as xr
 from jaxpost._numerics.progress import silent
 from jaxpost._numerics.status import Status
 from jaxpost.labelled._grids import products
+from jaxpost.labelled._grids.conventions import is_fill
 from jaxpost.labelled._grids.labels import flattened
 from jaxpost.labelled._grids.layout import Layout
 from jaxpost.labelled._grids.plan import Where
@@ -51,27 +52,32 @@ def _sizes(layout: Layout, where: Where) -> dict[Hashable, int]:
 
 def _present(layout: Layout, name: Hashable, values: np.ndarray) -> np.ndarray:
     """With NaN for what is declared missing."""
-    if name in layout.fills:
-        values = np.where(np.isclose(values, layout.fills[name], rtol=1e-6, atol=0), np.nan, values)
+    if layout.fills[name]:
+        values = np.where(is_fill(values, layout.fills[name]), np.nan, values)
     return without_declared(values, layout.columns.missing)
 
 
-def _warn_of_ranges(block: Table, layout: Layout, forecasts: list[Hashable]) -> None:
-    """They are not masked, as a range outlives a change of units."""
-    names = layout.columns.forecasts * (1 if layout.member is None else layout.width)
-    for column, name in [*zip(forecasts, names, strict=True), (layout.columns.obs, layout.columns.obs)]:
-        low, high = layout.valid_ranges.get(name, (-np.inf, np.inf))
-        if np.isfinite([low, high]).any():
-            values = block.frame[column].to_numpy()
-            doubt = f"{name!r} is outside its valid_range. If that is a code, declare it with --missing."
-            block.warn((values < low) | (values > high), doubt)
+def _warn_of_values(
+    block: Table, layout: Layout, name: Hashable, column: Hashable, stored: np.ndarray
+) -> None:
+    """`stored` is the column before its codes were masked."""
+    if name in layout.packed and layout.fills[name]:
+        doubt = (
+            f"{name!r} is at NetCDF's default fill, and read as missing. If it is real, declare a _FillValue."
+        )
+        block.warn(is_fill(stored, layout.fills[name]), doubt)
+    low, high = layout.valid_ranges[name]
+    if np.isfinite([low, high]).any():  # they are not masked, as a range outlives a change of units
+        values = block.frame[column].to_numpy()
+        doubt = f"{name!r} is outside its valid_range. If that is a code, declare it with --missing."
+        block.warn((values < low) | (values > high), doubt)
 
 
 def _obs(layout: Layout, variables: Variables, sizes: Mapping[Hashable, int]) -> np.ndarray:
     obs = variables[layout.columns.obs]
     if layout.obs_index is not None:
         obs = obs.isel({layout.obs_dim: layout.obs_index}).where(layout.obs_index >= 0)
-    return _present(layout, layout.columns.obs, flattened(obs, sizes))
+    return flattened(obs, sizes)
 
 
 def _forecasts(
@@ -79,14 +85,15 @@ def _forecasts(
 ) -> dict[Hashable, np.ndarray]:
     names = layout.columns.forecasts
     if layout.member is None:
-        return {name: _present(layout, name, flattened(variables[name], sizes)) for name in names}
+        return {name: flattened(variables[name], sizes) for name in names}
     values = flattened(variables[names[0]], {layout.member: layout.width, **sizes})
-    members = _present(layout, names[0], values).reshape(layout.width, -1)
+    members = values.reshape(layout.width, -1)
     return {f"{names[0]}[{number}]": member for number, member in enumerate(members)}
 
 
 def last_obs(layout: Layout, where: Where, variables: Variables) -> np.datetime64:
-    observed = ~np.isnan(_obs(layout, variables, _sizes(layout, where))).reshape(-1, layout.valid.size).all(0)
+    obs = _present(layout, layout.columns.obs, _obs(layout, variables, _sizes(layout, where)))
+    observed = ~np.isnan(obs).reshape(-1, layout.valid.size).all(0)
     return np.fmax.reduce(layout.valid.to_numpy().ravel()[observed], initial=np.datetime64("NaT", "s"))
 
 
@@ -96,15 +103,16 @@ def run_block(job: Job, source: str, layout: Layout, where: Where, variables: Va
     shape = math.prod(sizes[dim] for dim in where), layout.count(layout.pooled), layout.count(layout.rows)
     labels = {name: each.isel(where, missing_dims="ignore") for name, each in layout.labels.items()}
     forecasts = _forecasts(layout, variables, sizes)
-    frame: dict[Hashable, Any] = {name: flattened(each, sizes) for name, each in labels.items()} | forecasts
+    stored = forecasts | ({} if columns.obs is None else {columns.obs: _obs(layout, variables, sizes)})
+    origin = {column: column if column in layout.fills else columns.forecasts[0] for column in stored}
+    frame: dict[Hashable, Any] = {name: flattened(each, sizes) for name, each in labels.items()}
+    frame |= {column: _present(layout, origin[column], values) for column, values in stored.items()}
     frame |= {name: flattened(variables[name], sizes) for name in layout.further}
-    if columns.obs is not None:
-        frame[columns.obs] = _obs(layout, variables, sizes)
 
     if "status" in layout.further:
         masked = (frame["status"] == Status.MASKED).reshape(shape).all(2)
     else:
-        masked = np.all([np.isnan(each).reshape(shape).all(2) for each in forecasts.values()], 0)
+        masked = np.all([np.isnan(frame[column]).reshape(shape).all(2) for column in forecasts], 0)
     if job.trains:
         masked |= np.isnan(frame[columns.obs]).reshape(shape).all((1, 2))[:, None]
     by = [name for name in columns.by if set(labels[name].dims) <= set(where)]
@@ -120,7 +128,8 @@ def run_block(job: Job, source: str, layout: Layout, where: Where, variables: Va
         block = _Block(
             table, source, labels=list(labels), rows_of_grid=layout.count(list(layout.sizes)), doubts=doubts
         )
-        _warn_of_ranges(block, layout, list(forecasts))
+        for column, values in stored.items():
+            _warn_of_values(block, layout, origin[column], column, values[kept] if masked.any() else values)
         members = None if columns.members is None else tuple(forecasts)
         part = job.run(
             block,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxpost.labelled._grids.conventions import default_fill, valid_range
+from jaxpost.labelled._grids import conventions
 from jaxpost.labelled._grids.labels import Coordinates, flattened, further_labels, label
 from jaxpost.labelled._grids.source import Grid
 from jaxpost.labelled._reading import times, vocabulary
@@ -40,8 +40,10 @@ class Layout:
     """The times are parsed, and the leads are in hours, or in the unit that ends their name."""
     lead_unit: float
     valid: xr.Variable
-    fills: dict[Hashable, float]
-    """The values that NetCDF gives unwritten cells, where a variable declares no other."""
+    fills: dict[Hashable, list[float]]
+    """Each variable's codes for a missing value."""
+    packed: tuple[Hashable, ...]
+    """The variables in which such a code may also be a real value."""
     obs_index: xr.Variable | None = None
     """If the obs are looked up by valid time, their position along `obs_dim`, or −1."""
     obs_dim: Hashable | None = None
@@ -121,6 +123,7 @@ def _forecast_sizes(grid: Grid, columns: Columns) -> tuple[dict[Hashable, int], 
         variable = grid.variable(name)
         if variable.dtype.kind not in "iuf" or not variable.size:
             grid.fail(f"variable {name!r} holds no numbers.")
+        conventions.check_decoded(grid.source, name, variable, columns.missing)
         if name != columns.obs and set(variable.dims) != set(first.dims):
             grid.fail(f"{name!r} and {columns.forecasts[0]!r} need the same dimensions.")
     sizes, member, width = dict(first.sizes), None, len(columns.forecasts)
@@ -178,10 +181,9 @@ def lay_out(grid: Grid, columns: Columns, needs_obs: bool) -> Layout:
         member=member,
         width=width,
         lead_unit=unit,
-        valid_ranges={name: valid_range(grid.variable(name)) for name in columns.used},
-        fills={
-            name: fill for name in columns.used if (fill := default_fill(grid.variable(name))) is not None
-        },
+        valid_ranges={name: conventions.valid_range(grid.variable(name)) for name in columns.used},
+        fills={name: conventions.fills(grid.variable(name)) for name in columns.used},
+        packed=tuple(name for name in columns.used if conventions.is_packed(grid.variable(name))),
         labels={name: on_rows(parsed[name]) for name in clocks} | labels,
         valid=on_rows(valid),
     )

@@ -89,6 +89,8 @@ class GridOutcome(Outcome):
         self._shape = plan.block_shape(grid, layout, len(self._fields) * len(job.names))
         self._parts: list[Part] | None = None
         self._arrays = None if grid.lazy else self._collect()
+        if not grid.lazy:
+            grid.release(products.carried(job, grid, layout).variables)
 
     def _tasks(self, sink: Path | bool, later: dict[str, Any]) -> Any:
         from jaxpost.labelled._grids import tasks

@@ -99,7 +99,7 @@ def _attributes(job: Job, grid: Grid, layout: Layout, name: str) -> dict[Any, An
     return attributes
 
 
-def _carried(job: Job, grid: Grid, layout: Layout) -> xr.Dataset:
+def carried(job: Job, grid: Grid, layout: Layout) -> xr.Dataset:
     """The input's coordinates and attributes, and the variables that do not change with time."""
     dataset, columns = grid.dataset, layout.columns
     bounds = [each.attrs.get("bounds") for each in dataset.variables.values()]
@@ -115,6 +115,11 @@ def _carried(job: Job, grid: Grid, layout: Layout) -> xr.Dataset:
     return dataset.set_coords([name for name in columns.labels if name in dataset.data_vars])
 
 
+def _lead_hours(layout: Layout) -> xr.Variable:
+    lead = layout.valid - layout.labels[layout.columns.issue_time]
+    return lead.copy(data=in_units(lead.to_numpy()))
+
+
 def as_dataset(job: Job, grid: Grid, layout: Layout, arrays: Mapping[str, Any]) -> xr.Dataset:
     columns, kept = layout.columns, steps(job, layout)
     coordinates: dict[Any, Any] = {
@@ -124,14 +129,13 @@ def as_dataset(job: Job, grid: Grid, layout: Layout, arrays: Mapping[str, Any]) 
     if columns.time is None:
         coordinates[columns.time_label] = layout.valid.isel(kept)
     if columns.lead is None:
-        lead = layout.valid - layout.labels[columns.issue_time]
-        coordinates[columns.lead_label] = lead.copy(data=in_units(lead.to_numpy())).isel(kept)
+        coordinates[columns.lead_label] = _lead_hours(layout).isel(kept)
     variables = {
         name: (field.dims, arrays[name], _attributes(job, grid, layout, name))
         for name, field in fields(job, layout).items()
     }
     roles = {TIME_ATTRIBUTE: columns.time_label, LEAD_ATTRIBUTE: columns.lead_label}
-    dataset = _carried(job, grid, layout).assign_coords(coordinates).assign(variables)
+    dataset = carried(job, grid, layout).assign_coords(coordinates).assign(variables)
     dataset.encoding = {}
     return dataset.assign_attrs({key: str(name) for key, name in roles.items() if name is not None})
 
@@ -149,7 +153,11 @@ def as_rows(
         for name, field in fields(job, layout).items()
     }
     rows = ~np.isin(flat["status"][0], [Status.MASKED, Status.BEFORE_START])
-    variables = {columns.time_label: layout.valid} | {name: layout.labels[name] for name in columns.labels}
+    variables = {columns.time_label: layout.valid}
+    for name in columns.labels:
+        variables[name] = layout.labels[name]
+        if name == columns.issue_time and columns.lead is None:
+            variables[columns.lead_label] = _lead_hours(layout)
     labels = {
         name: flattened(each.isel(kept, missing_dims="ignore"), sizes)[rows]
         for name, each in variables.items()

@@ -1,7 +1,7 @@
 """A Dataset as a source of named columns."""
 
 import dataclasses
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxpost.labelled._grids.conventions import decoded_attributes
 from jaxpost.labelled._reading.formats import reading
 from jaxpost.labelled._reading.source import Source
 
@@ -28,6 +29,13 @@ class Grid(Source):
         origin = dataset.encoding.get("source")
         lazy = any(each.chunks is not None for each in dataset.data_vars.values())
         return cls(dataset, "Dataset", Path(origin) if isinstance(origin, str) else None, lazy)
+
+    def release(self, kept: Iterable[Hashable]) -> None:
+        """Read the variables that are `kept`, and close a file that was opened for this grid."""
+        if self.source != "Dataset":
+            with reading(self.source), self.dataset:
+                for name in kept:
+                    self.dataset.variables[name].load()
 
     @property
     def names(self) -> list[Hashable]:
@@ -52,7 +60,7 @@ class Grid(Source):
     def attributes(self, name: Hashable) -> Mapping[Any, Any]:
         variable = self.variable(name)
         mapping = variable.encoding.get("grid_mapping")  # where decode_coords="all" puts it
-        return variable.attrs | ({} if mapping is None else {"grid_mapping": mapping})
+        return decoded_attributes(variable) | ({} if mapping is None else {"grid_mapping": mapping})
 
 
 def read_block(

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxpost._numerics.files import drafting
+from jaxpost.labelled._grids.conventions import decoded_attributes
 from jaxpost.labelled._grids.plan import Where
 from jaxpost.labelled._grids.products import Field
 from jaxpost.labelled._output import format_to_write, writing
@@ -18,6 +19,7 @@ from jaxpost.labelled._reading.source import InputError
 
 # Version 3 has no standard yet for text, or for consolidated metadata.
 _ZARR: dict[str, Any] = {"zarr_format": 2, "consolidated": True, "mode": "w-"}
+_TIME_ENCODING = ("units", "calendar", "dtype", "_FillValue", "missing_value")
 
 
 def region(field: Field, where: Where) -> tuple[slice, ...]:
@@ -45,12 +47,9 @@ def _portable(dataset: xr.Dataset, for_netcdf: bool = False) -> xr.Dataset:
     dataset = dataset.reset_index(stacked).copy()
     dataset.attrs = {key: _attribute(value, for_netcdf) for key, value in dataset.attrs.items()}
     for variable in dataset.variables.values():
-        variable.attrs = {key: _attribute(value, for_netcdf) for key, value in variable.attrs.items()}
-        kept = (
-            "grid_mapping",
-            "bounds",
-            *(("units", "calendar", "dtype") if variable.dtype.kind in "mM" else ()),
-        )
+        stated = decoded_attributes(variable)
+        variable.attrs = {key: _attribute(value, for_netcdf) for key, value in stated.items()}
+        kept = ("grid_mapping", "bounds", *(_TIME_ENCODING if variable.dtype.kind in "mM" else ()))
         variable.encoding = {key: value for key, value in variable.encoding.items() if key in kept}
     return dataset
 

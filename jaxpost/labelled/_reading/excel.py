@@ -53,8 +53,8 @@ def read_excel(path: Path, columns: Columns, sheet: str | None, zipped: bool) ->
                 )
             size = sum(entry.file_size for entry in archive.infolist())
     limits.WORKBOOK.check(path, size)
-    engine: Any = "openpyxl" if zipped else "xlrd"
-    require("excel", path, engine)
+    engine: Any = "openpyxl" if zipped else "calamine"
+    require("excel", path, "openpyxl" if zipped else "python_calamine")
     with warnings.catch_warnings(), path.open("rb") as file:
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
         with pd.ExcelFile(file, engine) as book:

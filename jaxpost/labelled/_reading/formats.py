@@ -49,7 +49,9 @@ def reading(source: object) -> Iterator[None]:
         raise
     except FileNotFoundError:
         raise InputError(f"{source}: there is no such file. Check the path.") from None
-    except Exception as error:
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # as Rust raises
+            raise
         raise InputError(
             f"{source}: cannot be read, and may be damaged or cut short: {cause(error)}."
         ) from error
@@ -72,10 +74,10 @@ def format_of(path: Path) -> str:
     return kind
 
 
-def from_frame(frame: pd.DataFrame, source: str = "DataFrame") -> Table:
+def from_frame(frame: pd.DataFrame) -> Table:
     """Named levels of the index count as columns."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    return Table(frame.reset_index(levels).set_axis(frame.index) if levels else frame, source)
+    return Table(frame.reset_index(levels).set_axis(frame.index) if levels else frame, "DataFrame")
 
 
 def _read_parquet(path: Path) -> Table:

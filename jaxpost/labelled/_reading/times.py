@@ -152,7 +152,7 @@ def leads(table: Table, column: Hashable, unit: float | None) -> np.ndarray:
         if re.fullmatch(r"\+?\d{1,12}(\.\d+)?", text):
             return duration(f"{float(text) * (unit or 60):f}min")
         if match := _DAYS_AND_CLOCK.fullmatch(text):
-            return duration(f"{(24 * int(match[1] or 0) + int(match[2] or 0)) * 60 + int(match[3] or 0)}min")
+            return duration(f"{(24 * int(match[1] or 0) + int(match[2])) * 60 + int(match[3])}min")
         return duration(cell)
 
     values = np.array([*map(read, cells), None], "timedelta64[m]")[codes]

@@ -34,6 +34,12 @@ def without_declared(values: np.ndarray, missing: Sequence[float | str]) -> np.n
     return np.where(np.isin(_rounded(values), _rounded(_parse(declared, "."))), np.nan, values)
 
 
+def looks_like_a_code(values: np.ndarray) -> np.ndarray:
+    return np.isin(_rounded(values), np.array(_SENTINELS, np.float32)) | (
+        np.abs(values) > _SMALLEST_FILL_VALUE
+    )
+
+
 def numbers(table: Table, column: Hashable, missing: Sequence[float | str] = ()) -> np.ndarray:
     """Finite float64 values, and NaN for those that are missing. They may share the table's memory."""
     cells = table.frame[column]
@@ -52,10 +58,7 @@ def numbers(table: Table, column: Hashable, missing: Sequence[float | str] = ())
 
     values = without_declared(values, missing)
     table.refuse(column, np.isinf(values), "is not a finite number. Mend it, or leave the cell empty.")
-    coded = np.isin(_rounded(values), np.array(_SENTINELS, np.float32)) | (
-        np.abs(values) > _SMALLEST_FILL_VALUE
-    )
-    if coded.any():
+    if (coded := looks_like_a_code(values)).any():
         code = f"{values[coded][0]:.8g}"
         problem = f"looks like a code for a missing value. Declare it with --missing={code} "
         problem += f"(missing=[{code}] in Python)."
