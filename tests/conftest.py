@@ -9,6 +9,15 @@ from hypothesis import HealthCheck, settings
 
 from jaxpost._numerics.compilation import QUICKEST_OPTIONS
 
+LONGEST = (
+    "tests/test_",
+    "tests/cli/",
+    "tests/devices/",
+    "tests/downscaling/",
+    "tests/emos/",
+    "tests/spatial/",
+)
+
 settings.register_profile(
     "quick",
     max_examples=20,
@@ -31,6 +40,11 @@ def pytest_configure():
         probe = [sys.executable, "-c", "import jax; jax.numpy.ones(1)"]
         if subprocess.run(probe, env={**os.environ, "XLA_FLAGS": flags}, capture_output=True).returncode == 0:
             os.environ["XLA_FLAGS"] = flags
+
+
+def pytest_collection_modifyitems(items):
+    """A worker takes a file at a time, so the longest go first, and no worker ends alone."""
+    items.sort(key=lambda item: not item.nodeid.startswith(LONGEST))
 
 
 @pytest.fixture(autouse=True)

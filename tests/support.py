@@ -2,6 +2,8 @@
 
 import contextlib
 import functools
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
@@ -9,7 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared"
 DAY = np.timedelta64(24, "h")
 
 
@@ -77,3 +80,9 @@ def real_storms():
         for name, pixels in pd.read_csv(shared_file("data/storms.csv")).groupby("storm")
     }
     return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def python(*arguments, folder=None):
+    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, cwd=folder)
+    assert done.returncode == 0, done.stderr
+    return done.stdout

@@ -1,9 +1,6 @@
-"""The examples, and the Python in the manual, run as they stand."""
+"""The examples run as they stand."""
 
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import jax
 import pandas as pd
@@ -12,17 +9,7 @@ import xarray as xr
 
 import jaxpost as jp
 from tests.labelled.tables import station_table
-
-ROOT = Path(__file__).resolve().parents[1]
-PAGES = [
-    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text()
-]
-
-
-def python(*arguments, folder=None):
-    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, cwd=folder)
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+from tests.support import ROOT, python
 
 
 def test_training_through_the_fit_improves_a_held_out_year():
@@ -94,9 +81,3 @@ def test_downscaling_writes_forecasts_and_members_for_the_test_days(tmp_path):
     energy = {line.split()[0]: float(line.split()[-4]) for line in output.splitlines()[-4:-1]}
     assert energy["copula"] < energy["perfect"]
     assert len(list(tmp_path.glob("out_*.png"))) == 5
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_code_of_a_page_runs(page, tmp_path):
-    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
-    assert "nan" not in python("-c", code, folder=tmp_path).lower().split()

@@ -33,11 +33,11 @@ def compiling_with(options: dict[str, Any] | None) -> Iterator[None]:
 
 
 @functools.cache
-def _accepted(options: tuple[tuple[str, Any], ...]) -> bool:
+def _accepted(name: str, value: Any) -> bool:
     if jax.default_backend() != "cpu":
         return False
     try:
-        jax.jit(lambda x: x, compiler_options=dict(options)).lower(0.0).compile()
+        jax.jit(lambda x: x, compiler_options={name: value}).lower(0.0).compile()
     except jax.errors.JaxRuntimeError:
         return False  # XLA's options come and go with its versions
     return True
@@ -47,5 +47,4 @@ def compiler_options(default: dict[str, Any] | None = None) -> tuple[tuple[str, 
     """The options for `jax.jit` that hold here and now. `default` holds unless code is being staged."""
     if default and is_staged():
         default = None
-    options = tuple((_options.get() or default or {}).items())
-    return options if options and _accepted(options) else ()
+    return tuple(option for option in (_options.get() or default or {}).items() if _accepted(*option))

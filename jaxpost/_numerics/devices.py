@@ -95,5 +95,6 @@ def sharded(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
 def _gathered(leaf: Any) -> Any:
     if not _is_spread(leaf):
         return leaf
-    is_key = jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-    return jax.random.wrap_key_data(jax.device_get(jax.random.key_data(leaf))) if is_key else np.asarray(leaf)
+    if not jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+        return np.asarray(leaf)
+    return jax.random.wrap_key_data(jax.device_get(jax.random.key_data(leaf)), impl=jax.random.key_impl(leaf))

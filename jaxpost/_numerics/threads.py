@@ -1,11 +1,20 @@
 """Share work among the cores."""
 
+import contextlib
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
+
+_SETTINGS = (
+    "enable_x64",
+    "default_device",
+    "default_matmul_precision",
+    "default_prng_impl",
+    "threefry_partitionable",
+)
 
 
 def cores() -> int:
@@ -21,10 +30,12 @@ def map_threads(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
 
 def in_callers_settings(function: Callable[..., Any]) -> Callable[..., Any]:
     """For a function that runs in another thread, as JAX keeps these settings for each."""
-    x64, device = jax.config.values["jax_enable_x64"], jax.config.values["jax_default_device"]
+    values = {name: getattr(jax.config, f"jax_{name}") for name in _SETTINGS}
 
     def call(*arguments: Any) -> Any:
-        with jax.enable_x64(x64), jax.default_device(device):
+        with contextlib.ExitStack() as stack:
+            for name, value in values.items():
+                stack.enter_context(getattr(jax, name)(value))
             return function(*arguments)
 
     return call

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.spatial import KDTree
+from scipy.spatial import cKDTree
 
 from jaxpost._numerics.arrays import as_array, check_count, float_dtype, power
 from jaxpost._numerics.chunks import raw_keys
@@ -123,7 +123,8 @@ def fit(
     points, heights = checked_places(coords, height, distance, obs.shape[1])
     if isinstance(points, np.ndarray) and not np.ptp(points, axis=0).any():
         raise ValueError("all coords are one place, so there is no range to fit")
-    order = KDTree(points, leafsize=1).indices if isinstance(points, np.ndarray) else np.arange(len(points))
+    known = isinstance(points, np.ndarray)
+    order = cKDTree(points, leafsize=1).tree.indices if known else np.arange(len(points))
 
     free = True, dependence.kernel.nugget, height is not None and height_scale is None and mixing is None
     search = Search(dependence, Sampling(days, min(places, len(points))), steps, free, optimizer)

@@ -230,7 +230,14 @@ class CustomFamily(Family):
         return self.function(**dict(zip(self.parameters, predictors, strict=True)))
 
     def forecast(self, predictors: Sequence[Array], known: Array) -> Any:
-        return self.build([jnp.where(known, predictor, jnp.nan) for predictor in predictors])
+        def masked(clean: Array, unknown: Array) -> Array:
+            if jnp.shape(clean)[: known.ndim] != known.shape or not jnp.issubdtype(clean.dtype, jnp.floating):
+                return unknown
+            return jnp.where(known.T, clean.T, jnp.nan).T
+
+        # Mask last where the shapes allow: in float32, jaxlib 0.10 miscompiles exp(where(mask, x, nan)).
+        both = ([jnp.where(known, predictor, filler) for predictor in predictors] for filler in (0, jnp.nan))
+        return jax.tree.map(masked, *map(self.build, both))
 
     def loss(self, loss: str, response: Response, predictors: Sequence[Array]) -> Array:
         forecast = self.build(predictors)

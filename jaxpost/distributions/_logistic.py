@@ -35,7 +35,7 @@ class Logistic(LightTailed):
     def to_numpyro(self) -> Any:
         import numpyro.distributions
 
-        return numpyro.distributions.Logistic(self.loc, self.scale)
+        return numpyro.distributions.Logistic(self.loc, self.scale, validate_args=False)
 
     def _standard_log_prob(self, z: Array) -> Array:
         x = fold(z)

@@ -29,7 +29,7 @@ class LogNormal(Distribution):
     def to_numpyro(self) -> Any:
         import numpyro.distributions
 
-        return numpyro.distributions.LogNormal(self.loc, self.scale)
+        return numpyro.distributions.LogNormal(self.loc, self.scale, validate_args=False)
 
     @property
     def _normal(self) -> Normal:

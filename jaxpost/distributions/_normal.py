@@ -35,7 +35,7 @@ class Normal(LightTailed):
     def to_numpyro(self) -> Any:
         import numpyro.distributions
 
-        return numpyro.distributions.Normal(self.loc, self.scale)
+        return numpyro.distributions.Normal(self.loc, self.scale, validate_args=False)
 
     def _standard_log_prob(self, z: Array) -> Array:
         return -0.5 * z * z - _LOG_ROOT_TWO_PI

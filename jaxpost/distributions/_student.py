@@ -25,7 +25,7 @@ class StudentT(LocationScale):
     def to_numpyro(self) -> Any:
         import numpyro.distributions
 
-        return numpyro.distributions.StudentT(self.df, self.loc, self.scale)
+        return numpyro.distributions.StudentT(self.df, self.loc, self.scale, validate_args=False)
 
     def _valid(self) -> Array:
         return super()._valid() & (self.df > 0)

@@ -80,6 +80,11 @@ def _sweep(state: _State) -> _State:
     return state._replace(z={"coef": coef, "covariance": covariance, "theta": theta}, rng_key=key)
 
 
+def _is_batch(key: Array) -> bool:
+    """Whether it holds a key for each of several chains, in either of JAX's forms."""
+    return jax.random.key_data(key).ndim > 1
+
+
 class Gibbs(MCMCKernel):
     """Draws θ, B and Σ of `hierarchy` in turn, each from its full conditional.
 
@@ -98,13 +103,8 @@ class Gibbs(MCMCKernel):
                 **model_kwargs,
             }
         )
-        key = (
-            rng_key
-            if jnp.issubdtype(rng_key.dtype, jax.dtypes.prng_key)
-            else jax.random.wrap_key_data(rng_key)
-        )
-        state = jax.vmap(_start, (0, None))(key, evidence) if key.ndim else _start(key, evidence)
+        state = (jax.vmap(_start, (0, None)) if _is_batch(rng_key) else _start)(rng_key, evidence)
         return state._replace(z={**state.z, **(init_params or {})})
 
     def sample(self, state: Any, model_args: Any, model_kwargs: Any) -> Any:
-        return jax.vmap(_sweep)(state) if state.rng_key.ndim else _sweep(state)
+        return jax.vmap(_sweep)(state) if _is_batch(state.rng_key) else _sweep(state)

@@ -178,6 +178,20 @@ def test_a_family_of_four_parameters_of_the_users_own(rng):
     np.testing.assert_allclose(additive.predict(fit, {"x": x}).log_prob(obs).sum(), fit.loglik)
 
 
+def test_a_failed_fit_of_the_users_family_forecasts_nan_in_optimised_float32(rng):
+    def gamma(shape, rate):
+        return numpyro.distributions.Gamma(jnp.exp(shape), jnp.exp(rate))
+
+    obs, data = rng.gamma(2, size=(3, 200)), {"x": rng.normal(size=200)}
+    obs[1] = np.nan
+    with jax.enable_x64(False):
+        fit = additive.fit(obs, data, {"shape": [], "rate": linear("x")}, gamma)
+        rate = jax.jit(additive.predict, compiler_options={"xla_backend_optimization_level": 3})(
+            fit, data
+        ).rate
+    assert np.isnan(rate).mean(1).tolist() == [0, 1, 0]
+
+
 SMALL = {"loc": smooth("x", size=6), "scale": linear("x")}
 
 

@@ -26,7 +26,9 @@ def test_a_small_linear_model_has_its_exact_posterior(rng):
     assert forecasts.shape == (12_000, 2)
     assert np.isnan(forecasts.loc[:, 1]).all()
     squares = np.sum((obs - line.intercept - line.slope * x) ** 2)
-    np.testing.assert_allclose(np.median(forecasts.scale[:, 0]) ** 2, squares / stats.chi2.median(6), rtol=0.06)
+    np.testing.assert_allclose(
+        np.median(forecasts.scale[:, 0]) ** 2, squares / stats.chi2.median(6), rtol=0.06
+    )
     with pytest.raises(ValueError, match="those that the fit was given"):
         additive.sample(KEY, fit, obs + 1, {"x": x}, draws=3000)
 

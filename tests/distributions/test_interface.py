@@ -6,7 +6,9 @@ import numpy as np
 import numpyro
 import pytest
 from numpy.testing import assert_allclose
+from numpyro.contrib.control_flow import scan
 from numpyro.infer import MCMC, NUTS
+from numpyro.infer.util import log_density
 from scipy import stats
 
 from jaxpost import scores
@@ -15,6 +17,7 @@ from jaxpost.distributions import (
     Ensemble,
     Logistic,
     LogNormal,
+    ModifiedCholesky,
     Normal,
     Squared,
     StudentT,
@@ -78,6 +81,40 @@ def test_numpyro_support_follows_the_bounds():
         (Squared(Censored(Normal(0, 1), -1.0, 2.0)), (y >= 0) & (y <= 4)),
     ]:
         assert (forecast.to_numpyro().support(y) == inside).all()
+
+
+@pytest.mark.parametrize("days", [3, 4])
+def test_numpyro_scans_over_parameters_of_any_rank(days, rng):
+    scales, y = 1.0 + np.arange(days), np.maximum(rng.normal(size=(days, 3)), 0)
+
+    def model():
+        def day(_, row):
+            numpyro.sample("y", Censored(Normal(np.zeros(3), row[0]), 0).to_numpyro(), obs=row[1])
+            joint = ModifiedCholesky(np.zeros((3, 1)), row[0][None] ** 2, np.zeros((1, 1)))
+            numpyro.sample("z", joint.to_numpyro(), obs=row[1][:, None])
+            return None, None
+
+        scan(day, None, (scales, y))
+
+    plain = stats.norm.logpdf(y, 0, scales[:, None])
+    assert_allclose(log_density(model, (), {}, {})[0], (plain + np.where(y > 0, plain, np.log(0.5))).sum())
+
+
+def test_nuts_keeps_a_latent_site_within_bounds_that_are_traced_and_of_every_kind():
+    lower, upper = np.array([0, -INF, 1, -INF]), np.array([INF, -1, 2, INF])
+
+    def model(lower, upper):
+        numpyro.sample("x", Truncated(Normal(0.0, 1.0), lower, upper).to_numpyro())
+
+    sampler = MCMC(NUTS(model), num_warmup=200, num_samples=3000, progress_bar=False, jit_model_args=True)
+    sampler.run(jax.random.key(0), lower, upper)
+    assert_allclose(sampler.get_samples()["x"].mean(0), stats.truncnorm.mean(lower, upper), atol=0.06)
+    onto = numpyro.distributions.biject_to(Truncated(Normal(0.0, 1.0), lower, upper).to_numpyro().support)
+    assert_allclose(onto.inv(onto(np.full(4, 0.3))), 0.3)
+
+
+def test_a_missing_case_passes_through_numpyro():
+    assert np.isnan(Normal(np.array([0, np.nan]), 1.0).to_numpyro().log_prob(0.0)).tolist() == [False, True]
 
 
 def test_nuts_recovers_the_location_behind_squares_and_zeros(rng):

@@ -63,3 +63,14 @@ def test_sizes_are_rounded_within_their_bounds(size):
     below = chunks.power_of_two_below(size)
     assert below.bit_count() == 1
     assert below <= size < 2 * below
+
+
+def test_every_chunk_is_drawn_under_the_callers_settings():
+    def draw(_, keys):
+        return jax.vmap(lambda key: jax.random.normal(jax.random.wrap_key_data(key), (3,)))(keys)
+
+    with jax.threefry_partitionable(False):
+        keys = chunks.raw_keys(jax.random.key(0), 8)
+        np.testing.assert_array_equal(
+            chunks.map_chunks(draw, None, keys, shape=(8,), size=2), draw(None, keys)
+        )

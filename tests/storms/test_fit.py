@@ -73,6 +73,7 @@ def test_the_gibbs_kernel_runs_in_numpyros_driver(weighted):
         chain_method="vectorized",
         progress_bar=False,
     )
+    mcmc.warmup(KEY, FITS)
     mcmc.run(jax.random.PRNGKey(0), FITS, covariates=None)
     assert_allclose(mcmc.get_samples()["coef"].mean(0)[:, 0], weighted[2] @ weighted[0], atol=0.02)
 
