@@ -14,7 +14,7 @@ import xarray as xr
 
 import jaxpost as jp
 from benchmarks import convcnp
-from benchmarks.common import begin, data_file, verdict
+from benchmarks.common import begin, data_file, peak_gigabytes, record, verdict
 from jaxpost.distributions import Distribution, Ensemble, ZeroGamma
 
 TEST_FROM, KEY = np.datetime64("1997-12-01"), jax.random.key(0)
@@ -109,6 +109,8 @@ def gauges(model: jp.downscaling.Model) -> None:
 
 def models() -> None:
     model, seconds = train()
+    job = "Training the JGNM on Iberia in float32, compilation included"
+    record(job, seconds, accuracy="See [Downscaling](#downscaling)", memory=peak_gigabytes())
     forecast, obs = predict(model), OBS[:, CELLS]
     rivals = {
         "JGNM, uncalibrated": predict(dataclasses.replace(model, calibration=0 * model.calibration)),
@@ -119,12 +121,16 @@ def models() -> None:
     crps = show({name: marginal(each) for name, each in {"JGNM": forecast, **rivals}.items()}).loc[
         "JGNM", "CRPS"
     ]
-    verdict(f"CRPS {crps:.3f} after {seconds / 60:.1f} minutes", "0.87, 20", crps <= 0.87 and seconds <= 1200)
+    verdict(
+        f"CRPS {crps:.3f} after {seconds / 60:.1f} minutes",
+        "CRPS 0.87 in 20 minutes",
+        crps <= 0.87 and seconds <= 1200,
+    )
     table = joint(obs, predict(model, HELD_OUT), forecast, GRID.coords[CELLS.ravel()])
     cover, scores = table.loc["copula", "area cover"], table[["energy", "variogram", "area CRPS"]]
-    verdict(f"the area's 90% interval holds on {cover:.1%}", "85 to 95%", 0.85 <= cover <= 0.95)
+    verdict(f"the area's 90% interval holds on {cover:.1%}", "area cover 85 to 95%", 0.85 <= cover <= 0.95)
     better = (scores.iloc[0] < scores.iloc[1]).all() and scores["area CRPS"].idxmin() == "copula"
-    verdict("the copula's scores", "below independence, and for the area below both", better)
+    verdict("the copula's scores", "the copula beats independence", better)
     gauges(model)
 
 
@@ -137,7 +143,7 @@ def withheld() -> None:
         "climatology": climatology(OBS[:, cells]),
     }
     crps = show({name: marginal(each, OBS[TEST][:, cells]) for name, each in forecasts.items()})["CRPS"]
-    verdict(f"CRPS {crps['JGNM']:.3f}", "below those cells' own climatology", crps.idxmin() == "JGNM")
+    verdict(f"CRPS {crps['JGNM']:.3f}", "withheld cells beat climatology", crps.idxmin() == "JGNM")
 
 
 def lengths() -> None:
@@ -153,5 +159,6 @@ def lengths() -> None:
     )
 
 
-for part in sys.argv[1:] or ("models", "withheld", "lengths"):
-    {"models": models, "withheld": withheld, "lengths": lengths}[part]()
+if __name__ == "__main__":
+    for part in sys.argv[1:] or ("models", "withheld", "lengths"):
+        {"models": models, "withheld": withheld, "lengths": lengths}[part]()

@@ -1,5 +1,6 @@
 """Each real storm left out in turn; then storms simulated from the model, where cover should be nominal."""
 
+import time
 from typing import Any
 
 import jax
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import jaxpost as jp
-from benchmarks.common import begin, verdict
+from benchmarks.common import begin, peak_gigabytes, record, verdict
 from benchmarks.storm_data import Storm, real_storms
 
 BASIN_RADIUS = 100.0  # km
@@ -56,7 +57,7 @@ def simulated() -> None:
 
 def real() -> None:
     begin("Each real storm left out in turn")
-    storms = real_storms()
+    storms, began = real_storms(), time.perf_counter()
     fits = jp.spatial.fit([storm.errors for storm in storms], [storm.coords for storm in storms])
     rows = []
     for row, new in enumerate(storms):
@@ -75,8 +76,14 @@ def real() -> None:
         posterior = jp.storms.fit(jax.random.key(0), fits, **settings)
         table.loc[name, "log marginal likelihood"] = float(jp.storms.log_marginal_likelihood(posterior))
     print(table.round(3).to_string())
+    job = "Five models, with each of 18 storms left out in turn, compilation included"
+    record(job, time.perf_counter() - began, accuracy="See [Storms](#storms)", memory=peak_gigabytes())
     ours, rival = table.loc["common mean"], table.loc["non-spatial"]
-    verdict(f"the 95% map covers {ours['95% map']:.1%}", "94 to 98%", 0.94 <= ours["95% map"] <= 0.98)
+    verdict(
+        f"the 95% map covers {ours['95% map']:.1%}",
+        "the 95% map covers 94 to 98%",
+        0.94 <= ours["95% map"] <= 0.98,
+    )
     misses = [abs(model["basins, 90% interval"] - 0.9) for model in (ours, rival)]
     verdict(
         "log score and basin cover",

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxpost._numerics.arrays import as_floats, masked_mean, power, ratio
 from jaxpost.diagnostics._cases import line_up
 from jaxpost.distributions import Distribution
+from jaxpost.distributions._ensemble import check_cases
 
 
 class ExceedanceCurve(NamedTuple):
@@ -27,16 +28,9 @@ class MedianError(NamedTuple):
     """The mean absolute value."""
 
 
-def _check(forecast: Distribution) -> None:
-    if not isinstance(forecast, Distribution):
-        raise TypeError(
-            f"forecast must be a distribution, or Ensemble(members); got {type(forecast).__name__}"
-        )
-
-
 def exceedance_curve(obs: ArrayLike, forecast: Distribution, thresholds: ArrayLike) -> ExceedanceCurve:
     """The two agree where the forecast has the right climate."""
-    _check(forecast)
+    check_cases(obs, forecast)
     obs, thresholds = as_floats(obs, thresholds)
     if thresholds.ndim != 1:
         raise ValueError(f"thresholds must be one axis of values; got {thresholds.shape}")
@@ -52,7 +46,7 @@ def exceedance_curve(obs: ArrayLike, forecast: Distribution, thresholds: ArrayLi
 
 def median_error(obs: ArrayLike, forecast: Distribution) -> MedianError:
     """Of the forecast's median, taken as a point forecast."""
-    _check(forecast)
+    check_cases(obs, forecast)
     complete, (obs, median) = line_up(obs=obs, forecast=forecast.quantile(0.5))
     squares, sizes = (
         masked_mean(each, complete, -1) for each in ((obs - median) ** 2, jnp.abs(obs - median))

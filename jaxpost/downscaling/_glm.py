@@ -93,11 +93,21 @@ def _stacked(rows: list[Any], axis: int) -> Any:
 
 
 @sharded
-def fit_glm(obs: Any, coarse: Any, time: Any, grid: Grid, *, context: int = 1) -> GLM:
+def fit_glm(
+    obs: Any,
+    coarse: Any,
+    time: Any,
+    grid: Grid,
+    *,
+    context: int = 1,
+    optimizer: Any = None,
+    max_steps: int | None = None,
+) -> GLM:
     """The paper's JGLM, with the arguments of `fit`. It holds the archive in memory.
 
     A cell's predictors are each coarse variable and its two slopes there, on the day and on `context`
-    days either side. The dispersion uses the day's own values alone.
+    days either side. The dispersion uses the day's own values alone. `optimizer` and `max_steps` are
+    as in `emos.fit`.
     """
     check_count("context", context, minimum=0)
     obs, coarse, grid = _archive.checked_archive(obs, coarse, grid)
@@ -108,7 +118,8 @@ def fit_glm(obs: Any, coarse: Any, time: Any, grid: Grid, *, context: int = 1) -
         every = [additive.linear(name) for name in data]
         own = [additive.linear(name) for name in data if name.startswith("value") and name.endswith("_0")]
         terms = {"p_wet": every, "wet_mean": every, "dispersion": own}
-        rows.append(additive.fit(obs[:, row].T, data, terms, "zero_gamma", min_rows=3 * len(every)))
+        solver = {"min_rows": 3 * len(every), "optimizer": optimizer, "max_steps": max_steps}
+        rows.append(additive.fit(obs[:, row].T, data, terms, "zero_gamma", **solver))
     return GLM(jax.device_put(_stacked(rows, 0)), grid, context, coarse.shape[-1])
 
 

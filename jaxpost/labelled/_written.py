@@ -147,8 +147,9 @@ class ScoreWritten(Job):
         coefficients = {
             name: pd.to_numeric(table.frame[name], errors="coerce").to_numpy(float) for name in stored
         }
-        unchanged = np.isclose(numbers("crps"), described.crps, rtol=1e-3, atol=1e-9)
-        otherwise = np.where(np.isnan(described.crps), np.nan, np.inf)
+        written = numbers("crps")
+        unchanged = np.isclose(written, described.crps, rtol=1e-3, atol=1e-9)
+        otherwise = np.where(np.isnan(written + described.crps), np.nan, np.inf)
         return Scored(described, status, coefficients), np.where(unchanged, numbers("raw_crps"), otherwise)
 
     def run(self, table: Table, columns: Columns, report: Report) -> Part:

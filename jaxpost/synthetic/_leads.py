@@ -6,11 +6,11 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxpost._numerics.arrays import check_count
 from jaxpost.distributions import ModifiedCholesky
-from jaxpost.synthetic._stations import FIRST_DAY
+from jaxpost.synthetic._common import FIRST_DAY, carried_on
 
 
 @jax.tree_util.register_dataclass
@@ -35,13 +35,7 @@ class Leads:
 
 
 def _persistent(noise: Array, memory: Array | float) -> Array:
-    """Turn white noise into an AR(1) series of the same variance, along the first axis."""
-
-    def step(last: Array, new: Array) -> tuple[Array, Array]:
-        value = memory * last + (1 - memory**2) ** 0.5 * new
-        return value, value
-
-    return jnp.concatenate([noise[:1], lax.scan(step, noise[0], noise[1:])[1]])
+    return jnp.concatenate([noise[:1], carried_on(noise[0], noise[1:], memory)])
 
 
 def _dependence(angle: Array, afternoon: Array, per_day: int) -> tuple[Array, Array]:

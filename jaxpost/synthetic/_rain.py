@@ -13,7 +13,7 @@ from jaxpost._numerics.arrays import check_count, float_dtype
 from jaxpost.distributions import ZeroGamma
 from jaxpost.downscaling import Grid
 from jaxpost.downscaling._grid import upsampling
-from jaxpost.synthetic._stations import FIRST_DAY
+from jaxpost.synthetic._common import FIRST_DAY, host_generator
 
 _CELL = 25.0  # km
 _CELLS_A_COARSE_STEP = 4
@@ -44,10 +44,7 @@ def rain(
     for side in shape:
         check_count("shape", side, minimum=2)
     weather_key, rain_key = jax.random.split(key)
-    rng, dtype = (
-        np.random.default_rng(np.asarray(jax.random.bits(weather_key, (4,), np.uint32))),
-        float_dtype(0.0),
-    )
+    rng, dtype = host_generator(weather_key), float_dtype(0.0)
     coarse_axes = (np.arange(0, side + _CELLS_A_COARSE_STEP - 1, _CELLS_A_COARSE_STEP) for side in shape)
     grid = Grid(*(_CELL * axis for axis in (*map(np.arange, shape), *coarse_axes)))
     noise = rng.normal(size=(days, len(hours), len(grid.coarse_y), len(grid.coarse_x), 2))

@@ -6,12 +6,11 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxpost._numerics.arrays import check_count
 from jaxpost.distributions import Normal
-
-FIRST_DAY = np.datetime64("2015-01-01")
+from jaxpost.synthetic._common import FIRST_DAY, carried_on
 
 
 @jax.tree_util.register_dataclass
@@ -35,13 +34,7 @@ class Stations:
 
 
 def _persistent(noise: Array, memory: float) -> Array:
-    """Turn white noise (stations, days) into an AR(1) series of the same variance."""
-
-    def step(last: Array, new: Array) -> tuple[Array, Array]:
-        value = memory * last + (1 - memory**2) ** 0.5 * new
-        return value, value
-
-    return lax.scan(step, noise[:, -1], noise.T)[1].T
+    return carried_on(noise[:, -1], noise.T, memory).T
 
 
 @functools.partial(jax.jit, static_argnums=(1, 2, 3))

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxpost import spatial
 from jaxpost._numerics.arrays import check_count, float_dtype
+from jaxpost.synthetic._common import host_generator
 
 PIXEL = 12.0  # km
 _MEAN = np.array([-4.9, 0.2])
@@ -38,10 +39,7 @@ def storms(key: Array, count: int = 47, pixels: int = 2500) -> Storms:
     check_count("count", count)
     check_count("pixels", pixels, minimum=30)
     layout_key, field_key = jax.random.split(key)
-    rng, dtype = (
-        np.random.default_rng(np.asarray(jax.random.bits(layout_key, (4,), np.uint32))),
-        float_dtype(0.0),
-    )
+    rng, dtype = host_generator(layout_key), float_dtype(0.0)
     radii = PIXEL * np.sqrt(pixels * rng.uniform(0.5, 1.5, count) / math.pi)
     reach = math.ceil(math.sqrt(1.5 * pixels / math.pi))
     axis = PIXEL * np.arange(-reach, reach + 1)

@@ -265,7 +265,7 @@ def test_all_covariates_beat_temperature_alone_at_hannover():
         (lambda y: additive.fit(y, {"x": y}, {"loc": smooth("z")}), "no covariate 'z'; it has x"),
         (
             lambda y: additive.fit(y, {"x": y[:5]}, {"loc": smooth("x")}),
-            r"data\['x'\] needs one value for each row",
+            r"data\['x'\] needs one value for each of",
         ),
         (lambda y: additive.fit(y, {"x": y.astype(str)}, {"loc": smooth("x")}), "must hold numbers"),
         (lambda y: additive.fit(y, {"x": y}, {"loc": ["x"]}), "terms must hold terms"),

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import optax
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
@@ -32,6 +33,18 @@ def test_the_glm_recovers_each_cells_truth_and_skips_the_sea(rng, dtype):
     assert_allclose(np.nanmean(forecast.dispersion), 0.5, rtol=0.05)
     gapped = downscaling.predict(model, coarse[:6], days(9)[[0, 1, 2, 6, 7, 8]])
     assert_allclose(gapped.wet_mean[:3], downscaling.predict(model, coarse[:3], days(3)).wet_mean, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_the_glm_takes_an_optax_optimiser(rng):
+    arguments = *archive(rng, 500)[:2], days(500), GRID
+    newton, lbfgs, short = (
+        downscaling.fit_glm(*arguments, context=0, **solver)
+        for solver in ({}, {"optimizer": optax.lbfgs()}, {"max_steps": 1})
+    )
+    assert lbfgs.converged.all()
+    assert not short.converged.any()
+    assert_allclose(lbfgs.fits.coef, newton.fits.coef, atol=1e-4)
 
 
 @pytest.mark.slow

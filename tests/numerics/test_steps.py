@@ -79,4 +79,4 @@ def test_fixed_optax_steps_and_their_derivative_match_the_recurrence():
 
 def test_something_that_is_no_optimiser_is_refused():
     with pytest.raises(TypeError, match="optimizer must be an Optax optimiser"):
-        first_order.check_optimizer("adam")
+        first_order.check_solver("adam")

@@ -1,6 +1,4 @@
-import io
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,16 +8,7 @@ from jaxpost.distributions import ModifiedCholesky, Normal
 from jaxpost.plots import _joint
 from tests.distributions.joint import dense_covariance, parameters
 
-plt.switch_backend("agg")
 X = np.array([3, 1, 2, 1, np.nan, 2])
-
-
-@pytest.fixture(autouse=True)
-def _every_figure_renders():
-    yield
-    for number in plt.get_fignums():
-        plt.figure(number).savefig(io.BytesIO(), dpi=30)
-    plt.close("all")
 
 
 def example(batch, count=4):

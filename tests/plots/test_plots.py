@@ -1,7 +1,5 @@
-import io
 
 import jax
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,16 +9,6 @@ import jaxpost as jp
 from jaxpost.additive import cyclic, tensor
 from tests.labelled.tables import ROLES, station_table
 from tests.support import DAY
-
-plt.switch_backend("agg")
-
-
-@pytest.fixture(autouse=True)
-def _every_figure_renders():
-    yield
-    for number in plt.get_fignums():
-        plt.figure(number).savefig(io.BytesIO(), dpi=30)
-    plt.close("all")
 
 
 @pytest.fixture

@@ -116,7 +116,7 @@ def test_summaries_of_a_few_draws(transform, dtype):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda p: storms.error_field([1, -999], [1, 1]), "obs cannot be negative.*entry 1 is -999"),
+        (lambda p: storms.error_field([1, -999], [1, 1]), r"obs cannot be negative.*obs\[1\] is -999"),
         (lambda p: storms.error_field([1, 2], [1]), "one shape"),
         (lambda p: storms.predict(KEY, p, FORECAST - 1, COORDS), "forecast cannot be negative"),
         (lambda p: storms.predict(KEY, p, FORECAST[1:], COORDS), r"forecast must be \(30,\)"),
