@@ -37,6 +37,22 @@ def _batch(search: Search, data: Data, key: Array) -> Batch:
     return draw_batch(search.sampling, data, jax.random.wrap_key_data(key))
 
 
+def _survey(data: Data) -> tuple[Array, Array, Array]:
+    """Whether an obs is impossible, how many days have two, and whether all are equal.
+
+    It goes day by day, as temporaries of the whole archive would take as long as the fit.
+    """
+    lowest, highest = (jnp.broadcast_to(end, data.obs.shape) for end in data.marginals._support())
+
+    def of_day(day: Array) -> Array:
+        obs = data.obs[day]
+        impossible = jnp.isinf(obs) | (obs < lowest[day]) | (obs > highest[day])
+        return jnp.stack([impossible.any(), jnp.isfinite(obs).sum() > 1, jnp.nanmin(obs), jnp.nanmax(obs)])
+
+    impossible, paired, least, most = lax.map(of_day, jnp.arange(len(data.obs))).T
+    return impossible.any(), paired.sum(), jnp.nanmin(least) == jnp.nanmax(most)
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def estimate(search: Search, start: Array, data: Data, keys: Array) -> Estimate:
     """Each key gives a batch. Batches cost more than steps, so both halves of the path use the same ones."""
@@ -65,12 +81,11 @@ def estimate(search: Search, start: Array, data: Data, keys: Array) -> Estimate:
     gaps = jnp.linalg.norm(jnp.diff(data.points[data.order], axis=0), axis=1)
     closest = jnp.nanquantile(jnp.where(gaps > 0, gaps, jnp.nan), 0.05)
     held = (jnp.exp(parameters[0]) < closest / 3) | (parameters[0] > _HIGHEST[0] - 1) | (parameters[1] > 2)
-    lowest, highest = data.marginals._support()
-    impossible = jnp.isinf(data.obs) | (data.obs < lowest) | (data.obs > highest)
+    impossible, paired_days, constant = _survey(data)
     checks = {
-        Status.INVALID_INPUT: impossible.any() | jnp.isnan(parameters).any(),
-        Status.TOO_FEW_ROWS: (jnp.isfinite(data.obs).sum(1) > 1).sum() < 10,
-        Status.CONSTANT_FIELD: (jnp.nanmin(data.obs) == jnp.nanmax(data.obs)) | ~informed.any(),
+        Status.INVALID_INPUT: impossible | jnp.isnan(parameters).any(),
+        Status.TOO_FEW_ROWS: paired_days < 10,
+        Status.CONSTANT_FIELD: constant | ~informed.any(),
         Status.RANGE_AT_BOUND: held,
         Status.NOT_CONVERGED: drift > _DRIFT,
     }

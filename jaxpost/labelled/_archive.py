@@ -122,7 +122,9 @@ def _forecast_values(table: Table, columns: Columns, method: Method) -> np.ndarr
         method.check_forecasts(table, column, each)
     if columns.members is None:
         table.refuse(columns.sd, values[1] < 0, "is negative, so it is not a standard deviation.")
-    return np.stack(values).T
+    stacked = np.empty((len(values), len(table.frame)))
+    map_threads(lambda pair: np.copyto(*pair), list(zip(stacked, values, strict=True)))
+    return stacked.T
 
 
 def read_archive(table: Table, columns: Columns, method: Method, time_is_guessed: bool = False) -> Archive:

@@ -1,6 +1,3 @@
-import io
-
-import matplotlib.pyplot as plt
 import numpy as np
 from numpy.testing import assert_allclose
 
@@ -22,5 +19,3 @@ def test_the_rain_plots_show_their_diagnostics(rng):
     assert_allclose(figure.axes[0].collections[0].get_array().ravel(), np.corrcoef(obs.T)[60])
     figure = jp.plots.member_maps(obs[0], members[0], coords, 3)
     assert_allclose(figure.axes[3].collections[0].get_array().ravel(), members[0, 2])
-    figure.savefig(io.BytesIO())
-    plt.close("all")

@@ -1,7 +1,6 @@
 import io
 
 import jax
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -9,12 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxpost as jp
 from tests.spatial.reference import grid
 from tests.storms.truth import estimates
-
-
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
 
 
 def test_a_map_puts_each_value_at_its_place(rng):

@@ -89,9 +89,8 @@ def _read(text: Text, layout: _Layout, numeric: list[int], decimal: str) -> pd.D
         "keep_default_na": False,
         "na_values": {index: [""] if index in labels else list(MISSING_WORDS) for index in columns},
         "skip_blank_lines": False,
-        "skipinitialspace": any(
-            b" " in each and (padding in each or b' "' in each) for each in text.blocks()
-        ),
+        "skipinitialspace": text.has_spaces
+        and any(b" " in each and (padding in each or b' "' in each) for each in text.blocks()),
         "compression": None,
     }
 
@@ -117,7 +116,8 @@ def _read(text: Text, layout: _Layout, numeric: list[int], decimal: str) -> pd.D
 def _parse(text: Text, columns: Columns) -> Table:
     if not text.head.strip():
         raise InputError(f"{text.path}: the file is empty.")
-    layouts = (_layout(text.head, delimiter, columns) for delimiter in _DELIMITERS)
+    delimiters = [each for each in _DELIMITERS if each in text.head] or [","]
+    layouts = (_layout(text.head, delimiter, columns) for delimiter in delimiters)
     layout = max(layouts, key=lambda pair: pair[0])[1]
     if not any(layout.header) or not any(map(bytes.strip, text.blocks(layout.lines_before_data))):
         raise InputError(f"{text.path}: there are no rows under a header.")

@@ -70,10 +70,19 @@ class Text:
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.path, self._converted = path, None
         limits.TEXT.check(path, path.stat().st_size)
-        if not path.is_file() or not all(
-            block.isascii() and b"\0" not in block and b"\r" not in block for block in self.blocks()
-        ):
+        self.has_spaces = False
+        if not path.is_file() or not self._scan():
             self._converted = _read_as_utf8(path, encoding)
+            self.has_spaces = b" " in self._converted
+
+    def _scan(self) -> bool:
+        """Whether the file is plain. The same pass looks for spaces."""
+        with self.open() as file:
+            while block := file.read(_BLOCK // 4):
+                if not block.isascii() or b"\0" in block or b"\r" in block:
+                    return False
+                self.has_spaces |= b" " in block
+        return True
 
     def open(self, skipped_lines: int = 0) -> io.BufferedIOBase:
         file = self.path.open("rb") if self._converted is None else io.BytesIO(self._converted)
