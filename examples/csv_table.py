@@ -3,6 +3,7 @@
 import io
 import re
 import sys
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,7 @@ import pandas as pd
 
 
 def looks_like_a_code(values: np.ndarray) -> np.ndarray:
-    return (
-        np.isin(np.trunc(values), (-999, -9999, -99999))
-        | np.isin(values, (9999, 99999))
-        | (abs(values) >= 1e20)
-    )
+    return np.isin(values, (-999, -999.9, -9999, -9999.9, -99999)) | (abs(values) >= 1e20)
 
 
 def read_cells(path: Path, *names: str) -> pd.DataFrame:
@@ -25,7 +22,7 @@ def read_cells(path: Path, *names: str) -> pd.DataFrame:
     except UnicodeDecodeError:
         print(f"{path} is not UTF-8, so it is read as Windows-1252", file=sys.stderr)
         text = content.decode("cp1252")
-    lines = io.StringIO(text, newline=None).readlines()
+    lines = io.StringIO(unicodedata.normalize("NFC", text), newline=None).readlines()
     headers = (row for row, line in enumerate(lines) if set(names) <= set(re.findall(r"\w+", line.lower())))
     if (top := next(headers, None)) is None:
         raise ValueError(f"no line names {' and '.join(names)}")
@@ -41,13 +38,13 @@ def read_cells(path: Path, *names: str) -> pd.DataFrame:
     return table[(table != "").any(axis=1)]
 
 
-def numbers(table: pd.DataFrame, name: str, least: float = -np.inf) -> np.ndarray:
+def numbers(table: pd.DataFrame, name: str, within: tuple[float, float] = (-np.inf, np.inf)) -> np.ndarray:
     if name not in table:
         raise ValueError(f"there is no column {name}")
     text = table[name].str.replace(table.attrs["decimal"], ".")
     values = pd.to_numeric(text, errors="coerce").to_numpy(float)
     faulty = ~np.isfinite(values) & ~text.str.lower().isin(["", "na", "nan"]).to_numpy()
-    faulty |= (values < least) | looks_like_a_code(values)
+    faulty |= (values < within[0]) | (values > within[1]) | looks_like_a_code(values)
     if faulty.any():
         row = table.index[faulty][0]
         raise ValueError(f"row {row + 1} has {name} {table[name][row]!r}. Leave a missing value empty")

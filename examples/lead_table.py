@@ -46,15 +46,18 @@ def read(path: Path, parser: argparse.ArgumentParser) -> Archive:
     try:
         table = read_cells(path, "init")
         labels = [name.removeprefix("obs_") for name in table if name.startswith("obs_")]
+        labels = sorted(labels, key=int) if all(map(str.isdecimal, labels)) else labels
         if len(labels) < 2:
             raise ValueError("there must be two leads or more")
         arrays = [
             np.column_stack([numbers(table, f"{prefix}_{label}") for label in labels])
             for prefix in ("obs", "mean_ens", "logsd_ens")
         ]
-        init = pd.DatetimeIndex(pd.to_datetime(table["init"], format="ISO8601"))
-        if init.hasnans or init.year.nunique() < 2:
-            raise ValueError("every row needs a date, and the dates must span two years or more")
+        init = pd.DatetimeIndex(pd.to_datetime(table["init"], format="ISO8601", errors="coerce"))
+        if init.hasnans:
+            raise ValueError(f"row {table.index[init.isna()][0] + 1} needs a date such as 2015-01-31")
+        if init.year.nunique() < 2:
+            raise ValueError("the dates must span two years or more")
     except (OSError, KeyError, ValueError) as error:
         parser.error(f"{path}: {error}. It must be {LAYOUT}.")
     return Archive(labels, init, *arrays)

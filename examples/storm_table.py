@@ -14,7 +14,7 @@ LAYOUT = (
     "a CSV file with a row for each pixel, and the columns storm, forecast, obs, "
     "either x_km and y_km or lon and lat, and optionally region"
 )
-LEAST = {"forecast": 0, "obs": 0, "lon": -360, "lat": -90}
+RANGES = {"forecast": (0, 9998), "obs": (0, 9998), "lon": (-360, 360), "lat": (-90, 90)}
 
 
 class Storm(NamedTuple):
@@ -38,11 +38,13 @@ def read(path: Path, parser: argparse.ArgumentParser) -> tuple[list[Storm], str]
         if table.empty or "storm" not in table or (table["storm"] == "").any():
             raise ValueError("there must be rows, and each must name its storm")
         values = np.column_stack(
-            [numbers(table, name, LEAST.get(name, -np.inf)) for name in (*axes, "forecast", "obs")]
+            [numbers(table, name, RANGES.get(name, (-np.inf, np.inf))) for name in (*axes, "forecast", "obs")]
         )
         storms = []
         for name, rows in table.groupby("storm", sort=False).indices.items():
             regions = set(table["region"].iloc[rows]) - {""} if "region" in table else set()
+            if len(rows) < 2:
+                raise ValueError(f"storm {name} has one row alone")
             if len(regions) > 1:
                 raise ValueError(f"storm {name} has more than one region")
             storms.append(Storm(str(name), min(regions, default=None), values[rows, :2], *values[rows, 2:].T))
