@@ -37,9 +37,9 @@ def test_gradients_of_a_batch_of_fits_match_finite_differences(method, nugget, d
     with jax.enable_x64(True):
         tolerance = 1e-5 if dtype == "float64" else 2e-2
         assert_allclose(values[0], summary(y), rtol=tolerance)
-        assert_allclose(
-            slopes[0] @ direction, central_difference(summary, y, direction, 1e-4), rtol=tolerance
-        )
+        # A short step would magnify the search's stopping error, so two long ones are extrapolated.
+        near, far = (central_difference(summary, y, direction, step) for step in (2e-3, 4e-3))
+        assert_allclose(slopes[0] @ direction, (4 * near - far) / 3, rtol=tolerance)
 
 
 def test_a_pixel_that_goes_missing_under_a_trace_is_left_out(rng):
