@@ -28,7 +28,7 @@ CASES = {
 
 
 def gigaflops(weights: dict[str, jax.Array], batch: Batch) -> float:
-    """Of the convolutions on the fine grid: two operations an entry, once forward and twice backward."""
+    """Of direct convolutions on the fine grid: two operations an entry, once forward and twice backward."""
     steps = batch.coarse.shape[2]
     uses = {"first": steps, "second": steps, "encoder": steps, "third": 1, "fourth": 1}
     entries = sum(

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,6 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from flax import nnx
 from jax import Array, lax
+
+from jaxpost.downscaling import _winograd
+
+_LEAST_WINOGRAD_KERNEL = 1 << 18  # entries: below this, the transforms cost more than they save
 
 
 def neighbourhoods(fields: Array, size: int, mode: str = "constant") -> Array:
@@ -42,6 +47,13 @@ class Convolution(nnx.Module):
     def __call__(self, fields: Array) -> Array:
         return convolve(fields, self.kernel[...], self.size, self.mode) + self.bias[...]
 
+    def for_loop(self) -> Callable[[Array], Array]:
+        """The same function of (batch, rows, columns, channels), ready to be called many times."""
+        if (self.size, self.mode) != (3, "constant") or self.kernel[...].size < _LEAST_WINOGRAD_KERNEL:
+            return self
+        kernels = _winograd.transform(self.kernel[...])
+        return lambda fields: _winograd.convolve(fields, kernels) + self.bias[...]
+
 
 class ConvLSTM(nnx.Module):
     """One step in one direction (Shi et al. 2015). The state starts afresh after a step that is not valid."""
@@ -49,13 +61,16 @@ class ConvLSTM(nnx.Module):
     def __init__(self, inputs: int, memory: int, size: int, rngs: nnx.Rngs) -> None:
         self.gates = Convolution(inputs + memory, 4 * memory, size, rngs)
 
-    def __call__(
-        self, state: tuple[Array, Array], now: tuple[Array, Array], keep: Any
-    ) -> tuple[Array, Array]:
-        (cell, hidden), (fields, valid) = state, now
-        enter, stay, leave, new = jnp.split(self.gates(jnp.concatenate([fields, hidden], -1) * keep), 4, -1)
-        cell = (_sigmoid(stay + 1) * cell + _sigmoid(enter) * jnp.tanh(new)) * valid[:, None, None, None]
-        return cell, _sigmoid(leave) * jnp.tanh(cell)
+    def stepper(self, keep: Any) -> Callable[[tuple[Array, Array], tuple[Array, Array]], tuple[Array, Array]]:
+        gates = self.gates.for_loop()
+
+        def step(state: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[Array, Array]:
+            (cell, hidden), (fields, valid) = state, now
+            enter, stay, leave, new = jnp.split(gates(jnp.concatenate([fields, hidden], -1) * keep), 4, -1)
+            cell = (_sigmoid(stay + 1) * cell + _sigmoid(enter) * jnp.tanh(new)) * valid[:, None, None, None]
+            return cell, _sigmoid(leave) * jnp.tanh(cell)
+
+        return step
 
 
 def _sigmoid(x: Array) -> Array:
@@ -80,11 +95,13 @@ class Bidirectional(nnx.Module):
             else jax.random.bernoulli(key, share, (2, batch, 1, 1, len(share))) / share
         )
 
+        forward, backward = self.forward.stepper(keep[0]), self.backward.stepper(keep[1])
+
         # One loop for both directions gives each core one. Fresh memory is slow, so the gradient keeps
         # only the gates and the state.
         @functools.partial(jax.checkpoint, policy=jax.checkpoint_policies.dots_saveable, prevent_cse=False)
         def step(states: Any, now: Any) -> Any:
-            states = self.forward(states[0], now[0], keep[0]), self.backward(states[1], now[1], keep[1])
+            states = forward(states[0], now[0]), backward(states[1], now[1])
             return states, (states[0][1], states[1][1])
 
         empty = (jnp.zeros((batch, rows, columns, self.memory), sequence.dtype),) * 2

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import interpolate, signal, special
 
 import jaxpost as jp
-from jaxpost.downscaling import Architecture, Grid, Training
+from jaxpost.downscaling import Architecture, Grid, Training, _layers
 from jaxpost.downscaling._archive import Normalisation
 from jaxpost.downscaling._grid import upsampling
 from jaxpost.downscaling._layers import Bidirectional
@@ -21,9 +21,38 @@ def test_upsampling_is_bilinear_on_uneven_and_falling_axes(rng):
     assert_allclose((rows @ field @ columns.T).ravel(), expected)
 
 
-def test_the_bidirectional_layer_matches_a_loop_over_scipys_convolution(rng):
+@pytest.mark.parametrize("rows", [1, 8, 11])
+def test_a_wide_layer_in_a_loop_has_the_value_and_gradients_of_xlas_convolution(rows, rng, dtype):
+    layer = _layers.Convolution(128, 256, 3, nnx.Rngs(0))
+    fields, weights = (rng.normal(size=(2, rows, 5, width)).astype(dtype) for width in (128, 256))
+    kernel = layer.kernel[...].astype(dtype)
+
+    def ours(fields, kernel):
+        own = nnx.clone(layer)
+        own.kernel = nnx.Param(kernel)
+        assert own.for_loop() is not own
+        return own.for_loop()(fields)
+
+    def theirs(fields, kernel):
+        layout = "NHWC", "HWIO", "NHWC"
+        return jax.lax.conv_general_dilated(
+            fields, kernel.reshape(3, 3, 128, -1), (1, 1), "SAME", dimension_numbers=layout
+        )
+
+    def results(function):
+        value, pull = jax.vjp(jax.jit(function), fields, kernel)
+        return value, *pull(weights)
+
+    for first, second in zip(results(ours), results(theirs), strict=True):
+        assert first.dtype == dtype
+        assert_allclose(first, second, atol=200 * np.finfo(dtype).eps * np.abs(second).max())
+
+
+@pytest.mark.parametrize("least", [0, np.inf], ids=["winograd", "direct"])
+def test_the_bidirectional_layer_matches_a_loop_over_scipys_convolution(least, rng, monkeypatch):
+    monkeypatch.setattr(_layers, "_LEAST_WINOGRAD_KERNEL", least)
     layer, sequence, valid = (
-        Bidirectional(4, 2, 3, nnx.Rngs(0)),
+        jax.tree.map(lambda leaf: leaf.astype(float), Bidirectional(4, 2, 3, nnx.Rngs(0))),
         rng.normal(size=(5, 6, 7, 4)),
         np.array([1.0, 1, 0, 1, 1]),
     )
