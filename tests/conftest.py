@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxpost._numerics.compilation import QUICKEST_OPTIONS
+from jaxpost._numerics.compilation import LEAN_OPTIONS, QUICKEST_OPTIONS
 
 LONGEST = (
     "tests/test_",
@@ -34,11 +34,17 @@ def pytest_configure():
 
     `test_package.py` and the benchmarks run without them, and so check the optimised code.
     """
-    if "XLA_FLAGS" not in os.environ:
-        options = {**QUICKEST_OPTIONS, "xla_cpu_parallel_codegen_split_count": 1}
-        flags = " ".join(f"--{name}={str(value).lower()}" for name, value in options.items())
-        probe = [sys.executable, "-c", "import jax; jax.numpy.ones(1)"]
-        if subprocess.run(probe, env={**os.environ, "XLA_FLAGS": flags}, capture_output=True).returncode == 0:
+    options = {**QUICKEST_OPTIONS, "xla_cpu_parallel_codegen_split_count": 1}
+    for unknown in ((), LEAN_OPTIONS):
+        flags = " ".join(f"--{name}={str(options[name]).lower()}" for name in options if name not in unknown)
+        probe, trial = (
+            [sys.executable, "-c", "import jax; jax.numpy.ones(1)"],
+            {**os.environ, "XLA_FLAGS": flags},
+        )
+        if (
+            "XLA_FLAGS" not in os.environ
+            and not subprocess.run(probe, env=trial, capture_output=True).returncode
+        ):
             os.environ["XLA_FLAGS"] = flags
 
 

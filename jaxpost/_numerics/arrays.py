@@ -96,10 +96,18 @@ def ratio(numerator: Array, denominator: Array, otherwise: float = math.nan) -> 
     return jnp.where(defined, numerator / jnp.where(defined, denominator, 1), otherwise)
 
 
+def nearly_zero(like: Array) -> float:
+    """A stand-in for 0 that does no harm if it gets through.
+
+    XLA may work out a test for 0 twice, once with a fused multiply-add, and get two answers.
+    """
+    return float(jnp.finfo(jnp.result_type(like, float)).eps) ** 2
+
+
 def power(base: Array, exponent: Any) -> Array:
     """`base ** exponent` for a base that is not negative, with a zero gradient at 0."""
     zero = base == 0
-    safe = jnp.where(zero, 1, base)
+    safe = jnp.where(zero, nearly_zero(base), base)
     if isinstance(exponent, int | float) and exponent == 0.5:
         return jnp.where(zero, 0, jnp.sqrt(safe))
     return jnp.where(zero, 0, safe**exponent)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype, skip_missing
+from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype, nearly_zero, skip_missing
 from jaxpost._numerics.special_elementary import log
 
 _Class = TypeVar("_Class", bound=type)
@@ -214,7 +214,7 @@ class Distribution:
 
 def log_probability(p: Array) -> Array:
     """The log, with a zero gradient at 0."""
-    return jnp.where(p > 0, log(jnp.where(p > 0, p, 1)), -jnp.inf)
+    return jnp.where(p > 0, log(jnp.where(p > 0, p, nearly_zero(p))), -jnp.inf)
 
 
 def clip(x: Any, low: Any, high: Any) -> Array:

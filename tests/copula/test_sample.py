@@ -91,3 +91,10 @@ def test_skipping_dry_members_changes_no_rain(rng):
 
     np.testing.assert_allclose(rain(marginals), jax.jit(rain)(marginals), rtol=1e-9)
     assert 0.2 < (rain(marginals)[..., 2] > 0).mean() < 0.4
+
+
+def test_the_latent_variance_is_one_where_optimised_code_fuses_the_scaling_of_height(dtype):
+    root = jax.jit(_sample._root, static_argnums=0, compiler_options={"xla_backend_optimization_level": 3})
+    places = (each.astype(dtype) for each in (COORDS - COORDS.mean(0), HEIGHT - HEIGHT.mean()))
+    factor = root(_sample.Dependence(FIT.kernel, None), *places, *np.array([25, 0.02, 0.2], dtype))
+    assert_allclose((factor**2).sum(1), 1, rtol=1e-5)
