@@ -4,6 +4,9 @@ BIN := $(VENV)/bin
 WORKERS := -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 PEERS := gpboost numba ondil scoringrules torch
 
+# Without bytecode, each process that a test starts takes three times as long to import JAX and pandas.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-all test-oldest lint bench
 
 demo: $(VENV)/.installed

@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -51,6 +52,12 @@ def pytest_configure():
 def pytest_collection_modifyitems(items):
     """A worker takes a file at a time, so the longest go first, and no worker ends alone."""
     items.sort(key=lambda item: not item.nodeid.startswith(LONGEST))
+
+
+def pytest_collection_finish():
+    """Tracing makes many small objects, and each collection would walk every imported module again."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture(autouse=True)
