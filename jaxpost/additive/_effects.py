@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import check_choice, check_level, power
 from jaxpost._numerics.dense import dot
+from jaxpost._numerics.waiting import awaited
 from jaxpost.additive._fit import Fit, cases, covariates
 from jaxpost.additive._layout import Layout, product
 from jaxpost.additive._posterior import Posterior
@@ -72,6 +73,7 @@ def _parameter_index(fit: Fit, parameter: str, level: float) -> int:
     return fit.parameters.index(parameter)
 
 
+@awaited
 def predictor(
     fit: Fit | Posterior, parameter: str, data: Mapping[str, ArrayLike], *, level: float = 0.95
 ) -> Band:
@@ -81,6 +83,7 @@ def predictor(
     return _band(fit, draws, k, None, cases(data, Layout(fit._terms[k : k + 1]).names), level)
 
 
+@awaited
 def effect(
     fit: Fit | Posterior, parameter: str, term: Term, data: Mapping[str, ArrayLike], *, level: float = 0.95
 ) -> Effect:

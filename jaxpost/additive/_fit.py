@@ -15,6 +15,7 @@ from jaxpost._numerics.arrays import as_array, check_made_by, common_shape, floa
 from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.status import is_converged
 from jaxpost._numerics.tracing import broadcast
+from jaxpost._numerics.waiting import awaited
 from jaxpost.additive._basis import Placement
 from jaxpost.additive._estimate import estimate, prepare
 from jaxpost.additive._layout import Layout
@@ -141,6 +142,7 @@ def _fit_chunk(settings: tuple[Settings, Layout], chunk: Any) -> dict[str, Any]:
     return chunks.seal(lax.map(one, chunk))
 
 
+@awaited
 @sharded
 def fit(
     obs: ArrayLike,

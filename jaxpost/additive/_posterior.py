@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics.dense import dot
 from jaxpost._numerics.mcmc import Lengths
+from jaxpost._numerics.waiting import awaited
 from jaxpost.additive import _chains, _objective
 from jaxpost.additive._estimate import prepare
 from jaxpost.additive._fit import Fit, check_fit, family_of, training_rows
@@ -43,6 +44,7 @@ def _target(fit: Fit, rows: Any) -> _chains.Target:
     return _chains.Target(evaluate, problem.loglik(model.family, fit.coef))
 
 
+@awaited
 def sample(
     key: Array,
     fit: Fit,

@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import common_shape, float_dtype
+from jaxpost._numerics.waiting import awaited
 from jaxpost.additive import _objective
 from jaxpost.additive._fit import Fit, cases, check_fit, family_of
 from jaxpost.additive._layout import Layout
@@ -58,6 +59,7 @@ def _predict(fit: Fit, draws: Array | None, columns: dict[str, Array]) -> Any:
     return family_of(fit).forecast(*over_batch(one, (fit, coef), fit.status.shape, columns))
 
 
+@awaited
 def predict(fit: Fit | Posterior, data: Mapping[str, ArrayLike]) -> Any:
     """The forecast distributions (..., n) for covariates that are (n,) or (..., n).
 

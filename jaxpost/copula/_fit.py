@@ -14,6 +14,7 @@ from jaxpost._numerics.arrays import as_array, check_count, float_dtype, power
 from jaxpost._numerics.chunks import raw_keys
 from jaxpost._numerics.first_order import check_solver
 from jaxpost._numerics.status import has_result, is_converged
+from jaxpost._numerics.waiting import awaited
 from jaxpost.copula._estimate import START, Search, estimate
 from jaxpost.copula._latent import check_marginals
 from jaxpost.copula._places import Dependence, check_valid, checked_places
@@ -83,6 +84,7 @@ def _check_height(height: Any, height_scale: Any, mixing: float | None) -> None:
         raise ValueError(f"height_scale must be positive and finite; got {height_scale}")
 
 
+@awaited
 def fit(
     key: Array,
     obs: Any,

@@ -15,6 +15,7 @@ from jaxpost._numerics.arrays import check_count, check_made_by, power
 from jaxpost._numerics.chunks import map_chunks, raw_keys
 from jaxpost._numerics.status import Status
 from jaxpost._numerics.tracing import host_or_traced, is_staged
+from jaxpost._numerics.waiting import awaited
 from jaxpost.copula._fit import Fit
 from jaxpost.copula._latent import check_marginals
 from jaxpost.copula._places import Dependence, check_valid, checked_places
@@ -99,6 +100,7 @@ def _check_fit(fit: Fit, height: Any) -> None:
         raise ValueError(f"fit has no usable range and nugget: {fit.range} and {fit.nugget}, status {status}")
 
 
+@awaited
 def sample(
     key: Array, fit: Fit, marginals: Distribution, coords: Any, members: int = 50, *, height: Any = None
 ) -> Array:

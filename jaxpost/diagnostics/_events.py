@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import check_count, ratio
 from jaxpost._numerics.sorting import counts_around
+from jaxpost._numerics.waiting import awaited
 from jaxpost.diagnostics._cases import bin_means, line_up
 
 
@@ -27,6 +28,7 @@ class Roc(NamedTuple):
     threshold: Array
 
 
+@awaited
 def reliability(event: ArrayLike, probability: ArrayLike, bins: int = 10) -> Reliability:
     """The mean probability and the event's frequency, in equal bins of the probability."""
     check_count("bins", bins)
@@ -50,6 +52,7 @@ def _count(values: Array) -> Array:
     return (~jnp.isnan(values)).sum(-1, keepdims=True).astype(values.dtype)
 
 
+@awaited
 def roc(event: ArrayLike, probability: ArrayLike) -> Roc:
     """The exact ROC curve from (0, 0) to (1, 1), with each probability in turn as the threshold.
 
@@ -65,6 +68,7 @@ def roc(event: ArrayLike, probability: ArrayLike) -> Roc:
     return Roc(rate(others), rate(events), threshold)
 
 
+@awaited
 def roc_area(event: ArrayLike, probability: ArrayLike) -> Array:
     """The area under the ROC curve: the chance that an event had a higher probability than a non-event."""
     events, others = _split(event, probability)

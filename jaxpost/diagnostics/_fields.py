@@ -9,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_floats, masked_mean, power, ratio
+from jaxpost._numerics.waiting import awaited
 from jaxpost.diagnostics._cases import line_up
 from jaxpost.distributions import Distribution
 from jaxpost.distributions._ensemble import check_cases
@@ -28,6 +29,7 @@ class MedianError(NamedTuple):
     """The mean absolute value."""
 
 
+@awaited
 def exceedance_curve(obs: ArrayLike, forecast: Distribution, thresholds: ArrayLike) -> ExceedanceCurve:
     """The two agree where the forecast has the right climate."""
     check_cases(obs, forecast)
@@ -44,6 +46,7 @@ def exceedance_curve(obs: ArrayLike, forecast: Distribution, thresholds: ArrayLi
     return ExceedanceCurve(*(jnp.moveaxis(each, 0, -1) for each in jax.lax.map(shares, thresholds)))
 
 
+@awaited
 def median_error(obs: ArrayLike, forecast: Distribution) -> MedianError:
     """Of the forecast's median, taken as a point forecast."""
     check_cases(obs, forecast)
@@ -54,6 +57,7 @@ def median_error(obs: ArrayLike, forecast: Distribution) -> MedianError:
     return MedianError(power(squares, 0.5), sizes)
 
 
+@awaited
 def cross_correlation(fields: ArrayLike, place: int) -> Array:
     """(n,): each place's correlation with `place`, over all leading axes of `fields` (..., n).
 

@@ -7,11 +7,13 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import check_count
+from jaxpost._numerics.waiting import awaited
 from jaxpost.diagnostics._cases import line_up
 from jaxpost.distributions._base import Distribution, check_forecast, refuse_joint
 from jaxpost.distributions._ensemble import Ensemble
 
 
+@awaited
 def pit(obs: ArrayLike, forecast: Distribution, *, key: Array | None = None) -> Array:
     """The probability integral transform `F(obs)` of each case: uniform if the forecast is calibrated.
 
@@ -28,6 +30,7 @@ def pit(obs: ArrayLike, forecast: Distribution, *, key: Array | None = None) -> 
     return low + position * (high - low)
 
 
+@awaited
 def pit_histogram(obs: ArrayLike, forecast: Distribution, bins: int = 10) -> Array:
     """Counts (..., bins) of the PIT in equal bins of [0, 1]: flat if the forecast is calibrated.
 
@@ -54,6 +57,7 @@ def pit_histogram(obs: ArrayLike, forecast: Distribution, bins: int = 10) -> Arr
     return jnp.moveaxis(lax.map(count, jnp.stack([edges[:-1], edges[1:]], -1)), 0, -1)
 
 
+@awaited
 def rank_histogram(obs: ArrayLike, members: ArrayLike) -> Array:
     """Counts (..., m + 1) of the rank of obs (..., n) among members (..., n, m).
 

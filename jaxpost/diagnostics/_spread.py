@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import check_count, check_level, masked_mean, power, ratio, skip_missing
 from jaxpost._numerics.sorting import counts_around
+from jaxpost._numerics.waiting import awaited
 from jaxpost.diagnostics._cases import bin_means, line_up
 from jaxpost.distributions._base import Distribution
 from jaxpost.distributions._ensemble import check_cases
@@ -28,6 +29,7 @@ class SpreadError(NamedTuple):
     cases: Array
 
 
+@awaited
 def coverage(obs: ArrayLike, forecast: Distribution, level: float = 0.9) -> Coverage:
     """The share of obs in the central interval of probability `level`, ends included, and its mean width."""
     check_cases(obs, forecast)
@@ -38,6 +40,7 @@ def coverage(obs: ArrayLike, forecast: Distribution, level: float = 0.9) -> Cove
     return Coverage(masked_mean(inside, complete, -1), masked_mean(upper - lower, complete, -1))
 
 
+@awaited
 def spread_error(obs: ArrayLike, forecast: Distribution, bins: int = 10) -> SpreadError:
     """The forecast's standard deviation beside the error of its mean, in bins of rising spread.
 

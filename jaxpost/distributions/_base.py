@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype, nearly_zero, skip_missing
 from jaxpost._numerics.special_elementary import log
+from jaxpost._numerics.waiting import awaited
 
 _Class = TypeVar("_Class", bound=type)
 
@@ -87,6 +88,7 @@ class Distribution:
         """The shape of the batch."""
         return common_shape(**{name: getattr(value, "shape", ()) for name, value in vars(self).items()})
 
+    @awaited
     def __getitem__(self, index: Any) -> Self:
         """The forecasts at an index of the batch."""
         dtype = self._dtype
@@ -229,6 +231,7 @@ def with_ends(q: Array, inside: Callable[[Array], Array], low: Any, high: Any) -
     return jnp.where(interior, inside(jnp.where(interior, q, 0.5)), ends)
 
 
+@awaited
 @functools.partial(jax.jit, static_argnums=1)
 def _evaluate(forecast: Distribution, method: str, *values: Array) -> Array:
     return forecast._call(method, *values)

@@ -12,6 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype
+from jaxpost._numerics.waiting import awaited
 from jaxpost.distributions._autoregression import Autoregression
 from jaxpost.distributions._base import Joint, distribution
 from jaxpost.distributions._normal import Normal
@@ -57,6 +58,7 @@ class MultivariateNormal(Joint):
         parts = zip(vars(self).items(), (1, 1, 2), strict=True)
         return common_shape(**{f"{name} (batch)": np.shape(value)[:-axes] for (name, value), axes in parts})
 
+    @awaited
     def __getitem__(self, index: Any) -> Self:
         """The forecasts at an index of the batch. `select` picks leads."""
         index = index if isinstance(index, tuple) else (index,)
@@ -227,6 +229,7 @@ def check_joint(forecast: Any) -> None:
         )
 
 
+@awaited
 @functools.partial(jax.jit, static_argnums=(1, 2))
 def _evaluate(forecast: MultivariateNormal, method: str, settings: tuple = (), *values: Array) -> Any:
     model = forecast._autoregression(*values)
@@ -234,16 +237,19 @@ def _evaluate(forecast: MultivariateNormal, method: str, settings: tuple = (), *
     return forecast._of(result) if isinstance(result, Autoregression) else result
 
 
+@awaited
 @functools.partial(jax.jit, static_argnums=2)
 def _sample(forecast: MultivariateNormal, key: Array, shape: tuple[int, ...]) -> Array:
     return forecast._autoregression().sample(key, shape)
 
 
+@awaited
 @functools.partial(jax.jit, static_argnums=1)
 def _convert(forecast: MultivariateNormal, form: type[MultivariateNormal]) -> Any:
     return form._of(forecast._autoregression())
 
 
+@awaited
 @functools.partial(jax.jit, static_argnums=0)
 def _from_covariance(form: type[MultivariateNormal], loc: Array, covariance: Array) -> Any:
     # The mean joins afterwards, so that a covariance which many cases share is stored once.

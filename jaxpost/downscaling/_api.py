@@ -11,6 +11,7 @@ from jaxpost._numerics.arrays import check_made_by, skip_missing
 from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.first_order import check_solver
 from jaxpost._numerics.progress import Progress
+from jaxpost._numerics.waiting import awaited
 from jaxpost.distributions import ZeroGamma
 from jaxpost.downscaling import _archive
 from jaxpost.downscaling._glm import GLM, predict_glm
@@ -19,6 +20,7 @@ from jaxpost.downscaling._model import Model
 from jaxpost.downscaling._settings import Architecture, Training
 
 
+@awaited
 @sharded
 def fit(
     key: Array,
@@ -67,6 +69,7 @@ def _outputs(model: Model, coarse: Any, time: Any, *fields: str) -> list[Any]:
     return outputs(model, coarse, _archive.timeline(time, coarse.shape[0]), fields)
 
 
+@awaited
 def predict(model: Model | GLM, coarse: Any, time: Any) -> ZeroGamma:
     """A forecast (days, rows, columns) of the network or the GLM.
 
@@ -88,6 +91,7 @@ def _probability(logit: Array) -> Array:
     return skip_missing(lambda logit: jax.nn.sigmoid(logit.clip(-15, 15)), logit)
 
 
+@awaited
 def attention(model: Model, coarse: Any, time: Any) -> Array:
     """(days, rows, columns, steps): the weight of each of the day's steps, as the mean over the heads."""
     return jax.device_put(_outputs(model, coarse, time, "attention")[0])

@@ -12,6 +12,7 @@ from jaxpost import additive
 from jaxpost._numerics.arrays import check_amounts, check_count, float_dtype
 from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.tracing import host_or_traced
+from jaxpost._numerics.waiting import awaited
 from jaxpost.distributions import ZeroGamma
 from jaxpost.downscaling import _archive
 from jaxpost.downscaling._grid import Grid, linear_weights
@@ -92,6 +93,7 @@ def _stacked(rows: list[Any], axis: int) -> Any:
     return jax.tree.map(lambda *leaves: host_or_traced(leaves).stack(leaves, axis), *rows)
 
 
+@awaited
 @sharded
 def fit_glm(
     obs: Any,

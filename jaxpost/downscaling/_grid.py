@@ -22,7 +22,7 @@ class Grid(NamedTuple):
 def checked_grid(grid: Grid) -> Grid:
     if not isinstance(grid, Grid):
         raise TypeError(f"grid must be a downscaling.Grid; got {type(grid).__name__}")
-    grid = Grid(*(np.asarray(axis, float) for axis in grid))
+    grid = Grid(*(np.asarray(axis, float).copy() for axis in grid))  # a model keeps its own
     for name, axis in grid._asdict().items():
         steps = np.diff(axis) if axis.ndim == 1 and len(axis) else np.zeros(1)
         if not (np.isfinite(axis).all() and ((steps > 0).all() or (steps < 0).all())):

@@ -19,6 +19,7 @@ from jaxpost._numerics.arrays import (
 from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.status import is_converged
 from jaxpost._numerics.tracing import broadcast
+from jaxpost._numerics.waiting import awaited
 from jaxpost.distributions._base import Distribution
 from jaxpost.distributions._families import get_family
 from jaxpost.emos._estimate import Estimate, chunk_size, estimate
@@ -76,6 +77,7 @@ def _fit_chunk(model: Model, series: Window) -> Estimate:
     return estimate(model, Window(*(values.T for values in series)))
 
 
+@awaited
 @sharded
 def fit(
     obs: ArrayLike,
@@ -125,6 +127,7 @@ def _predict(fit: Fit, mean: Array, spread: Array) -> Distribution:
     return forecast(family, jax.numpy.moveaxis(coef, -1, 0), family.regressors(mean, spread))
 
 
+@awaited
 def predict(fit: Fit, mean: ArrayLike, spread: ArrayLike) -> Distribution:
     """The forecasts (..., n) of a fit with batch shape (...). They are NaN where it has no result."""
     check_made_by("fit", fit, Fit, "emos.fit")

@@ -14,6 +14,7 @@ from jaxpost._numerics import chunks
 from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.progress import Progress, reporting
 from jaxpost._numerics.status import Status, has_result, is_converged
+from jaxpost._numerics.waiting import awaited
 from jaxpost.distributions._base import Distribution
 from jaxpost.distributions._families import Family, get_family
 from jaxpost.emos._calendar import Calendar
@@ -107,6 +108,7 @@ def _station_numbers(station: Any, shape: tuple[int, ...]) -> np.ndarray:
     return np.broadcast_to(numbers.reshape(np.shape(station)), shape).ravel()
 
 
+@awaited
 @sharded
 def hindcast(
     obs: ArrayLike,

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_array, check_choice, check_count, common_shape, float_dtype
+from jaxpost._numerics.waiting import awaited
 from jaxpost.distributions import Distribution
 from jaxpost.distributions._base import refuse_joint
 
@@ -80,6 +81,7 @@ def _reorder(
     return jnp.moveaxis(marginals.quantile(_levels(key, template, shape, levels == "random", dtype)), 0, -2)
 
 
+@awaited
 def ensemble_copula_coupling(
     key: Array, marginals: Distribution, members: ArrayLike, *, levels: str = "equidistant"
 ) -> Array:
@@ -131,6 +133,7 @@ def _templates(key: Array, past: Array, shape: tuple[int, ...], size: int, seaso
     return drawn.reshape(*shape, size, past.shape[-1])
 
 
+@awaited
 def schaake_shuffle(
     key: Array,
     marginals: Distribution,

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxpost._numerics.waiting import awaited
 from jaxpost.distributions import BasicCholesky, MultivariateNormal
 from jaxpost.distributions._bands import by_earlier_lead, earlier_leads
 from jaxpost.distributions._cholesky import check_joint
@@ -62,6 +63,7 @@ def _derivatives(obs: Array, forecast: MultivariateNormal) -> Derivatives:
     )
 
 
+@awaited
 def derivatives(obs: ArrayLike, forecast: MultivariateNormal) -> Derivatives:
     """The `first` and `second` derivatives of each case's log-likelihood by each of its predictors.
 

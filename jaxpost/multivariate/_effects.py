@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import check_choice, check_level
 from jaxpost._numerics.dense import dot
+from jaxpost._numerics.waiting import awaited
 from jaxpost.additive import Band, Term
 from jaxpost.additive._fit import cases, covariates
 from jaxpost.additive._terms import Margin, own_blocks
@@ -100,6 +101,7 @@ def _band(fitted: Fit | Posterior, entry: _Entry, term: Term | None, values: Arr
     return _predict.over_batch(one, fit, coef, values)
 
 
+@awaited
 def predictor(
     fit: Fit | Posterior,
     parameter: str,
@@ -121,6 +123,7 @@ def predictor(
     return _band(fit, chosen, None, _predict.stacked(fitted, columns), level)
 
 
+@awaited
 def effect(
     fit: Fit | Posterior,
     parameter: str,

@@ -16,6 +16,7 @@ from jaxpost._numerics.compilation import LEAN_OPTIONS
 from jaxpost._numerics.devices import sharded
 from jaxpost._numerics.status import is_converged
 from jaxpost._numerics.tracing import broadcast, host_or_traced
+from jaxpost._numerics.waiting import awaited
 from jaxpost.additive import Term
 from jaxpost.additive._fit import common_rows, covariates
 from jaxpost.multivariate import _blocks, _structure
@@ -103,6 +104,7 @@ def _fit_chunk(model: Settings, chunk: Any) -> dict[str, Any]:
     return chunks.seal(lax.map(lambda rows: estimate(model, prepare(model, *rows)), chunk))
 
 
+@awaited
 @sharded
 def fit(
     obs: ArrayLike,

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.mcmc import Lengths
+from jaxpost._numerics.waiting import awaited
 from jaxpost.additive import _chains
 from jaxpost.multivariate import _blocks, _likelihood
 from jaxpost.multivariate._estimate import prepare
@@ -51,6 +52,7 @@ def _target(fit: Fit, rows: Any) -> _chains.Target:
     return _chains.Target(evaluate, jnp.where(centred, problem.loglik(least), jnp.nan))
 
 
+@awaited
 def sample(
     key: Array,
     fit: Fit,

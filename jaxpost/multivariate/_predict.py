@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import common_shape, float_dtype
+from jaxpost._numerics.waiting import awaited
 from jaxpost.additive._fit import cases
 from jaxpost.distributions import BasicCholesky, ModifiedCholesky, MultivariateNormal
 from jaxpost.multivariate import _design, _likelihood
@@ -93,6 +94,7 @@ def _predict(fitted: Fit | Posterior, covariates: Array) -> MultivariateNormal:
     return over_batch(one, fit, coef, covariates)
 
 
+@awaited
 def predict(fit: Fit | Posterior, data: Mapping[str, ArrayLike]) -> MultivariateNormal:
     """The joint forecasts, a batch (..., n), for covariates that are (n,) or (..., n).
 

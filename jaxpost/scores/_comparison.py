@@ -16,6 +16,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_floats, check_count, check_level, common_shape, ratio
 from jaxpost._numerics.tracing import host_or_traced
+from jaxpost._numerics.waiting import awaited
 
 _MANY_DEGREES = 100
 
@@ -59,6 +60,7 @@ def _skill(score: Array, reference: Array) -> Array:
     return _relative_gain(score.sum(-1), reference.sum(-1))
 
 
+@awaited
 def skill(score: ArrayLike, reference: ArrayLike) -> Array:
     """The skill score `1 − mean(score) / mean(reference)`, for scores whose best value is 0.
 
@@ -99,6 +101,7 @@ def _bootstrap(
     return SkillInterval(_skill(score, reference), lower, upper)
 
 
+@awaited
 def skill_interval(
     key: Array,
     score: ArrayLike,
@@ -166,6 +169,7 @@ def _diebold_mariano(score: Array, reference: Array, horizon: int) -> DieboldMar
     return DieboldMariano(jnp.where(enough, statistic, jnp.nan), jnp.where(enough, p_value, jnp.nan))
 
 
+@awaited
 def diebold_mariano(score: ArrayLike, reference: ArrayLike, *, horizon: int = 1) -> DieboldMariano:
     """Test that two forecasts score the same on average.
 

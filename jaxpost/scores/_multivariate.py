@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import HIGHEST, as_array, float_dtype, power, ratio
 from jaxpost._numerics.tracing import broadcast
+from jaxpost._numerics.waiting import awaited
 from jaxpost.distributions._base import Joint
 from jaxpost.distributions._ensemble import centre, check_members
 from jaxpost.scores._univariate import check_fair
@@ -70,6 +71,7 @@ def _energy_chunk(settings: tuple[float, bool], chunk: tuple[Array, Array]) -> A
     return ratio(distances_to(obs), count) - ratio(between, 2 * count * (count - fair))
 
 
+@awaited
 def energy(obs: ArrayLike, members: ArrayLike, beta: float = 1.0, fair: bool = False) -> Array:
     """The energy score `Σ‖x_i − obs‖^β / m − Σ‖x_i − x_j‖^β / 2m²`, for 0 < β < 2.
 
@@ -96,6 +98,7 @@ def _variogram_chunk(p: float, chunk: tuple[Array, Array], weights: Array | None
     return jnp.where(count > 0, total, jnp.nan)
 
 
+@awaited
 def variogram(obs: ArrayLike, members: ArrayLike, p: float = 0.5, weights: ArrayLike | None = None) -> Array:
     """The variogram score `Σ_ij w_ij (|obs_i − obs_j|^p − mean |x_i − x_j|^p)²`, over all ordered pairs.
 
@@ -131,6 +134,7 @@ def _dawid_sebastiani_chunk(_: None, chunk: tuple[Array, Array]) -> Array:
     return lax.map(one, chunk)
 
 
+@awaited
 def dawid_sebastiani_ensemble(obs: ArrayLike, members: ArrayLike) -> Array:
     """The score `log det Σ + (obs − μ)ᵀ Σ⁻¹ (obs − μ)`, from the members' mean and covariance (m − 1).
 

@@ -13,6 +13,7 @@ from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import as_array, as_floats, check_level, common_shape, float_dtype, skip_missing
 from jaxpost._numerics.sorting import LONGEST_NETWORK
 from jaxpost._numerics.tracing import broadcast
+from jaxpost._numerics.waiting import awaited
 from jaxpost.distributions._base import Distribution, check_forecast, refuse_joint
 from jaxpost.distributions._cholesky import MultivariateNormal
 from jaxpost.distributions._ensemble import Ensemble, check_cases, check_members, ensemble_crps
@@ -29,6 +30,7 @@ def _aligned(**named: Any) -> tuple[Array, ...]:
     return values
 
 
+@awaited
 def crps(obs: ArrayLike, forecast: Distribution) -> Array:
     """The continuous ranked probability score `∫ (F(x) − 1{obs ≤ x})² dx`, in the units of obs."""
     check_forecast(forecast)
@@ -46,6 +48,7 @@ def _crps_chunk(settings: tuple[bool, bool], chunk: tuple[Array, Array]) -> Arra
     return ensemble_crps(*chunk, fair=settings[0], network=settings[1])
 
 
+@awaited
 def crps_ensemble(obs: ArrayLike, members: ArrayLike, fair: bool = False) -> Array:
     """The CRPS of an ensemble: `Σ|x_i − obs| / m − Σ|x_i − x_j| / 2m²`.
 
@@ -69,6 +72,7 @@ def crps_ensemble(obs: ArrayLike, members: ArrayLike, fair: bool = False) -> Arr
     )
 
 
+@awaited
 def log_score(obs: ArrayLike, forecast: Distribution | MultivariateNormal) -> Array:
     """The logarithmic score `−log f(obs)`.
 
@@ -80,6 +84,7 @@ def log_score(obs: ArrayLike, forecast: Distribution | MultivariateNormal) -> Ar
     return -forecast._at("_log_prob", "obs", obs)
 
 
+@awaited
 def dawid_sebastiani(obs: ArrayLike, forecast: Distribution | MultivariateNormal) -> Array:
     """The score `log σ² + (obs − μ)² / σ²`, from the forecast's mean and variance.
 
@@ -102,6 +107,7 @@ def _one_a_case(obs: Any, forecast: Any, what: str) -> None:
         )
 
 
+@awaited
 def brier(obs: ArrayLike, forecast: Distribution | ArrayLike, threshold: ArrayLike | None = None) -> Array:
     """The Brier score `(p − 1{obs > threshold})²`.
 
@@ -122,6 +128,7 @@ def brier(obs: ArrayLike, forecast: Distribution | ArrayLike, threshold: ArrayLi
     return skip_missing(lambda y, p, limit: (p - (y > limit)) ** 2, *values)
 
 
+@awaited
 def quantile(obs: ArrayLike, forecast: Distribution | ArrayLike, level: ArrayLike) -> Array:
     """The quantile (pinball) score `(1{obs < q} − level) (q − obs)`.
 
@@ -138,6 +145,7 @@ def quantile(obs: ArrayLike, forecast: Distribution | ArrayLike, level: ArrayLik
     return skip_missing(lambda y, q, level: ((y < q) - level) * (q - y), *values)
 
 
+@awaited
 def interval(
     obs: ArrayLike, forecast: Distribution | tuple[ArrayLike, ArrayLike], level: ArrayLike = 0.9
 ) -> Array:

@@ -17,6 +17,7 @@ from jaxpost._numerics.first_order import check_solver
 from jaxpost._numerics.status import is_converged
 from jaxpost._numerics.threads import map_threads
 from jaxpost._numerics.tracing import host_or_traced
+from jaxpost._numerics.waiting import awaited
 from jaxpost.spatial import _fields
 from jaxpost.spatial._estimate import estimate
 from jaxpost.spatial._kernels import Matern
@@ -115,6 +116,7 @@ def checked_fields(
     return pairs
 
 
+@awaited
 @sharded
 def fit(
     fields: Sequence[Any],

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxpost._numerics.arrays import as_array, as_floats, check_choice, power
+from jaxpost._numerics.waiting import awaited
 
 EARTH_RADIUS = 6371.0088  # km
 DISTANCES = ("plane", "chordal")
@@ -47,6 +48,7 @@ def separation(first: Any, second: Any) -> Array:
     return power(sum(squares[1:], squares[0]), 0.5)
 
 
+@awaited
 def distances(coords: Any, other: Any = None, *, distance: str = "plane") -> Array:
     """(n, m): from each row of `coords` to each of `other`, or of `coords` itself.
 

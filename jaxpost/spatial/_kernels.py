@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype
+from jaxpost._numerics.waiting import awaited
 
 _POLYNOMIALS = {0.5: (1,), 1.5: (1, 1), 2.5: (1 / 3, 1, 1), 3.5: (1 / 15, 2 / 5, 1, 1)}
 
@@ -31,6 +32,7 @@ class Matern:
         if self.nugget not in (True, False):
             raise ValueError(f"nugget must be True or False, as a fit finds its size; got {self.nugget!r}")
 
+    @awaited
     def correlation(self, distance: Any, range: Any) -> Array:
         """Without the nugget. The arguments broadcast."""
         distance, range = as_floats(distance, range)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpost._numerics.chunks import seal
+from jaxpost._numerics.waiting import awaited
 from jaxpost.spatial import _fields
 from jaxpost.spatial._estimate import log_density
 from jaxpost.spatial._kernels import Matern, checked_parameters, jitter
@@ -45,6 +46,7 @@ def _evaluate(method: _fields.Method, field: _fields.Field, *parameters: Array) 
     return seal(lax.map(one, [each.ravel() for each in batch])).reshape(batch[0].shape)
 
 
+@awaited
 def log_likelihood(
     field: Any,
     coords: Any,

@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxpost._numerics import dense
 from jaxpost._numerics.arrays import check_count, power
 from jaxpost._numerics.interpolation import nodes_and_weights
+from jaxpost._numerics.waiting import awaited
 from jaxpost.spatial import _fields, _vecchia
 from jaxpost.spatial._geometry import host_points
 from jaxpost.spatial._kernels import Matern, checked_kernel, checked_parameters
@@ -100,6 +101,7 @@ def _scaled(shape: tuple[int, ...], key: Array, unit: Array, rows: Array, *param
     return jnp.where(valid, total, jnp.nan)
 
 
+@awaited
 def simulate(
     key: Array,
     coords: Any,

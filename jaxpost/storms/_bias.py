@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 
 from jaxpost._numerics.arrays import float_dtype, ratio
 from jaxpost._numerics.tracing import host_or_traced
+from jaxpost._numerics.waiting import awaited
 from jaxpost.spatial._fit import checked_fields
 from jaxpost.spatial._geometry import host_points
 
@@ -79,6 +80,7 @@ def _pixel_spacing(points: np.ndarray) -> float:
     return float(np.median(gaps)) if len(points) > 1 else 1.0
 
 
+@awaited
 def fit_bias(
     errors: Sequence[Any], coords: Sequence[Any], *, spacing: float | None = None, distance: str = "plane"
 ) -> tuple[Bias, list[Array]]:

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxpost._numerics import dense, linalg
 from jaxpost._numerics.arrays import float_dtype, power, ratio
 from jaxpost._numerics.interpolation import nodes_and_weights
+from jaxpost._numerics.waiting import awaited
 from jaxpost.spatial import _fields, _vecchia
 from jaxpost.spatial._estimate import log_density
 from jaxpost.spatial._kernels import jitter
@@ -53,6 +54,7 @@ def _laplace_metropolis(posterior: Posterior, prior_sd: Array) -> Array:
     return evidence.log_likelihood(coef.mean(0), covariance) + log_prior + log_volume
 
 
+@awaited
 def log_marginal_likelihood(posterior: Posterior, prior_sd: float = 10.0) -> Array:
     """The Laplace–Metropolis estimate of the log density of the storms' θ̂. Higher is better.
 
@@ -117,6 +119,7 @@ def _log_score(field: _fields.Field, posterior: Posterior, row: Array) -> Array:
     return jnp.where(count > 0, math.log(densities.size) - jax.nn.logsumexp(densities), jnp.nan)
 
 
+@awaited
 def log_score(errors: Any, posterior: Posterior, coords: Any, *, covariates: Any = None) -> Array:
     """Minus the log predictive density of one storm's whole error field (n,). Lower is better.
 

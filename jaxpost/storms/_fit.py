@@ -11,6 +11,7 @@ from jaxpost._numerics import dense
 from jaxpost._numerics.arrays import HIGHEST, check_choice
 from jaxpost._numerics.mcmc import Lengths, run_chain
 from jaxpost._numerics.status import Status
+from jaxpost._numerics.waiting import awaited
 from jaxpost.spatial import Matern
 from jaxpost.storms._evidence import MODELS, Evidence, faults, gather
 from jaxpost.storms._posterior import Posterior
@@ -85,6 +86,7 @@ def _sample(
     }
 
 
+@awaited
 def fit(
     key: Array,
     fits: Any,

@@ -20,6 +20,7 @@ from jaxpost._numerics.arrays import (
     power,
 )
 from jaxpost._numerics.tracing import host_or_traced
+from jaxpost._numerics.waiting import awaited
 from jaxpost.spatial._fields import checked_field
 from jaxpost.storms._bias import Bias
 from jaxpost.storms._posterior import Posterior, checked_row, draw_theta
@@ -32,6 +33,7 @@ def _root(rain: Any) -> Any:
     return jnp.where(valid, power(jnp.where(valid, rain, 0), 0.5), jnp.nan)
 
 
+@awaited
 def error_field(obs: Any, forecast: Any) -> Array:
     """`√obs − √forecast`, the field that `spatial.fit` takes."""
     obs, forecast = as_floats(obs, forecast)
@@ -58,6 +60,7 @@ def _rain(forecast: Array, bias: Array, errors: Array) -> Array:
     return jnp.where(missing, jnp.nan, jnp.maximum(jnp.where(missing, 0, root), 0) ** 2)
 
 
+@awaited
 def predict(
     key: Array,
     posterior: Posterior,
@@ -98,6 +101,7 @@ def _checked_draws(rain: Any) -> Any:
     return host_or_traced(rain).asarray(rain, float_dtype(rain))
 
 
+@awaited
 def upper_bound(rain: Any, level: Any = 0.95) -> Array:
     """(..., n): what each pixel does not pass, with probability `level`. Several levels add a first axis."""
     check_level("level", level)
@@ -115,6 +119,7 @@ def upper_bound(rain: Any, level: Any = 0.95) -> Array:
     return jax.device_put(xp.quantile(rain, position, axis=-2).astype(rain.dtype))
 
 
+@awaited
 def exceedance(rain: Any, threshold: Any) -> Array:
     """(..., n): the probability of more than `threshold`, which is one number or one for each pixel."""
     rain, threshold = _checked_draws(rain), as_array(threshold)
@@ -125,6 +130,7 @@ def exceedance(rain: Any, threshold: Any) -> Array:
     return jax.device_put(xp.where(xp.isnan(excess), excess, excess > 0).mean(-2))
 
 
+@awaited
 def basin_total(rain: Any, mask: Any) -> Array:
     """The sum of `rain` (..., n) over a basin: (...), or (..., basins) for a `mask` (basins, n).
 
