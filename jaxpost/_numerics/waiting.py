@@ -20,6 +20,7 @@ def awaited(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Re
     @functools.wraps(function)
     def call(*arguments: Any, **options: Any) -> Any:
         result = function(*arguments, **options)
+        # jax.block_until_ready walks the whole trace for each tracer, which makes tracing quadratic.
         for leaf in jax.tree.leaves(result):
             if isinstance(leaf, jax.Array) and not isinstance(leaf, jax.core.Tracer):
                 leaf.block_until_ready()
