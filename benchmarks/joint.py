@@ -42,7 +42,7 @@ def by_optax(fit: jp.multivariate.Fit, train: pd.DataFrame) -> Timing:
     """It is given our smoothing, standardisation and gradient, and stops 0.001 from the minimum."""
     layout = _layout.layout_of(fit._structure)
     rows = _fit.training_rows(train[OBS].to_numpy(), train, None, layout.names)
-    problem = jax.jit(_estimate.prepare, static_argnums=0)(_solver.Settings(layout), *rows)
+    problem = jax.jit(_estimate.prepare, static_argnums=0)(_solver.JointSettings(layout), *rows)
     penalty = _blocks.penalty_of(layout, fit._log_smoothing, float)
     # Without this scaling the heavily penalised coefficients would stall it.
     scale = (len(train) + penalty) ** -0.5

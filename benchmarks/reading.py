@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import begin, peak_gigabytes, record, verdict
+from jaxpost._io.columns import Columns
+from jaxpost._io.inference import Needs
+from jaxpost._io.opening import Input, open_source, with_roles
 from jaxpost.labelled._archive import Archive, read_archive
-from jaxpost.labelled._input import Input, open_source, with_roles
 from jaxpost.labelled._method import Method
-from jaxpost.labelled._reading.columns import Columns
-from jaxpost.labelled._reading.inference import Needs
 
 STATIONS, DAYS = 1000, 2000
 

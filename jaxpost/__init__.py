@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxpost._numerics.status import Status
+from jaxpost._status import Status
 
 if TYPE_CHECKING:
     from jaxpost import (

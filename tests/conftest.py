@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from jaxpost._numerics.compilation import LEAN_OPTIONS, QUICKEST_OPTIONS
+from jaxpost._runtime.compilation import LEAN_OPTIONS, QUICKEST_OPTIONS
 
 LONGEST = (
     "tests/test_",

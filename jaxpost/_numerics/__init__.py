@@ -1,1 +1,1 @@
-"""Solvers, small-matrix algebra and array helpers. Nothing here knows of weather."""
+"""Mathematics that knows nothing of weather."""

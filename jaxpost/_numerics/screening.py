@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpost._numerics.arrays import power
-from jaxpost._numerics.status import Status
+from jaxpost._status import Status
 
 
 class Masked(NamedTuple):

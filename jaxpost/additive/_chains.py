@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jaxpost._numerics import chunks, dense
+from jaxpost._numerics.linalg import dense
 from jaxpost._numerics.mcmc import Lengths, diagnose, run_chain
-from jaxpost._numerics.tracing import is_traced
+from jaxpost._runtime import chunks
+from jaxpost._runtime.tracing import is_traced
 
 UNPENALISED_SD = 100.0  # in standardised units; it makes the posterior proper
 

@@ -11,10 +11,10 @@ from jax.scipy import special
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import check_choice, check_level, power
-from jaxpost._numerics.dense import dot
-from jaxpost._numerics.waiting import awaited
+from jaxpost._numerics.linalg.dense import dot
+from jaxpost._runtime.waiting import awaited
 from jaxpost.additive._fit import Fit, cases, covariates
-from jaxpost.additive._layout import Layout, product
+from jaxpost.additive._layout import TermLayout, product
 from jaxpost.additive._posterior import Posterior
 from jaxpost.additive._predict import over_batch, unpack
 from jaxpost.additive._terms import Margin, Term, own_blocks
@@ -40,7 +40,7 @@ class Effect(NamedTuple):
 def _band(
     fit: Fit, draws: Array | None, k: int, term: Term | None, columns: dict[str, Array], level: Array
 ) -> Band:
-    layout = Layout(fit._terms)
+    layout = TermLayout(fit._terms)
     blocks = layout.blocks[k] if term is None else own_blocks(term)
     index = jnp.concatenate([jnp.r_[layout.spans[k, block]] for block in blocks])
 
@@ -80,7 +80,7 @@ def predictor(
     """The sum of a parameter's intercept and terms at `data`, with a credible band."""
     fit, draws = unpack(fit)
     k = _parameter_index(fit, parameter, level)
-    return _band(fit, draws, k, None, cases(data, Layout(fit._terms[k : k + 1]).names), level)
+    return _band(fit, draws, k, None, cases(data, TermLayout(fit._terms[k : k + 1]).names), level)
 
 
 @awaited
@@ -94,7 +94,7 @@ def effect(
     that covariate, and the same term without `by` gives the effect at the covariate's mean.
     """
     fit, draws = unpack(fit)
-    k, layout = _parameter_index(fit, parameter, level), Layout(fit._terms)
+    k, layout = _parameter_index(fit, parameter, level), TermLayout(fit._terms)
     if not isinstance(term, Term) or not all(block in layout.blocks[k] for block in own_blocks(term)):
         raise ValueError(f"term must be one that {parameter} was fitted with: {fit._terms[k]}; got {term!r}")
     edf = sum(fit._edf[..., layout.spans[k, block]].sum(-1) for block in own_blocks(term))

@@ -7,24 +7,25 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpost._numerics import dense, screening
+from jaxpost._numerics import screening
 from jaxpost._numerics.arrays import power, ratio
-from jaxpost._numerics.dense import dot
-from jaxpost._numerics.status import Status, has_result, is_converged
+from jaxpost._numerics.linalg import dense
+from jaxpost._numerics.linalg.dense import dot
+from jaxpost._status import Status, has_result, is_converged
 from jaxpost.additive import _basis, _objective, _smoothing, _solver
 from jaxpost.additive._basis import Placement
-from jaxpost.additive._layout import Layout
-from jaxpost.additive._objective import Data, Settings, at_intercepts, per_coefficient
+from jaxpost.additive._layout import TermLayout
+from jaxpost.additive._objective import PenalisedRows, Settings, at_intercepts, per_coefficient
 from jaxpost.additive._smoothing import Penalty
 from jaxpost.distributions._families import Family, Response
 
 _LEAST_SMOOTHING_PRECISION = 0.1
 
 
-class Problem(NamedTuple):
+class AdditiveProblem(NamedTuple):
     """On the data's link scale, parameter k is `shifts[k] + sizes[k] · predictor`."""
 
-    data: Data
+    data: PenalisedRows
     start: Array
     obs: Array
     placements: tuple[Placement, ...]
@@ -48,7 +49,7 @@ class Problem(NamedTuple):
         return -dot(self.data.weight, jnp.where(self.data.weight > 0, losses, 0))
 
 
-class Estimate(NamedTuple):
+class AdditiveEstimate(NamedTuple):
     coef: Array
     cov: Array
     edf: Array
@@ -60,12 +61,12 @@ class Estimate(NamedTuple):
 
 def prepare(
     model: Settings,
-    layout: Layout,
+    layout: TermLayout,
     obs: Array,
     data: Mapping[str, Array],
     weight: Array,
     ridge: Array | None = None,
-) -> Problem:
+) -> AdditiveProblem:
     """`ridge` adds a fixed penalty, for coefficients in units of the residual scale."""
     family = model.family
     masked = screening.mask(obs, [data[name] for name in layout.names], weight, family.supports(obs))
@@ -102,13 +103,15 @@ def prepare(
         penalties[:, layout.span(family.scale_index)].any(1) if family.scale_index else 0 * penalties[:, 0]
     )
     chosen = Penalty(ridge, penalties, of_scale.astype(obs.dtype)) if len(penalties) else Penalty(ridge)
-    problem = Data(standard.response, matrices, masked.weight, chosen, jnp.zeros_like(ridge))
+    problem = PenalisedRows(standard.response, matrices, masked.weight, chosen, jnp.zeros_like(ridge))
     start = lax.stop_gradient(start)
-    return Problem(problem, start, masked.obs, placements, standard.shifts, standard.sizes, masked.n, status)
+    return AdditiveProblem(
+        problem, start, masked.obs, placements, standard.shifts, standard.sizes, masked.n, status
+    )
 
 
 def _covariance(
-    model: Settings, data: Data, x: Array, log_smoothing: Array | None, solved: Array
+    model: Settings, data: PenalisedRows, x: Array, log_smoothing: Array | None, solved: Array
 ) -> tuple[Array, Array]:
     """The Laplace covariance, and each coefficient's degrees of freedom."""
     local, penalty = _objective.rows(model, x, data), data.penalty(log_smoothing)
@@ -128,7 +131,7 @@ def _covariance(
     return cov, 1 - inverse.diagonal() * dense.with_jitter(hessian, penalty)
 
 
-def estimate(model: Settings, problem: Problem, rough: bool = False) -> Estimate:
+def estimate(model: Settings, problem: AdditiveProblem, rough: bool = False) -> AdditiveEstimate:
     data, wanted = problem.data, is_converged(problem.status)
     x, log_smoothing, converged = _solver.minimise(model, data, problem.start, wanted, rough)
     first_intercepts = [part[0] for part in _objective.split(problem.start, data.matrices)]
@@ -143,7 +146,7 @@ def estimate(model: Settings, problem: Problem, rough: bool = False) -> Estimate
     x, log_smoothing = _solver.differentiable(model, unknowns, data, solved)
     cov, edf = _covariance(model, data, x, log_smoothing, solved)
     coef, size = problem.in_data_units(x), per_coefficient(problem.sizes, data.matrices)
-    return Estimate(
+    return AdditiveEstimate(
         coef=jnp.where(usable, jnp.where(solved, coef, lax.stop_gradient(coef)), jnp.nan),
         cov=jnp.where(solved, size[:, None] * cov * size, jnp.nan),
         edf=jnp.where(solved, edf, jnp.nan),

@@ -10,15 +10,15 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import as_array, check_made_by, common_shape, float_dtype
-from jaxpost._numerics.devices import sharded
-from jaxpost._numerics.status import is_converged
-from jaxpost._numerics.tracing import broadcast
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime import chunks
+from jaxpost._runtime.devices import sharded
+from jaxpost._runtime.tracing import broadcast
+from jaxpost._runtime.waiting import awaited
+from jaxpost._status import is_converged
 from jaxpost.additive._basis import Placement
 from jaxpost.additive._estimate import estimate, prepare
-from jaxpost.additive._layout import Layout
+from jaxpost.additive._layout import TermLayout
 from jaxpost.additive._objective import Settings
 from jaxpost.additive._terms import Term, term_list
 from jaxpost.distributions._families import CustomFamily, Family, get_family
@@ -83,11 +83,11 @@ def family_of(fit: Fit) -> Family:
     return _family(fit.family, fit.lower, fit.upper, fit.parameters)
 
 
-def _layout(family: Family, terms: Mapping[str, Any]) -> Layout:
+def _layout(family: Family, terms: Mapping[str, Any]) -> TermLayout:
     for name in terms:
         if name not in family.parameters:
             raise ValueError(f"terms names {name!r}, but the parameters are {', '.join(family.parameters)}")
-    return Layout(tuple(term_list("terms", terms.get(name, ())) for name in family.parameters))
+    return TermLayout(tuple(term_list("terms", terms.get(name, ())) for name in family.parameters))
 
 
 def covariates(data: Any, names: Sequence[str]) -> dict[str, Any]:
@@ -126,7 +126,7 @@ def training_rows(obs: Any, data: Any, weights: Any, names: Sequence[str]) -> tu
     return jax.tree.map(lambda leaf: broadcast(leaf, shape, dtype), (obs, columns, weights))
 
 
-def _fit_chunk(settings: tuple[Settings, Layout], chunk: Any) -> dict[str, Any]:
+def _fit_chunk(settings: tuple[Settings, TermLayout], chunk: Any) -> dict[str, Any]:
     def one(rows: Any) -> dict[str, Any]:
         problem = prepare(*settings, *rows)
         result = estimate(settings[0], problem)._asdict()

@@ -26,7 +26,7 @@ def _width(block: Block) -> int:
 
 
 @dataclasses.dataclass(frozen=True)
-class Layout:
+class TermLayout:
     """The coefficients run through the parameters, and within each through its blocks."""
 
     terms: tuple[tuple[Term, ...], ...]

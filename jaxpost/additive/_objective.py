@@ -9,14 +9,14 @@ import numpy as np
 from jax import Array
 
 from jaxpost._numerics.arrays import check_choice, check_count, ratio
-from jaxpost._numerics.dense import dot
 from jaxpost._numerics.derivatives import Pointwise
-from jaxpost._numerics.first_order import check_solver
+from jaxpost._numerics.linalg.dense import dot
+from jaxpost._numerics.solvers.first_order import check_solver
 from jaxpost.additive._smoothing import Penalty
 from jaxpost.distributions._families import LOSSES, Family, Response
 
 
-class Data(NamedTuple):
+class PenalisedRows(NamedTuple):
     """A standardised problem."""
 
     response: Response
@@ -60,16 +60,16 @@ def predictors(x: Array, matrices: Sequence[Array]) -> list[Array]:
     return [dot(part, matrix) for part, matrix in zip(split(x, matrices), matrices, strict=True)]
 
 
-def rows(model: Settings, x: Array, data: Data) -> Pointwise:
+def rows(model: Settings, x: Array, data: PenalisedRows) -> Pointwise:
     return model.family.expand(model.loss, data.response, predictors(x + data.centre, data.matrices))
 
 
-def gradient(local: Pointwise, data: Data) -> Array:
+def gradient(local: Pointwise, data: PenalisedRows) -> Array:
     pairs = zip(data.matrices, local.first, strict=True)
     return jnp.concatenate([dot(matrix, data.weight * first) for matrix, first in pairs])
 
 
-def gram(data: Data, curvature: Callable[[int, int], Array | None]) -> Array:
+def gram(data: PenalisedRows, curvature: Callable[[int, int], Array | None]) -> Array:
     """`Σ weight · curvature(i, j) · x_i x_jᵀ`, block by block, for j ≤ i. None is a block of zeros."""
     matrices = data.matrices
 
@@ -85,11 +85,11 @@ def gram(data: Data, curvature: Callable[[int, int], Array | None]) -> Array:
     return jnp.block([[lower[i][j] if j <= i else lower[j][i].T for j in range(count)] for i in range(count)])
 
 
-def hessian(local: Pointwise, data: Data) -> Array:
+def hessian(local: Pointwise, data: PenalisedRows) -> Array:
     return gram(data, lambda i, j: local.second[i][j])
 
 
-def information_per_loss(model: Settings, local: Pointwise, data: Data) -> Array | float:
+def information_per_loss(model: Settings, local: Pointwise, data: PenalisedRows) -> Array | float:
     """For each coefficient, the factor that makes the loss as curved as its gradient is noisy.
 
     It is 1 for a likelihood. The CRPS needs it to weigh evidence against a penalty.

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxpost._numerics.dense import dot
+from jaxpost._numerics.linalg.dense import dot
 from jaxpost._numerics.mcmc import Lengths
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.waiting import awaited
 from jaxpost.additive import _chains, _objective
 from jaxpost.additive._estimate import prepare
 from jaxpost.additive._fit import Fit, check_fit, family_of, training_rows
-from jaxpost.additive._layout import Layout
+from jaxpost.additive._layout import TermLayout
 from jaxpost.additive._objective import Settings
 
 
@@ -28,7 +28,7 @@ class Posterior(_chains.Draws):
 
 
 def _target(fit: Fit, rows: Any) -> _chains.Target:
-    model, layout = Settings(family_of(fit)), Layout(fit._terms)
+    model, layout = Settings(family_of(fit)), TermLayout(fit._terms)
     problem = prepare(model, layout, *rows)
     data, mode = problem.data, problem.standardised(fit.coef)
     vague = (layout.penalties.sum(0) == 0).astype(mode.dtype) * _chains.UNPENALISED_SD**-2
@@ -64,5 +64,5 @@ def sample(
     check_fit(fit)
     if fit.loss != "log":
         raise ValueError('a posterior needs a likelihood: fit with loss="log"')
-    rows = training_rows(obs, data, weights, Layout(fit._terms).names)
+    rows = training_rows(obs, data, weights, TermLayout(fit._terms).names)
     return Posterior(fit=fit, **_chains.sample_batch(key, fit, rows, Lengths(chains, warmup, draws), _target))

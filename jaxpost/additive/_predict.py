@@ -11,10 +11,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import common_shape, float_dtype
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.waiting import awaited
 from jaxpost.additive import _objective
 from jaxpost.additive._fit import Fit, cases, check_fit, family_of
-from jaxpost.additive._layout import Layout
+from jaxpost.additive._layout import TermLayout
 from jaxpost.additive._posterior import Posterior
 
 
@@ -47,7 +47,7 @@ def over_batch(
 
 @jax.jit
 def _predict(fit: Fit, draws: Array | None, columns: dict[str, Array]) -> Any:
-    layout = Layout(fit._terms)
+    layout = TermLayout(fit._terms)
 
     def one(fitted: tuple[Fit, Array], columns: dict[str, Array], known: Array) -> tuple[list[Array], Array]:
         fit, coef = fitted
@@ -66,4 +66,4 @@ def predict(fit: Fit | Posterior, data: Mapping[str, ArrayLike]) -> Any:
     A posterior gives a forecast for each draw: (..., chains · draws, n).
     """
     fit, draws = unpack(fit)
-    return _predict(fit, draws, cases(data, Layout(fit._terms).names))
+    return _predict(fit, draws, cases(data, TermLayout(fit._terms).names))

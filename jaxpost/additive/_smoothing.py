@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpost._numerics.dense import dot, positive_inverse
+from jaxpost._numerics.linalg.dense import dot, positive_inverse
 
 START = 3.0
 """A log smoothing parameter at which a curve varies by about a fifth of the residual scale."""
@@ -42,7 +42,7 @@ class Penalty(NamedTuple):
         return jnp.exp(log_smoothing)[:, None] * self.parts
 
 
-class Search(NamedTuple):
+class SmoothingSearch(NamedTuple):
     """Where the search for the log smoothing parameters stands. With none, each field is None."""
 
     position: Any
@@ -51,14 +51,14 @@ class Search(NamedTuple):
     """The longest step allowed to each. It halves whenever one turns back."""
 
     @classmethod
-    def begin(cls, count: int, dtype: Any) -> "Search":
+    def begin(cls, count: int, dtype: Any) -> "SmoothingSearch":
         return cls(*(jnp.full(count, value, dtype) if count else None for value in (START, 0, _LONGEST_STEP)))
 
-    def advance(self, step: Array, settled: Array) -> "Search":
+    def advance(self, step: Array, settled: Array) -> "SmoothingSearch":
         turned = step * self.last_change < -0.3 * self.last_change**2  # a small correction is no turn
         reach = jnp.where(turned, self.reach / 2, jnp.minimum(1.7 * self.reach, _LONGEST_STEP))
         change = jnp.where(settled, 0, jnp.clip(step, -reach, reach))
-        return Search(self.position + change, change, reach)
+        return SmoothingSearch(self.position + change, change, reach)
 
 
 def is_settled(gain: Array) -> Array:

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jaxpost._numerics import dense, first_order, newton
-from jaxpost._numerics.dense import cholesky, dot
+from jaxpost._numerics.linalg import dense
+from jaxpost._numerics.linalg.dense import cholesky, dot
+from jaxpost._numerics.solvers import first_order, line_search, newton
 from jaxpost.additive import _objective, _smoothing
-from jaxpost.additive._objective import Data, Settings
-from jaxpost.additive._smoothing import Search
+from jaxpost.additive._objective import PenalisedRows, Settings
+from jaxpost.additive._smoothing import SmoothingSearch
 
 _LONGEST_STEP = 3.0
 
@@ -20,7 +21,7 @@ Unknowns = tuple[Array, Any]
 """The coefficients, and the log smoothing parameters."""
 
 
-class Solution(NamedTuple):
+class AdditiveSolution(NamedTuple):
     x: Array
     log_smoothing: Any
     converged: Array
@@ -33,13 +34,13 @@ class _State(NamedTuple):
     direction: Array
     slope: Array
     fraction: Array
-    search: Search
+    search: SmoothingSearch
     steps: Array
     converged: Array
 
 
 def _choose_smoothing(
-    state: _State, data: Data, x: Array, gradient: Array, root: Array, information: Any
+    state: _State, data: PenalisedRows, x: Array, gradient: Array, root: Array, information: Any
 ) -> Any:
     position = state.search.position
     gradient += data.penalty(position) * x
@@ -48,14 +49,13 @@ def _choose_smoothing(
     return state._replace(search=state.search.advance(step, settled)), settled
 
 
-def _step(model: Settings, data: Data, aiming: Data, state: _State) -> _State:
+def _step(model: Settings, data: PenalisedRows, aiming: PenalisedRows, state: _State) -> _State:
     """Try a point. If it descends, update the smoothing there and aim again; if not, shorten the step."""
     x, penalty = state.x + state.fraction * state.direction, data.penalty(state.search.position)
     local = _objective.rows(model, x, data)
     value, gradient = dot(data.weight, local.value), _objective.gradient(local, data)
     hessian, total = _objective.hessian(local, aiming), data.weight.sum()
-    rounding = 16 * jnp.finfo(x.dtype).eps * (total + jnp.abs(value))
-    target = state.value + newton.SUFFICIENT_DECREASE * state.fraction * state.slope + rounding
+    target = line_search.highest_accepted(state.value, state.fraction, state.slope, value, total)
     accepted = value + dot(penalty, x**2 - state.x**2) / 2 <= target
 
     def blocks_alone() -> tuple[Array, Array]:
@@ -84,17 +84,17 @@ def _step(model: Settings, data: Data, aiming: Data, state: _State) -> _State:
         value=value,
         direction=direction,
         slope=slope,
-        fraction=jnp.minimum(1, _LONGEST_STEP / jnp.abs(direction).max()),
+        fraction=line_search.first_fraction(direction, _LONGEST_STEP),
         converged=definite & settled & (-slope < newton.tolerance(x.dtype) * total),
     )
-    shorter = state._replace(fraction=0.3 * state.fraction)
+    shorter = state._replace(fraction=line_search.SHORTENING * state.fraction)
     new = jax.tree.map(functools.partial(jnp.where, accepted & jnp.isfinite(value + slope)), new, shorter)
     return new._replace(steps=state.steps + 1)
 
 
 def _newton(
-    model: Settings, data: Data, start: Array, wanted: Array, max_steps: int, rough: bool = False
-) -> Solution:
+    model: Settings, data: PenalisedRows, start: Array, wanted: Array, max_steps: int, rough: bool = False
+) -> AdditiveSolution:
     aiming = data._replace(matrices=tuple(m.astype(jnp.float32) for m in data.matrices)) if rough else data
     zero = jnp.zeros((), start.dtype)
     state = _State(
@@ -103,7 +103,9 @@ def _newton(
         direction=jnp.zeros_like(start),
         slope=zero,
         fraction=zero + 1,
-        search=Search.begin(0 if data.penalty.parts is None else len(data.penalty.parts), start.dtype),
+        search=SmoothingSearch.begin(
+            0 if data.penalty.parts is None else len(data.penalty.parts), start.dtype
+        ),
         steps=jnp.zeros((), jnp.int32),
         converged=jnp.array(False),
     )
@@ -113,10 +115,12 @@ def _newton(
         state,
     )
     last_step = jnp.where(state.converged, state.fraction * state.direction, 0)
-    return Solution(state.x + last_step, state.search.position, state.converged)
+    return AdditiveSolution(state.x + last_step, state.search.position, state.converged)
 
 
-def _with_optimizer(model: Settings, data: Data, start: Array, log_smoothing: Any, wanted: Array) -> Solution:
+def _with_optimizer(
+    model: Settings, data: PenalisedRows, start: Array, log_smoothing: Any, wanted: Array
+) -> AdditiveSolution:
     penalty, total = data.penalty(log_smoothing), data.weight.sum()
 
     def loss(x: Array) -> tuple[Array, Array]:
@@ -127,10 +131,12 @@ def _with_optimizer(model: Settings, data: Data, start: Array, log_smoothing: An
     local = _objective.rows(model, x, data)
     gradient = _objective.gradient(local, data) + penalty * x
     decrement = dot(gradient, dense.solve(cholesky(_objective.hessian(local, data), penalty), gradient))
-    return Solution(x, log_smoothing, wanted & (decrement < 100 * newton.tolerance(x.dtype) * total))
+    return AdditiveSolution(x, log_smoothing, wanted & (decrement < 100 * newton.tolerance(x.dtype) * total))
 
 
-def minimise(model: Settings, data: Data, start: Array, wanted: Array, rough: bool) -> Solution:
+def minimise(
+    model: Settings, data: PenalisedRows, start: Array, wanted: Array, rough: bool
+) -> AdditiveSolution:
     """The result carries no gradient. An Optax optimiser cannot choose the smoothing, so Newton does.
 
     `rough` aims the steps with a float32 Hessian. That leaves the optimum as it is and saves a
@@ -143,7 +149,7 @@ def minimise(model: Settings, data: Data, start: Array, wanted: Array, rough: bo
     return _with_optimizer(model, data, start, chosen, wanted)
 
 
-def _conditions(model: Settings, unknowns: Unknowns, data: Data) -> Array:
+def _conditions(model: Settings, unknowns: Unknowns, data: PenalisedRows) -> Array:
     """Zero at a solution."""
     x, log_smoothing = unknowns
     local, penalty = _objective.rows(model, x, data), data.penalty(log_smoothing)
@@ -156,7 +162,7 @@ def _conditions(model: Settings, unknowns: Unknowns, data: Data) -> Array:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def differentiable(model: Settings, unknowns: Unknowns, data: Data, solved: Array) -> Unknowns:
+def differentiable(model: Settings, unknowns: Unknowns, data: PenalisedRows, solved: Array) -> Unknowns:
     """Return `unknowns`, with the derivative of the implicit function theorem, or zero if not `solved`."""
     return unknowns
 
@@ -168,7 +174,7 @@ def _differentiable_jvp(model: Settings, primals: Any, tangents: Any) -> tuple[U
     flat, unflatten = ravel_pytree(unknowns)
     identity = jnp.eye(len(flat), dtype=flat.dtype)
 
-    def of_data(data: Data) -> Array:
+    def of_data(data: PenalisedRows) -> Array:
         data = jax.tree.map(lambda leaf: jnp.where(solved, leaf, lax.stop_gradient(leaf)), data)
         return _conditions(model, unknowns, data)
 

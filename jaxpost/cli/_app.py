@@ -155,9 +155,9 @@ def fit(
 ) -> None:
     """Fit an archive, and save the model for `jaxpost predict`."""
     settings = _settings(locals())
+    from jaxpost._io.output import check_output
     from jaxpost.cli._files import working_on
     from jaxpost.cli._printing import print_fit
-    from jaxpost.labelled._output import check_output
 
     with running():
         check_output(output, file)
@@ -184,10 +184,10 @@ def predict(
 ) -> None:
     """Calibrate new forecasts with a saved model. Rows that have an obs update its running errors."""
     settings = _settings(locals())
+    from jaxpost._io.output import check_output
     from jaxpost.cli._files import check_paths, working_on
     from jaxpost.cli._printing import print_prediction
     from jaxpost.labelled import InputError, Model
-    from jaxpost.labelled._output import check_output
 
     with running():
         check_paths(file, output, None, model)

@@ -5,13 +5,13 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxpost._numerics.threads import cores
+from jaxpost._io.extras import is_installed
+from jaxpost._io.formats import GRID_ENGINES, format_of
+from jaxpost._io.opening import InBlocks
+from jaxpost._io.output import atomic, check_forecast_output, check_output
+from jaxpost._runtime.threads import cores
 from jaxpost.cli._printing import print_scores
 from jaxpost.labelled import InputError, Verification
-from jaxpost.labelled._extras import is_installed
-from jaxpost.labelled._input import InBlocks
-from jaxpost.labelled._output import atomic, check_forecast_output, check_output
-from jaxpost.labelled._reading.formats import GRID_ENGINES, format_of
 
 
 def _is_grid(file: Path | None) -> bool:

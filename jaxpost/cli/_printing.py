@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpost._numerics.status import Status, has_result
+from jaxpost._io.columns import as_tuple
+from jaxpost._status import Status, has_result
 from jaxpost.emos._schemes import scheme_name
 from jaxpost.labelled import Model, Prediction, Verification
 from jaxpost.labelled._forecasts import named_counts, status_counts
-from jaxpost.labelled._reading.columns import as_tuple
 from jaxpost.labelled._tally import RAW
 
 _MOST_GROUPS_SHOWN = 12

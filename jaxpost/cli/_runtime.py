@@ -38,8 +38,8 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 @contextlib.contextmanager
 def running() -> Iterator[None]:
     """Turn bad input into one message and exit code 2."""
+    from jaxpost._io.limits import CHUNKED_ROUTE
     from jaxpost.labelled import InputError
-    from jaxpost.labelled._reading.limits import CHUNKED_ROUTE
 
     _use_compilation_cache()
     log = logging.getLogger("jaxpost")

@@ -8,18 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpost._numerics import first_order
-from jaxpost._numerics.box_newton import newton_step
-from jaxpost._numerics.status import Status
+from jaxpost._numerics.solvers import first_order
+from jaxpost._numerics.solvers.box_newton import newton_step
+from jaxpost._status import Status
 from jaxpost.copula._places import Dependence
-from jaxpost.copula._score import Batch, Data, Sampling, draw_batch, energy
+from jaxpost.copula._score import CopulaData, Sampling, Subsample, draw_batch, energy
 
 # The log range, the logit of the nugget, and the log of the height's scale.
 START, _LOWEST, _HIGHEST = np.array([[-1.0, -3, -1.5], [-9, -12, -8], [5, 3, 3]], np.float32)
 _DRIFT = 0.2  # of the log range, between the third and the last quarter of the steps
 
 
-class Search(NamedTuple):
+class KernelSearch(NamedTuple):
     dependence: Dependence
     sampling: Sampling
     steps: int
@@ -27,17 +27,17 @@ class Search(NamedTuple):
     optimizer: Any
 
 
-class Estimate(NamedTuple):
+class KernelEstimate(NamedTuple):
     parameters: Array
     score: Array
     status: Any
 
 
-def _batch(search: Search, data: Data, key: Array) -> Batch:
+def _batch(search: KernelSearch, data: CopulaData, key: Array) -> Subsample:
     return draw_batch(search.sampling, data, jax.random.wrap_key_data(key))
 
 
-def _survey(data: Data) -> tuple[Array, Array, Array]:
+def _survey(data: CopulaData) -> tuple[Array, Array, Array]:
     """Whether an obs is impossible, how many days have two, and whether all are equal.
 
     It goes day by day, as temporaries of the whole archive would take as long as the fit.
@@ -54,7 +54,7 @@ def _survey(data: Data) -> tuple[Array, Array, Array]:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def estimate(search: Search, start: Array, data: Data, keys: Array) -> Estimate:
+def estimate(search: KernelSearch, start: Array, data: CopulaData, keys: Array) -> KernelEstimate:
     """Each key gives a batch. Batches cost more than steps, so both halves of the path use the same ones."""
     import optax
 
@@ -89,20 +89,20 @@ def estimate(search: Search, start: Array, data: Data, keys: Array) -> Estimate:
         Status.RANGE_AT_BOUND: held,
         Status.NOT_CONVERGED: drift > _DRIFT,
     }
-    return Estimate(
+    return KernelEstimate(
         parameters, scores[half:].mean(), jnp.select(list(checks.values()), list(checks)).astype(jnp.int32)
     )
 
 
 @estimate.defjvp
-def _estimate_jvp(search: Search, primals: Any, tangents: Any) -> tuple[Estimate, Estimate]:
+def _estimate_jvp(search: KernelSearch, primals: Any, tangents: Any) -> tuple[KernelEstimate, KernelEstimate]:
     """By the implicit function theorem, on the batches whose steps were averaged."""
     (start, data, keys), (d_start, d_data, _) = primals, tangents
     found = estimate(search, start, data, keys)
     solved = found.status == Status.OK
     at = jnp.where(solved, found.parameters, start)
 
-    def mean_over_batches(function: Any, at: Array, data: Data) -> Any:
+    def mean_over_batches(function: Any, at: Array, data: CopulaData) -> Any:
         one = jax.checkpoint(lambda key: function(at, _batch(search, data, key)), prevent_cse=False)
         return jax.tree.map(lambda leaf: leaf.mean(0), lax.map(one, keys))
 
@@ -117,4 +117,4 @@ def _estimate_jvp(search: Search, primals: Any, tangents: Any) -> tuple[Estimate
     # A nugget or a height scale that has vanished has no curvature, and stays where it is.
     free = solved & np.array(search.free) & (hessian.diagonal() > 1e-3 * hessian[0, 0])
     move = d_fixed + newton_step(hessian, d_gradient, free)[0]
-    return found, Estimate(move, d_score, np.zeros((), jax.dtypes.float0))
+    return found, KernelEstimate(move, d_score, np.zeros((), jax.dtypes.float0))

@@ -11,14 +11,14 @@ from jax import Array
 from scipy.spatial import cKDTree
 
 from jaxpost._numerics.arrays import as_array, check_count, float_dtype, power
-from jaxpost._numerics.chunks import raw_keys
-from jaxpost._numerics.first_order import check_solver
-from jaxpost._numerics.status import has_result, is_converged
-from jaxpost._numerics.waiting import awaited
-from jaxpost.copula._estimate import START, Search, estimate
+from jaxpost._numerics.solvers.first_order import check_solver
+from jaxpost._runtime.chunks import raw_keys
+from jaxpost._runtime.waiting import awaited
+from jaxpost._status import has_result, is_converged
+from jaxpost.copula._estimate import START, KernelSearch, estimate
 from jaxpost.copula._latent import check_marginals
 from jaxpost.copula._places import Dependence, check_valid, checked_places
-from jaxpost.copula._score import Data, Sampling
+from jaxpost.copula._score import CopulaData, Sampling
 from jaxpost.distributions import Distribution
 from jaxpost.spatial._kernels import Matern, checked_kernel
 
@@ -51,7 +51,7 @@ def _spread(values: Array) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _fit(search: Search, key: Array, data: Data, height_scale: Any) -> dict[str, Array]:
+def _fit(search: KernelSearch, key: Array, data: CopulaData, height_scale: Any) -> dict[str, Array]:
     unit = _spread(data.points)
     height_unit = _spread(data.height) if search.dependence.mixing is None else unit
     start = jnp.asarray(START, data.obs.dtype)
@@ -129,8 +129,8 @@ def fit(
     order = cKDTree(points, leafsize=1).tree.indices if known else np.arange(len(points))
 
     free = True, dependence.kernel.nugget, height is not None and height_scale is None and mixing is None
-    search = Search(dependence, Sampling(days, min(places, len(points))), steps, free, optimizer)
-    data = Data(
+    search = KernelSearch(dependence, Sampling(days, min(places, len(points))), steps, free, optimizer)
+    data = CopulaData(
         obs.astype(dtype, copy=False),
         marginals,
         points.astype(dtype),

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxpost._numerics.arrays import as_array
-from jaxpost._numerics.tracing import host_or_traced, is_staged
+from jaxpost._runtime.tracing import host_or_traced, is_staged
 from jaxpost.spatial._geometry import embed, host_points, separation
 from jaxpost.spatial._kernels import Matern
 

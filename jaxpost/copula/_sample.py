@@ -10,12 +10,12 @@ from jax import Array
 from jax.scipy import special
 from scipy.special import ndtri
 
-from jaxpost._numerics import dense
 from jaxpost._numerics.arrays import check_count, check_made_by, power
-from jaxpost._numerics.chunks import map_chunks, raw_keys
-from jaxpost._numerics.status import Status
-from jaxpost._numerics.tracing import host_or_traced, is_staged
-from jaxpost._numerics.waiting import awaited
+from jaxpost._numerics.linalg import dense
+from jaxpost._runtime.chunks import map_chunks, raw_keys
+from jaxpost._runtime.tracing import host_or_traced, is_staged
+from jaxpost._runtime.waiting import awaited
+from jaxpost._status import Status
 from jaxpost.copula._fit import Fit
 from jaxpost.copula._latent import check_marginals
 from jaxpost.copula._places import Dependence, check_valid, checked_places

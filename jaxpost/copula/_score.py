@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpost._numerics.arrays import ratio
-from jaxpost._numerics.dense import dot
+from jaxpost._numerics.linalg.dense import dot
 from jaxpost.copula._latent import Latent, censor, to_latent
 from jaxpost.copula._places import Dependence
 from jaxpost.distributions import Distribution
@@ -17,7 +17,7 @@ _CENTRING = 0.9  # below 1 this is still a norm, and the differences between pla
 _SOFTENING = 0.05**2  # the score stays proper, and has a gradient where two fields are both all dry
 
 
-class Data(NamedTuple):
+class CopulaData(NamedTuple):
     obs: Array
     marginals: Distribution
     points: Array
@@ -32,7 +32,7 @@ class Sampling(NamedTuple):
     places: int
 
 
-class Batch(NamedTuple):
+class Subsample(NamedTuple):
     points: Array
     """(d, places, groups)"""
     height: Array
@@ -65,17 +65,17 @@ def _roots(matrix: Array) -> Array:
     return lax.scan(eliminate, matrix, jnp.arange(len(matrix)))[1]
 
 
-def draw_batch(sampling: Sampling, data: Data, key: Array) -> Batch:
+def draw_batch(sampling: Sampling, data: CopulaData, key: Array) -> Subsample:
     place_key, day_key, noise_key = jax.random.split(key, 3)
     places = _choose_places(place_key, data.order, sampling.places)
     days = jax.random.randint(day_key, (_GROUPS, 1, sampling.days), 0, len(data.obs), jnp.int32)
     cases = days, places[..., None, None]
     noise = jax.random.normal(noise_key, (2, sampling.places, _PAIRS * sampling.days), jnp.float32)
     latent = to_latent(data.obs[cases], data.marginals[cases])
-    return Batch(data.points.T[:, places], data.height[places], latent, noise)
+    return Subsample(data.points.T[:, places], data.height[places], latent, noise)
 
 
-def energy(dependence: Dependence, parameters: Array, batch: Batch) -> Array:
+def energy(dependence: Dependence, parameters: Array, batch: Subsample) -> Array:
     """An unbiased estimate of the groups' mean score, for (log range, logit nugget, log height scale)."""
     value, lower, upper = batch.latent
     range_, height_scale, nugget = *jnp.exp(parameters[::2]), jax.nn.sigmoid(parameters[1])

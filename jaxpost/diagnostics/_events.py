@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import check_count, ratio
 from jaxpost._numerics.sorting import counts_around
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.waiting import awaited
 from jaxpost.diagnostics._cases import bin_means, line_up
 
 

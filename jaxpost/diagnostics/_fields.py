@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_floats, masked_mean, power, ratio
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.waiting import awaited
 from jaxpost.diagnostics._cases import line_up
 from jaxpost.distributions import Distribution
 from jaxpost.distributions._ensemble import check_cases

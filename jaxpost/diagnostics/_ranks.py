@@ -7,7 +7,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import check_count
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.waiting import awaited
 from jaxpost.diagnostics._cases import line_up
 from jaxpost.distributions._base import Distribution, check_forecast, refuse_joint
 from jaxpost.distributions._ensemble import Ensemble

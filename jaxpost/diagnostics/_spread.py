@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import check_count, check_level, masked_mean, power, ratio, skip_missing
 from jaxpost._numerics.sorting import counts_around
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.waiting import awaited
 from jaxpost.diagnostics._cases import bin_means, line_up
 from jaxpost.distributions._base import Distribution
 from jaxpost.distributions._ensemble import check_cases

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpost._numerics.chunks import scan_chunks
 from jaxpost._numerics.gaps import observed_log_density
+from jaxpost._runtime.chunks import scan_chunks
 from jaxpost.distributions import _bands
 
 _VALUES_PER_CHUNK = 1 << 17

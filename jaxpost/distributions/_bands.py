@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jaxpost._numerics.arrays import HIGHEST
-from jaxpost._numerics.chunks import seal
+from jaxpost._runtime.chunks import seal
 
 Leads = Float[Array, "k n"]
 Band = Float[Array, "k r n"]

@@ -13,8 +13,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype, nearly_zero, skip_missing
-from jaxpost._numerics.special_elementary import log
-from jaxpost._numerics.waiting import awaited
+from jaxpost._numerics.special.elementary import log
+from jaxpost._runtime.waiting import awaited
 
 _Class = TypeVar("_Class", bound=type)
 

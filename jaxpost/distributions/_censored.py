@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpost._numerics.arrays import magnitude
-from jaxpost._numerics.special_elementary import reciprocal
+from jaxpost._numerics.special.elementary import reciprocal
 from jaxpost.distributions._base import Span, distribution
 from jaxpost.distributions._bounded import Bounded
 from jaxpost.distributions._light_tailed import LightTailed, Tail, fold

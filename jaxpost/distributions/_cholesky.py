@@ -12,7 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.waiting import awaited
 from jaxpost.distributions._autoregression import Autoregression
 from jaxpost.distributions._base import Joint, distribution
 from jaxpost.distributions._normal import Normal

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpost._numerics.special_elementary import log, log1p, reciprocal
+from jaxpost._numerics.special.elementary import log, log1p, reciprocal
 from jaxpost.distributions._base import SPAN_FALL, Span, clip
 from jaxpost.distributions._location_scale import LocationScale
 

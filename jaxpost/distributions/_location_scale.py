@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpost._numerics.arrays import magnitude
-from jaxpost._numerics.special_elementary import log, reciprocal
+from jaxpost._numerics.special.elementary import log, reciprocal
 from jaxpost.distributions._base import Distribution, with_ends
 
 

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpost._numerics.special_elementary import log1p
-from jaxpost._numerics.special_series import log_remainder, polynomial
+from jaxpost._numerics.special.elementary import log1p
+from jaxpost._numerics.special.series import log_remainder, polynomial
 from jaxpost.distributions._base import distribution
 from jaxpost.distributions._light_tailed import LightTailed, Tail, fold
 

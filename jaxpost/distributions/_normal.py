@@ -9,8 +9,8 @@ from jax import Array, lax
 from jax.scipy import special
 
 from jaxpost._numerics.derivatives import Pointwise
-from jaxpost._numerics.special_elementary import reciprocal
-from jaxpost._numerics.special_normal import mean_excess
+from jaxpost._numerics.special.elementary import reciprocal
+from jaxpost._numerics.special.normal import mean_excess
 from jaxpost.distributions._base import distribution
 from jaxpost.distributions._light_tailed import LightTailed, Tail
 

@@ -9,7 +9,7 @@ from jax import Array
 from numpyro.distributions import batch_util, constraints
 
 from jaxpost._numerics.arrays import float_dtype
-from jaxpost._numerics.tracing import host_or_traced
+from jaxpost._runtime.tracing import host_or_traced
 from jaxpost.distributions._numpyro_support import support_between
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import constraints, transforms
 
-from jaxpost._numerics.tracing import is_traced
+from jaxpost._runtime.tracing import is_traced
 
 
 class _Bounds:

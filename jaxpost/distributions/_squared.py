@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpost._numerics.arrays import float_dtype, power
-from jaxpost._numerics.special_quadrature import integrate
+from jaxpost._numerics.special.quadrature import integrate
 from jaxpost.distributions._base import Distribution, Span, clip, distribution
 from jaxpost.distributions._bounded import Bounded
 from jaxpost.distributions._location_scale import LocationScale

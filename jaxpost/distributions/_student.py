@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpost._numerics import special_student
+from jaxpost._numerics.special import student
 from jaxpost.distributions._base import SPAN_FALL, Span, clip, distribution
 from jaxpost.distributions._location_scale import LocationScale
 
@@ -35,22 +35,22 @@ class StudentT(LocationScale):
         return jnp.minimum(jnp.asarray(self.df, z.dtype), 100 / jnp.finfo(z.dtype).eps)
 
     def _standard_log_prob(self, z: Array) -> Array:
-        return special_student.log_density(z, self._df_like(z))
+        return student.log_density(z, self._df_like(z))
 
     def _standard_cdf(self, z: Array) -> Array:
-        return special_student.survival(-z, self._df_like(z))
+        return student.survival(-z, self._df_like(z))
 
     def _standard_log_cdf(self, z: Array) -> Array:
-        return special_student.log_survival(-z, self._df_like(z))
+        return student.log_survival(-z, self._df_like(z))
 
     def _standard_quantile(self, q: Array) -> Array:
-        return special_student.quantile(q, self._df_like(q))
+        return student.quantile(q, self._df_like(q))
 
     def _standard_variance(self) -> Array:
         return 1 + 2 / jnp.where(self.df > 2, self.df - 2, 1)
 
     def _standard_crps(self, z: Array) -> Array:
-        return special_student.crps(z, jnp.where(self.df > 0.5, self._df_like(z), 1))
+        return student.crps(z, jnp.where(self.df > 0.5, self._df_like(z), 1))
 
     def _mean(self) -> Array:
         return jnp.where((self.df > 1) | (self.scale == 0), self.loc, jnp.nan)

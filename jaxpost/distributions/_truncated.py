@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpost._numerics.arrays import float_dtype, magnitude
-from jaxpost._numerics.special_elementary import log, reciprocal
+from jaxpost._numerics.special.elementary import log, reciprocal
 from jaxpost.distributions._base import Span, distribution, log_probability, with_ends
 from jaxpost.distributions._bounded import Bounded
 from jaxpost.distributions._light_tailed import LightTailed, fold

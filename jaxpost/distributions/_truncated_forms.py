@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpost._numerics.special_elementary import log, reciprocal
-from jaxpost._numerics.special_quadrature import gauss_legendre
+from jaxpost._numerics.special.elementary import log, reciprocal
+from jaxpost._numerics.special.quadrature import gauss_legendre
 from jaxpost.distributions._light_tailed import LightTailed, Tail, fold
 
 

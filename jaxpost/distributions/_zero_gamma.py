@@ -6,8 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpost._numerics import special_gamma
-from jaxpost._numerics.special_elementary import log, log1p, reciprocal, rsqrt
+from jaxpost._numerics.special import gamma
+from jaxpost._numerics.special.elementary import log, log1p, reciprocal, rsqrt
 from jaxpost.distributions._base import (
     SPAN_FALL,
     Distribution,
@@ -54,14 +54,14 @@ class ZeroGamma(Distribution):
         return u, reciprocal(jnp.asarray(self.dispersion, u.dtype))
 
     def _log_prob(self, y: Array) -> Array:
-        amount = special_gamma.log_density(*self._reduce(y)) - jnp.log(jnp.where(y > 0, y, 1))
+        amount = gamma.log_density(*self._reduce(y)) - jnp.log(jnp.where(y > 0, y, 1))
         certain = self.p_wet >= 1
         dry = jnp.where(certain | (y < 0), -jnp.inf, log1p(-jnp.where(certain, 0, self.p_wet)))
         return jnp.where(y > 0, log_probability(self.p_wet) + amount, dry)
 
     def _probabilities(self, y: Array) -> tuple[Array, Array]:
         """Below and above y > 0."""
-        below, above = special_gamma.probabilities(*self._reduce(y))
+        below, above = gamma.probabilities(*self._reduce(y))
         above *= self.p_wet
         return jnp.where(below < 0.5, 1 - self.p_wet + self.p_wet * below, 1 - above), above
 
@@ -76,7 +76,7 @@ class ZeroGamma(Distribution):
             wet = q > 1 - self.p_wet
             share = jnp.where(wet, self.p_wet, 1)
             below, above = (jnp.where(wet, mass / share, 0.5) for mass in (q - (1 - self.p_wet), 1 - q))
-            u = special_gamma.quantile(below, above, jnp.asarray(1 / self.dispersion, q.dtype))
+            u = gamma.quantile(below, above, jnp.asarray(1 / self.dispersion, q.dtype))
             return jnp.where(wet, self.wet_mean * jnp.exp(u), 0)
 
         return with_ends(q, inside, 0, jnp.where(self.p_wet > 0, jnp.inf, 0))
@@ -90,13 +90,13 @@ class ZeroGamma(Distribution):
     def _crps(self, y: Array) -> Array:
         p, mean, (u, shape) = self.p_wet, self.wet_mean, self._reduce(y)
         # E|X − X′| / (2 mean) for wet amounts X and X′.
-        gini = jnp.exp(special_gamma.log_half_step(shape)) * rsqrt(math.pi * shape)
-        wet = (1 - p) * (y - p * mean) + p * mean * (special_gamma.mean_distance(u, shape) - p * gini)
+        gini = jnp.exp(gamma.log_half_step(shape)) * rsqrt(math.pi * shape)
+        wet = (1 - p) * (y - p * mean) + p * mean * (gamma.mean_distance(u, shape) - p * gini)
         return jnp.where(y > 0, wet, p * p * mean * (1 - gini) - y)
 
     def _span(self, y: Array) -> Span:
         mean, dispersion = lax.stop_gradient((self.wet_mean, self.dispersion))
-        left, right = special_gamma.reach(jnp.zeros_like(y), 1 / dispersion, SPAN_FALL)
+        left, right = gamma.reach(jnp.zeros_like(y), 1 / dispersion, SPAN_FALL)
         middle = mean * jnp.maximum(1, dispersion / 2)
         low = jnp.maximum(mean * jnp.exp(-left), 1e-6 * middle)
         # With the origin at 0 the nodes go evenly in log x, where the cdf has no singularity.

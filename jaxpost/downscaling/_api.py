@@ -8,10 +8,10 @@ import jax
 from jax import Array
 
 from jaxpost._numerics.arrays import check_made_by, skip_missing
-from jaxpost._numerics.devices import sharded
-from jaxpost._numerics.first_order import check_solver
-from jaxpost._numerics.progress import Progress
-from jaxpost._numerics.waiting import awaited
+from jaxpost._numerics.solvers.first_order import check_solver
+from jaxpost._runtime.devices import sharded
+from jaxpost._runtime.progress import Progress
+from jaxpost._runtime.waiting import awaited
 from jaxpost.distributions import ZeroGamma
 from jaxpost.downscaling import _archive
 from jaxpost.downscaling._glm import GLM, predict_glm

@@ -11,8 +11,8 @@ import numpy as np
 import safetensors.numpy
 from jax import Array
 
-from jaxpost._numerics import first_order
-from jaxpost._numerics.files import checksum, read_tensors, replacing
+from jaxpost._numerics.solvers import first_order
+from jaxpost._runtime.files import checksum, read_tensors, replacing
 from jaxpost.downscaling._step import Setup
 
 _FORMAT = "jaxpost checkpoint 1"

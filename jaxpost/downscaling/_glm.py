@@ -10,9 +10,9 @@ from jax import Array
 
 from jaxpost import additive
 from jaxpost._numerics.arrays import check_amounts, check_count, float_dtype
-from jaxpost._numerics.devices import sharded
-from jaxpost._numerics.tracing import host_or_traced
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.devices import sharded
+from jaxpost._runtime.tracing import host_or_traced
+from jaxpost._runtime.waiting import awaited
 from jaxpost.distributions import ZeroGamma
 from jaxpost.downscaling import _archive
 from jaxpost.downscaling._grid import Grid, linear_weights

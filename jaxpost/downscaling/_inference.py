@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxpost._numerics.arrays import float_dtype
-from jaxpost._numerics.chunks import seal
-from jaxpost._numerics.tracing import is_staged
+from jaxpost._runtime.chunks import seal
+from jaxpost._runtime.tracing import is_staged
 from jaxpost.downscaling._archive import GAP, read, window, with_steps
 from jaxpost.downscaling._model import Model, standardise
 from jaxpost.downscaling._network import Output, Shapes, Terrain, Weights, assemble, calibrated

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jaxpost._numerics import first_order
 from jaxpost._numerics.arrays import ratio
+from jaxpost._numerics.solvers import first_order
 from jaxpost.distributions import ZeroGamma
 from jaxpost.downscaling._archive import Normalisation
 from jaxpost.downscaling._model import standardise

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxpost._numerics.devices import along_batch, batch_mesh
-from jaxpost._numerics.progress import Progress, reporting
-from jaxpost._numerics.threads import cores, in_callers_settings
+from jaxpost._runtime.devices import along_batch, batch_mesh
+from jaxpost._runtime.progress import Progress, reporting
+from jaxpost._runtime.threads import cores, in_callers_settings
 from jaxpost.downscaling import _archive, _checkpoint, _inference, _step
 from jaxpost.downscaling._batches import Batches
 from jaxpost.downscaling._calibration import calibration

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpost._numerics.dense import dot
+from jaxpost._numerics.linalg.dense import dot
 from jaxpost.additive import _objective
-from jaxpost.additive._estimate import Problem
-from jaxpost.additive._layout import Layout
+from jaxpost.additive._estimate import AdditiveProblem
+from jaxpost.additive._layout import TermLayout
 from jaxpost.additive._smoothing import Penalty
 from jaxpost.distributions._families import Family, Response
 from jaxpost.emos import _running
@@ -100,7 +100,7 @@ def with_running_means(
     return tuple(extended)
 
 
-def fixed_penalty(family: Family, layout: Layout) -> np.ndarray:
+def fixed_penalty(family: Family, layout: TermLayout) -> np.ndarray:
     penalty = layout.penalties.sum(0)
     for (k, block), span in layout.spans.items():
         kind = "scale" if k == family.scale_index else "centre"
@@ -112,8 +112,8 @@ def fixed_penalty(family: Family, layout: Layout) -> np.ndarray:
 
 
 def extend(
-    family: Family, scheme: Adaptive, problem: Problem, matrices: tuple[Array, ...], start: Array
-) -> Problem:
+    family: Family, scheme: Adaptive, problem: AdditiveProblem, matrices: tuple[Array, ...], start: Array
+) -> AdditiveProblem:
     """The seasonal problem with the further columns in `matrices`."""
     data, features = problem.data, _features(family, scheme)
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxpost._numerics.arrays import common_shape
-from jaxpost._numerics.tracing import host_or_traced
+from jaxpost._runtime.tracing import host_or_traced
 from jaxpost.emos._schemes import AgeRanges
 
 NO_TIME = np.iinfo(np.int64).min  # NaT

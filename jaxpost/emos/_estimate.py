@@ -6,11 +6,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpost._numerics import chunks, first_order, implicit, linalg, newton
 from jaxpost._numerics.arrays import power
-from jaxpost._numerics.status import Status, has_result, is_converged
+from jaxpost._numerics.linalg import unrolled
+from jaxpost._numerics.solvers import first_order, implicit, newton
+from jaxpost._runtime import chunks
+from jaxpost._status import Status, has_result, is_converged
 from jaxpost.emos._model import Model, linear
-from jaxpost.emos._standardise import Problem, Window, flag_exact, standardise
+from jaxpost.emos._standardise import Window, WindowProblem, flag_exact, standardise
 
 _VALUES_PER_CHUNK = 1 << 17
 
@@ -33,7 +35,7 @@ def chunk_size(rows: int) -> int:
     return chunks.power_of_two_below(_VALUES_PER_CHUNK // max(rows, 32))
 
 
-def _minimise(model: Model, problem: Problem) -> newton.Solution:
+def _minimise(model: Model, problem: WindowProblem) -> newton.BatchSolution:
     arguments, wanted = (model.objective, problem.start, problem.rows), is_converged(problem.status)
     if model.optimizer is not None:
         steps = model.max_steps or 2000
@@ -42,19 +44,21 @@ def _minimise(model: Model, problem: Problem) -> newton.Solution:
     return newton.minimise(*arguments, wanted=wanted, max_steps=model.max_steps or 100, lanes=lanes)
 
 
-def _covariance(model: Model, problem: Problem, x: Array, solved: Array) -> Array:
+def _covariance(model: Model, problem: WindowProblem, x: Array, solved: Array) -> Array:
     """The inverse information for the likelihood; for the CRPS, the sandwich that holds for any loss."""
     hessian = model.objective(x, problem.rows).hessian
-    inverse = linalg.inverse(jnp.where(solved, hessian, linalg.identity_like(hessian)))
+    inverse = unrolled.inverse(jnp.where(solved, hessian, unrolled.identity_like(hessian)))
     if model.loss != "log":
-        inverse = linalg.sandwich(inverse, model.gradient_products(x, problem.rows))
+        inverse = unrolled.sandwich(inverse, model.gradient_products(x, problem.rows))
     total_weight = jnp.where(solved, problem.total_weight, 1)
     flags = [flag for held in problem.rows.held for flag in (solved, solved & (held == 0))]
     known = jnp.stack(flags + [solved] * (len(x) - len(flags)))
-    return jnp.where(known & known[:, None], linalg.sandwich(problem.basis, inverse) / total_weight, jnp.nan)
+    return jnp.where(
+        known & known[:, None], unrolled.sandwich(problem.basis, inverse) / total_weight, jnp.nan
+    )
 
 
-def log_likelihood(model: Model, problem: Problem, coef: Array) -> Array:
+def log_likelihood(model: Model, problem: WindowProblem, coef: Array) -> Array:
     raw = problem.raw
     used = raw.share > 0
     parameters = [jnp.where(used, parameter, 0) for parameter in linear(coef, raw.predictors)]
@@ -83,7 +87,7 @@ def estimate(model: Model, window: Window) -> Estimate:
     solved, usable = is_converged(status), has_result(status)
 
     x = implicit.differentiable(model.objective, jnp.where(reset, problem.start, x), problem.rows, solved)
-    coef = problem.offset + linalg.apply(problem.basis, x)
+    coef = problem.offset + unrolled.apply(problem.basis, x)
     cov = jnp.moveaxis(_covariance(model, problem, x, solved), -1, 0)
     variance = jnp.diagonal(cov, axis1=1, axis2=2)
     return Estimate(

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import (
     as_array,
     as_floats,
@@ -16,10 +15,11 @@ from jaxpost._numerics.arrays import (
     common_shape,
     float_dtype,
 )
-from jaxpost._numerics.devices import sharded
-from jaxpost._numerics.status import is_converged
-from jaxpost._numerics.tracing import broadcast
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime import chunks
+from jaxpost._runtime.devices import sharded
+from jaxpost._runtime.tracing import broadcast
+from jaxpost._runtime.waiting import awaited
+from jaxpost._status import is_converged
 from jaxpost.distributions._base import Distribution
 from jaxpost.distributions._families import get_family
 from jaxpost.emos._estimate import Estimate, chunk_size, estimate

@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxpost._numerics import chunks
-from jaxpost._numerics.devices import sharded
-from jaxpost._numerics.progress import Progress, reporting
-from jaxpost._numerics.status import Status, has_result, is_converged
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime import chunks
+from jaxpost._runtime.devices import sharded
+from jaxpost._runtime.progress import Progress, reporting
+from jaxpost._runtime.waiting import awaited
+from jaxpost._status import Status, has_result, is_converged
 from jaxpost.distributions._base import Distribution
 from jaxpost.distributions._families import Family, get_family
 from jaxpost.emos._calendar import Calendar

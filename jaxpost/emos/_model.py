@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpost._numerics.newton import Expansion
+from jaxpost._numerics.solvers.newton import Expansion
 from jaxpost.additive._objective import Settings
 from jaxpost.distributions._base import Distribution
 from jaxpost.distributions._families import Family, Response

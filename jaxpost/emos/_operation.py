@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jaxpost._numerics import chunks
-from jaxpost._numerics.devices import sharded
+from jaxpost._runtime import chunks
+from jaxpost._runtime.devices import sharded
 from jaxpost.distributions._families import Family
 from jaxpost.emos import _seasonal
 from jaxpost.emos._calendar import Calendar, lead_in_minutes, time_in_minutes

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxpost._numerics import chunks
-from jaxpost._numerics.tracing import host_or_traced
+from jaxpost._runtime import chunks
+from jaxpost._runtime.tracing import host_or_traced
 from jaxpost.emos import _seasonal
 from jaxpost.emos._calendar import Calendar, counts_before
 from jaxpost.emos._estimate import Estimate

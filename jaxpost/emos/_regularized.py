@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpost._numerics import bfgs, chunks, first_order, linalg
-from jaxpost._numerics.status import Status, has_result, is_converged
-from jaxpost._numerics.tracing import host_or_traced
+from jaxpost._numerics.linalg import unrolled
+from jaxpost._numerics.solvers import bfgs, first_order
+from jaxpost._runtime import chunks
+from jaxpost._runtime.tracing import host_or_traced
+from jaxpost._status import Status, has_result, is_converged
 from jaxpost.distributions._families import Response
 from jaxpost.emos._calendar import Calendar, counts_before
 from jaxpost.emos._estimate import Estimate, chunk_size, log_likelihood, predictor_ranges
@@ -77,7 +79,7 @@ def _advance(
     coef = descend(scheme.steps, coef, moves & ~restarts)
 
     # Units far from those of temperature can leave a few steps nowhere near the data.
-    rough = problem.offset + linalg.apply(problem.basis, problem.start)
+    rough = problem.offset + unrolled.apply(problem.basis, problem.start)
     loglik, rough_loglik = (log_likelihood(model, problem, each) for each in (_shift(coef, origin), rough))
     lost = moves & ~(loglik > rough_loglik - _LOST * problem.total_weight)
     coef = jnp.where(lost, _shift(rough, -origin), coef)

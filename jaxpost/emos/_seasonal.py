@@ -12,12 +12,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpost._numerics.arrays import power
-from jaxpost._numerics.dense import dot
-from jaxpost._numerics.status import is_converged
+from jaxpost._numerics.linalg.dense import dot
+from jaxpost._status import is_converged
 from jaxpost.additive import Term, cyclic, linear
 from jaxpost.additive._basis import Placement
-from jaxpost.additive._estimate import Problem, estimate, prepare
-from jaxpost.additive._layout import Layout
+from jaxpost.additive._estimate import AdditiveProblem, estimate, prepare
+from jaxpost.additive._layout import TermLayout
 from jaxpost.additive._smoothing import Penalty
 from jaxpost.distributions._families import Family
 from jaxpost.emos import _adaptation, _running
@@ -55,14 +55,14 @@ class Trained(NamedTuple):
 
 
 @functools.cache
-def _layout(family: Family, scheme: Seasonal) -> Layout:
+def _layout(family: Family, scheme: Seasonal) -> TermLayout:
     terms: list[tuple[Term, ...]] = [
         (cyclic("season", 1, size=scheme.size, by=f"x{k}"),) for k in range(family.scale_index + 1)
     ]
     if isinstance(scheme, Adaptive):
         # A seasonal slope for the spread gains nothing in validation, and widens every Hessian.
         terms[-1] = cyclic("season", 1, size=scheme.size), linear(f"x{family.scale_index}")
-    return Layout((*terms, *[()] * (len(family.parameters) - len(terms))))
+    return TermLayout((*terms, *[()] * (len(family.parameters) - len(terms))))
 
 
 def _covariates(family: Family, rows: Stretch) -> dict[str, Array]:
@@ -75,8 +75,8 @@ def _usable(rows: Stretch, covariates: dict[str, Array]) -> Array:
 
 
 def _adapt(
-    model: Model, scheme: Adaptive, seasonal: Problem, rows: Stretch, stations: int
-) -> tuple[Problem, Memory]:
+    model: Model, scheme: Adaptive, seasonal: AdditiveProblem, rows: Stretch, stations: int
+) -> tuple[AdditiveProblem, Memory]:
     family, matrices, lives = model.family, seasonal.data.matrices, half_lives(model.family, scheme)
     seasonal = seasonal._replace(data=seasonal.data._replace(penalty=Penalty(seasonal.data.penalty.ridge)))
     first = estimate(model, seasonal, rough=True)

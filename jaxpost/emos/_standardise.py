@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxpost._numerics import screening
 from jaxpost._numerics.arrays import ratio
-from jaxpost._numerics.status import Status
+from jaxpost._status import Status
 from jaxpost.distributions._families import Response
 from jaxpost.emos._model import Model, Rows
 
@@ -23,7 +23,7 @@ class Window(NamedTuple):
     weight: Any
 
 
-class Problem(NamedTuple):
+class WindowProblem(NamedTuple):
     """A window ready to solve. In the data's units the coefficients are `offset + basis · x`."""
 
     raw: Rows
@@ -37,7 +37,7 @@ class Problem(NamedTuple):
     status: Array
 
 
-def standardise(model: Model, window: Window) -> Problem:
+def standardise(model: Model, window: Window) -> WindowProblem:
     family = model.family
     regressors = family.regressors(window.mean, window.spread)
     masked = screening.mask(window.obs, regressors, window.weight, family.supports(window.obs))
@@ -88,7 +88,7 @@ def standardise(model: Model, window: Window) -> Problem:
         tuple(moments.constant.astype(zero.dtype) for moments in of_columns),
     )
     stacked = jnp.stack(start), intercepts, jnp.stack(offset), jnp.array(basis)
-    return Problem(raw, rows, *stacked, masked.n, total_weight, status)
+    return WindowProblem(raw, rows, *stacked, masked.n, total_weight, status)
 
 
 def flag_exact(model: Model, window: Window, status: Array) -> Array:

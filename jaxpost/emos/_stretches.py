@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpost._numerics import chunks
+from jaxpost._runtime import chunks
 from jaxpost.emos._calendar import Calendar
 from jaxpost.emos._running import Links
 from jaxpost.emos._schemes import DAY

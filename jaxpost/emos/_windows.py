@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpost._numerics import chunks
+from jaxpost._runtime import chunks
 from jaxpost.emos._calendar import Calendar
 from jaxpost.emos._estimate import Estimate, chunk_size, estimate
 from jaxpost.emos._model import Model

@@ -10,18 +10,18 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxpost._numerics.compilation import QUICK_OPTIONS, QUICKEST_OPTIONS, compiling_with
-from jaxpost._numerics.threads import map_threads
+from jaxpost._io import limits
+from jaxpost._io import rows as _cases
+from jaxpost._io.columns import Columns
+from jaxpost._io.rows import RowLabels
+from jaxpost._io.source import InputError, Table
+from jaxpost._io.values import numbers
+from jaxpost._runtime.compilation import QUICK_OPTIONS, QUICKEST_OPTIONS, compiling_with
+from jaxpost._runtime.threads import map_threads
 from jaxpost.distributions import Distribution, Ensemble, Normal
 from jaxpost.emos._operation import Series
 from jaxpost.emos._standardise import Window
 from jaxpost.labelled._method import Method
-from jaxpost.labelled._reading import cases as _cases
-from jaxpost.labelled._reading import limits
-from jaxpost.labelled._reading.cases import Cases
-from jaxpost.labelled._reading.columns import Columns
-from jaxpost.labelled._reading.source import InputError, Table
-from jaxpost.labelled._reading.values import numbers
 
 _VALUES_IN_CACHE = 1 << 17
 
@@ -40,7 +40,7 @@ class Archive:
 
     table: Table
     columns: Columns
-    cases: Cases
+    cases: RowLabels
     obs: np.ndarray
     raw: Distribution
     transformed_obs: np.ndarray
@@ -129,7 +129,7 @@ def _forecast_values(table: Table, columns: Columns, method: Method) -> np.ndarr
 
 def read_archive(table: Table, columns: Columns, method: Method, time_is_guessed: bool = False) -> Archive:
     """`columns` hold the table's own names."""
-    cases, columns = _cases.read_cases(table, columns)
+    cases, columns = _cases.read_labels(table, columns)
     if columns.member_id is None:
         _cases.refuse_repeated_times(table, columns, _cases.case_keys(cases))
     obs = (

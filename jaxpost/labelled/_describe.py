@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxpost._numerics import chunks
+from jaxpost._runtime import chunks
 from jaxpost.distributions import Distribution
 
 _ROWS_PER_CHUNK = 2048

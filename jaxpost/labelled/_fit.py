@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from jaxpost._numerics.progress import Progress, Report
-from jaxpost._numerics.status import has_result
+from jaxpost._io.columns import Columns
+from jaxpost._io.inference import Needs
+from jaxpost._io.opening import Data, open_source, with_roles
+from jaxpost._io.source import InputError, Table
+from jaxpost._io.times import single_time
+from jaxpost._runtime.progress import Progress, Report
+from jaxpost._status import has_result
 from jaxpost.emos import _operation
 from jaxpost.emos._model import Model as Regression
 from jaxpost.emos._schemes import Scheme, scheme_name
 from jaxpost.labelled._archive import computing, read_archive
 from jaxpost.labelled._forecasts import check_label_names, named_counts, status_counts
-from jaxpost.labelled._input import Data, open_source, with_roles
 from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._method import Method, as_scheme
 from jaxpost.labelled._model import Model, PendingModel, joined, last_verified, series_keys, station_keys
 from jaxpost.labelled._outcome import run
-from jaxpost.labelled._reading.columns import Columns
-from jaxpost.labelled._reading.inference import Needs
-from jaxpost.labelled._reading.source import InputError, Table
-from jaxpost.labelled._reading.times import single_time
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpost._numerics.status import Status
+from jaxpost._io.columns import Columns
+from jaxpost._io.source import InputError, Source
+from jaxpost._status import Status
 from jaxpost.distributions._families import has_bounds
 from jaxpost.emos import Hindcast
 from jaxpost.emos._model import COEFFICIENTS
 from jaxpost.labelled._describe import Description, describe
 from jaxpost.labelled._method import Method
-from jaxpost.labelled._reading.columns import Columns
-from jaxpost.labelled._reading.source import InputError, Source
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 OUTPUT_COLUMN = re.compile(

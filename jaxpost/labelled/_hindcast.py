@@ -5,7 +5,12 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from jaxpost import emos
-from jaxpost._numerics.progress import Progress, Report
+from jaxpost._io.columns import Columns, as_tuple
+from jaxpost._io.inference import Needs
+from jaxpost._io.opening import Data, open_source, with_roles
+from jaxpost._io.source import InputError, Table
+from jaxpost._io.times import single_time
+from jaxpost._runtime.progress import Progress, Report
 from jaxpost.emos._model import COEFFICIENTS
 from jaxpost.emos._schemes import SCHEMES, Scheme, scheme_name
 from jaxpost.labelled._archive import computing, read_archive
@@ -18,14 +23,9 @@ from jaxpost.labelled._forecasts import (
     results_of,
     status_counts,
 )
-from jaxpost.labelled._input import Data, open_source, with_roles
 from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._method import Method, as_scheme
 from jaxpost.labelled._outcome import rows_from, run
-from jaxpost.labelled._reading.columns import Columns, as_tuple
-from jaxpost.labelled._reading.inference import Needs
-from jaxpost.labelled._reading.source import InputError, Table
-from jaxpost.labelled._reading.times import single_time
 from jaxpost.labelled._results import Hindcast
 from jaxpost.labelled._tally import RAW, Scored, tally_of
 

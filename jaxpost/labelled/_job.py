@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from jaxpost._numerics.progress import Report
+from jaxpost._io.columns import Columns
+from jaxpost._io.source import Table
+from jaxpost._runtime.progress import Report
 from jaxpost.labelled._forecasts import Products
 from jaxpost.labelled._method import Method
 from jaxpost.labelled._model import Key, Model
-from jaxpost.labelled._reading.columns import Columns
-from jaxpost.labelled._reading.source import Table
 from jaxpost.labelled._tally import Tally
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxpost._io.source import InputError, Table, listing
 from jaxpost.distributions import (
     Censored,
     Distribution,
@@ -20,7 +21,6 @@ from jaxpost.distributions import (
 )
 from jaxpost.distributions._families import FAMILIES, LOSSES, Family, get_family, has_bounds
 from jaxpost.emos._schemes import SCHEMES, Scheme
-from jaxpost.labelled._reading.source import InputError, Table, listing
 
 TRANSFORMS = ("none", "sqrt")
 _BASES: dict[str, Any] = {

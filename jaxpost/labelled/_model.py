@@ -9,14 +9,14 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxpost._io.columns import Columns
+from jaxpost._io.values import as_name
 from jaxpost.emos._schemes import Adaptive, Scheme
 from jaxpost.labelled._archive import Archive
 from jaxpost.labelled._deferred import Deferred
 from jaxpost.labelled._describe import take_rows
 from jaxpost.labelled._forecasts import STATUS_NAMES
 from jaxpost.labelled._method import Method
-from jaxpost.labelled._reading.columns import Columns
-from jaxpost.labelled._reading.values import as_name
 
 Key = tuple[str, ...]
 

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpost._numerics.progress import Progress, reporting
+from jaxpost._io import limits
+from jaxpost._io.columns import as_tuple
+from jaxpost._io.opening import Input
+from jaxpost._io.output import check_forecast_output, write_table
+from jaxpost._io.source import Table
+from jaxpost._runtime.progress import Progress, reporting
 from jaxpost.labelled._deferred import as_values
 from jaxpost.labelled._forecasts import STATUS_NAMES, result_names
-from jaxpost.labelled._input import Input
 from jaxpost.labelled._job import Job, Part
-from jaxpost.labelled._output import check_forecast_output, write_table
-from jaxpost.labelled._reading import limits
-from jaxpost.labelled._reading.columns import as_tuple
-from jaxpost.labelled._reading.source import Table
 
 
 class Outcome(abc.ABC):

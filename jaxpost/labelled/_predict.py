@@ -9,23 +9,23 @@ import numpy as np
 import pandas as pd
 
 from jaxpost import scores
+from jaxpost._io.columns import Columns, as_tuple
+from jaxpost._io.inference import Needs
+from jaxpost._io.opening import Data, open_source, with_roles
+from jaxpost._io.rows import RowLabels
+from jaxpost._io.source import Table, listing
 from jaxpost._numerics.arrays import check_made_by
-from jaxpost._numerics.progress import Progress, Report
-from jaxpost._numerics.status import Status, has_result
+from jaxpost._runtime.progress import Progress, Report
+from jaxpost._status import Status, has_result
 from jaxpost.emos import Hindcast, _operation
 from jaxpost.emos._schemes import Adaptive, scheme_name
 from jaxpost.labelled import _model
 from jaxpost.labelled._archive import Archive, computing, read_archive
 from jaxpost.labelled._describe import take_rows
 from jaxpost.labelled._forecasts import QUANTILES, Products, results_of, status_counts
-from jaxpost.labelled._input import Data, open_source, with_roles
 from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._model import Key, Model, PendingModel
 from jaxpost.labelled._outcome import rows_from, run
-from jaxpost.labelled._reading.cases import Cases
-from jaxpost.labelled._reading.columns import Columns, as_tuple
-from jaxpost.labelled._reading.inference import Needs
-from jaxpost.labelled._reading.source import Table, listing
 from jaxpost.labelled._results import Prediction
 
 _ERRORS_GO_STALE = np.timedelta64(7, "D")
@@ -40,7 +40,7 @@ def _for_archive(model: Model, archive: Archive) -> tuple[Model, Archive]:
     return model, dataclasses.replace(archive, cases=archive.cases._replace(station=station))
 
 
-def _is_stale(model: Model, cases: Cases, fresh: np.ndarray) -> np.ndarray:
+def _is_stale(model: Model, cases: RowLabels, fresh: np.ndarray) -> np.ndarray:
     issue = cases.time - cases.lead
     if not isinstance(model.scheme, Adaptive):
         age = issue - np.fmax.reduce(model._verified, 1)[cases.series]
@@ -58,7 +58,7 @@ def _faded(model: Model, until: np.datetime64) -> np.ndarray:
     return _operation.faded(model._method.fitted_family, model.scheme, model._trained.memory.sums, days)
 
 
-def _carried_on(model: Model, cases: Cases, fresh: np.ndarray, sums: Any) -> Model:
+def _carried_on(model: Model, cases: RowLabels, fresh: np.ndarray, sums: Any) -> Model:
     until, index = cases.time[fresh].max(initial=model._until), (cases.series[fresh], cases.station[fresh])
     verified = np.fmax(model._verified, _model.last_verified(model._verified.shape, index, cases.time[fresh]))
     return _model.with_sums(model, _faded(model, until) + np.asarray(sums), _until=until, _verified=verified)

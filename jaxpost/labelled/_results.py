@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpost._numerics.status import Status
+from jaxpost._io.columns import as_tuple
+from jaxpost._io.source import Table
+from jaxpost._status import Status
 from jaxpost.labelled._forecasts import STATUS_NAMES, named_counts
 from jaxpost.labelled._job import Part
 from jaxpost.labelled._model import Model
 from jaxpost.labelled._outcome import Outcome
-from jaxpost.labelled._reading.columns import as_tuple
-from jaxpost.labelled._reading.source import Table
 from jaxpost.labelled._tally import Tally, merged
 
 

@@ -16,7 +16,10 @@ import numpy as np
 import safetensors.numpy
 
 from jaxpost import additive, copula, downscaling, emos, multivariate, spatial, storms
-from jaxpost._numerics.files import checksum, read_tensors
+from jaxpost._io.columns import Columns
+from jaxpost._io.output import atomic, check_output
+from jaxpost._io.source import InputError
+from jaxpost._runtime.files import checksum, read_tensors
 from jaxpost.additive._basis import Placement
 from jaxpost.additive._terms import Margin
 from jaxpost.downscaling._archive import Normalisation
@@ -25,9 +28,6 @@ from jaxpost.emos._estimate import Estimate
 from jaxpost.emos._seasonal import Trained
 from jaxpost.labelled._method import Method
 from jaxpost.labelled._model import Model, PendingModel
-from jaxpost.labelled._output import atomic, check_output
-from jaxpost.labelled._reading.columns import Columns
-from jaxpost.labelled._reading.source import InputError
 from jaxpost.multivariate._estimate import Frame
 from jaxpost.multivariate._structure import Structure
 from jaxpost.storms._evidence import Evidence

@@ -9,14 +9,14 @@ import jax
 import numpy as np
 
 from jaxpost import scores
-from jaxpost._numerics.chunks import padded
+from jaxpost._io import vocabulary
+from jaxpost._io.columns import as_tuple
+from jaxpost._io.inference import OBS_BESIDE_FORECASTS
+from jaxpost._io.source import InputError, listing
+from jaxpost._io.values import looks_like_a_code
+from jaxpost._runtime.chunks import padded
 from jaxpost.distributions import Ensemble
 from jaxpost.labelled._method import Method, choose
-from jaxpost.labelled._reading import vocabulary
-from jaxpost.labelled._reading.columns import as_tuple
-from jaxpost.labelled._reading.inference import OBS_BESIDE_FORECASTS
-from jaxpost.labelled._reading.source import InputError, listing
-from jaxpost.labelled._reading.values import looks_like_a_code
 from jaxpost.labelled._written import written_method
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def _score_cases(name: str, method: Method | None, vector: int, options: dict[st
 
 
 def _present(argument: str, codes: list[float], values: np.ndarray) -> np.ndarray:
-    from jaxpost.labelled._grids.conventions import is_fill
+    from jaxpost._io.grids.conventions import is_fill
 
     values = np.where(is_fill(values, codes), np.nan, values.astype(float, copy=False))
     if (coded := looks_like_a_code(values)).any():
@@ -70,7 +70,7 @@ def _checked(argument: str, array: "xr.DataArray") -> "xr.DataArray":
     """With NaN for the codes that it declares. On Dask arrays, the values are checked as they are read."""
     import xarray as xr
 
-    from jaxpost.labelled._grids.conventions import check_decoded, fills
+    from jaxpost._io.grids.conventions import check_decoded, fills
 
     check_decoded(argument, array.name, array.variable)
     present = functools.partial(_present, argument, fills(array.variable))
@@ -156,7 +156,7 @@ def score(
     """
     import xarray as xr
 
-    from jaxpost.labelled._grids.source import Grid
+    from jaxpost._io.grids.source import Grid
 
     if not isinstance(obs, xr.DataArray) or not isinstance(forecast, xr.DataArray | xr.Dataset):
         raise TypeError(

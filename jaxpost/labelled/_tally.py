@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpost._numerics.status import Status
+from jaxpost._io.columns import Columns, as_tuple
+from jaxpost._io.rows import RowLabels
+from jaxpost._io.values import as_name, numbered
+from jaxpost._status import Status
 from jaxpost.labelled._describe import Description
-from jaxpost.labelled._reading.cases import Cases
-from jaxpost.labelled._reading.columns import Columns, as_tuple
-from jaxpost.labelled._reading.values import as_name, numbered
 from jaxpost.scores._comparison import default_block, resampled_sums
 
 RAW = "raw"
@@ -139,14 +139,14 @@ def _pit_counts(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return np.diff([0, *below, len(low)])
 
 
-def _gaps(cases: Cases, groups: list[Hashable], status: np.ndarray) -> pd.DataFrame:
+def _gaps(cases: RowLabels, groups: list[Hashable], status: np.ndarray) -> pd.DataFrame:
     (rows,) = np.nonzero(status != Status.OK)
     keys = [status[rows], *(cases.labels[column].iloc[rows].to_numpy() for column in groups)]
     times = pd.Series(cases.time[rows].astype("datetime64[s]"))
     return times.groupby(keys, observed=True).agg(["size", "min", "max"])
 
 
-def _paths(cases: Cases, columns: Columns, shared: np.ndarray, scored: Mapping[str, Scored]) -> Paths:
+def _paths(cases: RowLabels, columns: Columns, shared: np.ndarray, scored: Mapping[str, Scored]) -> Paths:
     series = numbered(cases.series, cases.station)
     counts = np.bincount(series, shared)
     (rows,) = np.nonzero(series == counts.argmax())
@@ -161,7 +161,7 @@ def _paths(cases: Cases, columns: Columns, shared: np.ndarray, scored: Mapping[s
     return Paths(int(counts.max()), title, by_scheme)
 
 
-def _with_ordered_leads(cases: Cases, lead: Hashable | None) -> pd.DataFrame:
+def _with_ordered_leads(cases: RowLabels, lead: Hashable | None) -> pd.DataFrame:
     """As text, 120h would come before 6h, and 24h would differ from 1d."""
     if lead is None or cases.labels[lead].dtype.kind in "iufm":
         return cases.labels
@@ -172,7 +172,7 @@ def _with_ordered_leads(cases: Cases, lead: Hashable | None) -> pd.DataFrame:
 
 
 def tally_of(
-    cases: Cases, columns: Columns, obs: np.ndarray, scored: Mapping[str, Scored], needs_raw: bool = True
+    cases: RowLabels, columns: Columns, obs: np.ndarray, scored: Mapping[str, Scored], needs_raw: bool = True
 ) -> Tally:
     needed = [each.described.crps for name, each in scored.items() if needs_raw or name != RAW]
     shared, sums, pit = np.asarray(~np.isnan(needed).any(0)), {}, {}

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from jaxpost._numerics.progress import Progress, Report
-from jaxpost._numerics.status import Status
+from jaxpost._io.columns import Columns
+from jaxpost._io.inference import Needs
+from jaxpost._io.opening import Data, open_source, with_roles
+from jaxpost._io.source import Table
+from jaxpost._io.times import single_time
+from jaxpost._runtime.progress import Progress, Report
+from jaxpost._status import Status
 from jaxpost.labelled._archive import computing, read_archive
 from jaxpost.labelled._describe import describe, take_rows
 from jaxpost.labelled._forecasts import interval_ends, status_counts
-from jaxpost.labelled._input import Data, open_source, with_roles
 from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._outcome import rows_from, run
-from jaxpost.labelled._reading.columns import Columns
-from jaxpost.labelled._reading.inference import Needs
-from jaxpost.labelled._reading.source import Table
-from jaxpost.labelled._reading.times import single_time
 from jaxpost.labelled._results import Verification
 from jaxpost.labelled._tally import RAW, Scored, tally_of
 from jaxpost.labelled._written import ScoreWritten, is_written, written_input

@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpost._numerics.progress import Report
-from jaxpost._numerics.status import Status, has_result
+from jaxpost._io import rows as _cases
+from jaxpost._io import values, vocabulary
+from jaxpost._io.columns import Columns
+from jaxpost._io.inference import Needs, free_names
+from jaxpost._io.opening import Input, with_roles
+from jaxpost._io.output import without_apostrophes
+from jaxpost._io.source import InputError, Source, Table
+from jaxpost._io.vocabulary import named
+from jaxpost._runtime.progress import Report
+from jaxpost._status import Status, has_result
 from jaxpost.emos._model import COEFFICIENTS
 from jaxpost.labelled._archive import computing
 from jaxpost.labelled._describe import Description, describe
 from jaxpost.labelled._forecasts import OUTPUT_COLUMN, STATUS_NAMES, on_bounds, status_counts
-from jaxpost.labelled._input import Input, with_roles
 from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._method import Method
 from jaxpost.labelled._outcome import rows_from
-from jaxpost.labelled._output import without_apostrophes
-from jaxpost.labelled._reading import cases as _cases
-from jaxpost.labelled._reading import values, vocabulary
-from jaxpost.labelled._reading.columns import Columns
-from jaxpost.labelled._reading.inference import Needs, free_names
-from jaxpost.labelled._reading.source import InputError, Source, Table
-from jaxpost.labelled._reading.vocabulary import named
 from jaxpost.labelled._tally import RAW, Scored, tally_of
 
 _COEFFICIENTS = list(dict.fromkeys(name for names in COEFFICIENTS.values() for name in names))
@@ -73,8 +73,8 @@ def written_input(source: Source, columns: Columns) -> Input:
     columns = dataclasses.replace(columns, obs=columns.obs or "obs", mean="loc", sd="scale", pool="scheme")
     if isinstance(source, Table):
         return with_roles(source, _label_roles(source, columns.looked_up(source, True)), Needs(lead=False))
+    from jaxpost._io.grids.source import Grid
     from jaxpost.labelled._grids.products import LEAD_ATTRIBUTE, TIME_ATTRIBUTE
-    from jaxpost.labelled._grids.source import Grid
 
     assert isinstance(source, Grid)
     if columns.time is None and columns.issue_time is None:
@@ -153,7 +153,7 @@ class ScoreWritten(Job):
         return Scored(described, status, coefficients), np.where(unchanged, numbers("raw_crps"), otherwise)
 
     def run(self, table: Table, columns: Columns, report: Report) -> Part:
-        cases, _ = _cases.read_cases(table, columns)
+        cases, _ = _cases.read_labels(table, columns)
         _cases.refuse_repeated_times(table, columns, _cases.case_keys(cases))
         obs, rows = values.numbers(table, columns.obs, columns.missing), rows_from(table, cases.time, self)
         if np.isnan(obs).all():

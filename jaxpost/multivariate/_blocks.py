@@ -15,12 +15,12 @@ from jax import Array
 
 from jaxpost.additive import _smoothing
 from jaxpost.additive._smoothing import Penalty
-from jaxpost.multivariate._layout import Layout
+from jaxpost.multivariate._layout import JointLayout
 
 _MOST_ENTRIES = 150_000_000  # 1.2 GB in float64, and the solver holds three such matrices
 
 
-class Part(NamedTuple):
+class BlockSet(NamedTuple):
     groups: tuple[str, ...]
     by_lead: bool
     numbers: np.ndarray
@@ -57,7 +57,7 @@ def merge(pieces: Sequence[Any], indices: Sequence[Any]) -> Any:
     return jnp.concatenate([p.reshape(index.size, *p.shape[index.ndim :]) for p, index in pairs])[order]
 
 
-def _with_penalties(layout: Layout, part: Part) -> Part:
+def _with_penalties(layout: JointLayout, part: BlockSet) -> BlockSet:
     block_of, place_of = np.full((2, layout.size + 1), -1)
     block_of[part.numbers], place_of[part.numbers] = np.indices(part.numbers.shape)
     members: list[list[int]] = [[] for _ in part.numbers]
@@ -77,10 +77,10 @@ def _with_penalties(layout: Layout, part: Part) -> Part:
     return part._replace(smoothing=smoothing, weights=weights, of_scale=of_scale)
 
 
-def _part(layout: Layout, *names: str) -> Part:
+def _part(layout: JointLayout, *names: str) -> BlockSet:
     groups = [getattr(layout.groups, name) for name in names]
     coupled = "mean" in names or layout.structure.models_correlation or any(g.tie is not None for g in groups)
-    part = Part(
+    part = BlockSet(
         names, not coupled, np.hstack([g.numbers.reshape(1, -1) if coupled else g.numbers for g in groups])
     )
     entries = part.numbers.size * part.numbers.shape[1]
@@ -96,14 +96,14 @@ def _part(layout: Layout, *names: str) -> Part:
 
 
 @functools.cache
-def parts_of(layout: Layout) -> tuple[Part, ...]:
+def parts_of(layout: JointLayout) -> tuple[BlockSet, ...]:
     tied = layout.groups.scale.tie is not None or layout.groups.dependence.tie is not None
     if layout.kind == "modified" and tied:  # only in this form are the two orthogonal
         return _part(layout, "mean"), _part(layout, "scale"), _part(layout, "dependence")
     return _part(layout, "mean"), _part(layout, "scale", "dependence")
 
 
-def penalty_of(layout: Layout, log_smoothing: Any, dtype: Any) -> Array:
+def penalty_of(layout: JointLayout, log_smoothing: Any, dtype: Any) -> Array:
     """(coefficients,): the diagonal of the whole penalty."""
     ridge = jnp.full(layout.size, _smoothing.RIDGE, dtype)
     if not layout.penalties:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_array, check_choice, check_count, common_shape, float_dtype
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.waiting import awaited
 from jaxpost.distributions import Distribution
 from jaxpost.distributions._base import refuse_joint
 

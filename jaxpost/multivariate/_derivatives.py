@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.waiting import awaited
 from jaxpost.distributions import BasicCholesky, MultivariateNormal
 from jaxpost.distributions._bands import by_earlier_lead, earlier_leads
 from jaxpost.distributions._cholesky import check_joint

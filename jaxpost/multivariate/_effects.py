@@ -11,17 +11,17 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import check_choice, check_level
-from jaxpost._numerics.dense import dot
-from jaxpost._numerics.waiting import awaited
+from jaxpost._numerics.linalg.dense import dot
+from jaxpost._runtime import chunks
+from jaxpost._runtime.waiting import awaited
 from jaxpost.additive import Band, Term
 from jaxpost.additive._fit import cases, covariates
 from jaxpost.additive._terms import Margin, own_blocks
 from jaxpost.multivariate import _design, _predict
 from jaxpost.multivariate._estimate import Frame
 from jaxpost.multivariate._fit import Fit
-from jaxpost.multivariate._layout import Each, Layout, layout_of, term_layout
+from jaxpost.multivariate._layout import Each, JointLayout, layout_of, term_layout
 from jaxpost.multivariate._posterior import Posterior
 from jaxpost.multivariate._structure import check_entry
 
@@ -32,7 +32,7 @@ class _Entry(NamedTuple):
     lag: int
 
 
-def _read(layout: Layout, parameter: str, entry: Any) -> _Entry:
+def _read(layout: JointLayout, parameter: str, entry: Any) -> _Entry:
     check_choice("parameter", parameter, Each._fields)
     if parameter == "dependence":
         order = layout.leads - 1 if layout.kind == "constant" else layout.structure.order
@@ -45,7 +45,7 @@ def _read(layout: Layout, parameter: str, entry: Any) -> _Entry:
     return _Entry(parameter, int(entry), 0)
 
 
-def _link(layout: Layout, entry: _Entry, forecast: Any) -> Array:
+def _link(layout: JointLayout, entry: _Entry, forecast: Any) -> Array:
     parameter, lead, lag = entry
     loc, positive, band = jax.tree.leaves(forecast)
     if parameter == "mean":
@@ -58,7 +58,7 @@ def _link(layout: Layout, entry: _Entry, forecast: Any) -> Array:
     return correlation * lax.rsqrt(1 - correlation**2)
 
 
-def _term(layout: Layout, entry: _Entry, term: Term, frame: Frame, table: Array, x: Array) -> Array:
+def _term(layout: JointLayout, entry: _Entry, term: Term, frame: Frame, table: Array, x: Array) -> Array:
     parameter, lead, lag = entry
     coef, unit = getattr(_design.local(layout, x), parameter)[lead], frame.unit
     if parameter == "mean":

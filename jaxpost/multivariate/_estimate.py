@@ -8,16 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpost._numerics import chunks, dense, screening
+from jaxpost._numerics import screening
 from jaxpost._numerics.arrays import power, ratio
-from jaxpost._numerics.dense import dot
-from jaxpost._numerics.status import Status, has_result, is_converged
+from jaxpost._numerics.linalg import dense
+from jaxpost._numerics.linalg.dense import dot
+from jaxpost._runtime import chunks
+from jaxpost._status import Status, has_result, is_converged
 from jaxpost.additive import _smoothing
 from jaxpost.additive._basis import Placement
 from jaxpost.multivariate import _blocks, _design, _implicit, _likelihood, _solver
-from jaxpost.multivariate._layout import Layout
-from jaxpost.multivariate._likelihood import Data
-from jaxpost.multivariate._solver import Settings
+from jaxpost.multivariate._layout import JointLayout
+from jaxpost.multivariate._likelihood import JointRows
+from jaxpost.multivariate._solver import JointSettings
 
 
 class Frame(NamedTuple):
@@ -28,8 +30,8 @@ class Frame(NamedTuple):
     placements: tuple[Placement, ...]
 
 
-class Problem(NamedTuple):
-    data: Data
+class JointProblem(NamedTuple):
+    data: JointRows
     start: Array
     frame: Frame
     n: Array
@@ -41,7 +43,7 @@ class Problem(NamedTuple):
         return -loss - dot(weight.sum(1), jnp.log(self.frame.unit))
 
 
-def _usable(layout: Layout, present: Array, known: Array) -> Array:
+def _usable(layout: JointLayout, present: Array, known: Array) -> Array:
     """(leads, n). A lead is lost with a covariate of its own, and so is every lead that depends on it."""
 
     def lacks(needs: np.ndarray) -> Array:
@@ -69,7 +71,7 @@ def _least_squares(item: tuple[Array, Array, Array, Array]) -> tuple[Array, ...]
     return moments.centre, unit, slopes / unit, moments.constant, residual <= floor
 
 
-def _too_few(model: Settings, observed: Array) -> Array:
+def _too_few(model: JointSettings, observed: Array) -> Array:
     """A lead needs more rows than free coefficients, and a pair with an entry of its own needs some."""
     layout = model.layout
     free = np.append(layout.unpenalised, False)
@@ -82,7 +84,7 @@ def _too_few(model: Settings, observed: Array) -> Array:
     return short | ((together < model.min_rows) & (distance > 0) & (distance <= layout.structure.order)).any()
 
 
-def prepare(model: Settings, obs: Array, covariates: Array, weight: Array) -> Problem:
+def prepare(model: JointSettings, obs: Array, covariates: Array, weight: Array) -> JointProblem:
     """For obs (n, leads), covariates (names, n) and weights (n,)."""
     layout, obs = model.layout, obs.T
     counted = ~jnp.isnan(weight) & (weight != 0) & ~jnp.isnan(obs).all(0)
@@ -112,21 +114,21 @@ def prepare(model: Settings, obs: Array, covariates: Array, weight: Array) -> Pr
 
     has_gap = (observed[1:] & ~observed[:-1]).any(0)
     standard = jnp.where(observed, (obs - centre[:, None]) / unit[:, None], 0)
-    data = Data(standard, observed, design, (observed & ~has_gap) * weight, has_gap * weight)
+    data = JointRows(standard, observed, design, (observed & ~has_gap) * weight, has_gap * weight)
     n = used.sum(dtype=jnp.int32)
     masked = screening.Masked(obs, (), weight, jnp.where(_too_few(model, observed), 0, n), faulty.any())
     status = screening.screen(masked, model.min_rows, constant.any(), exact.any(), constant_predictor)
-    return Problem(data, start, Frame(centre, unit, placements), n, status)
+    return JointProblem(data, start, Frame(centre, unit, placements), n, status)
 
 
-def _collapsed(layout: Layout, data: Data, x: Array) -> Array:
+def _collapsed(layout: JointLayout, data: JointRows, x: Array) -> Array:
     """Whether an innovation has all but vanished, as when one lead repeats another."""
     predictors = _design.predictors(_design.local(layout, x), data.design)
     diagonal = _likelihood.factor(layout, predictors.scale, predictors.dependence)[:, 0]
     return (data.observed & ~(diagonal < 1 / (1e-5 if x.dtype == jnp.float64 else 1e-3))).any()
 
 
-def estimate(model: Settings, problem: Problem) -> dict[str, object]:
+def estimate(model: JointSettings, problem: JointProblem) -> dict[str, object]:
     """The fields of a `Fit`."""
     layout, data, wanted = model.layout, problem.data, is_converged(problem.status)
     found = _solver.minimise(model, data, problem.start, wanted)
@@ -152,11 +154,11 @@ def estimate(model: Settings, problem: Problem) -> dict[str, object]:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _loss(layout: Layout, data: Data, x: Array, known: Array) -> Array:
+def _loss(layout: JointLayout, data: JointRows, x: Array, known: Array) -> Array:
     """The solver's last value, so that the loss is compiled again only for a derivative."""
     return known
 
 
 @_loss.defjvp
-def _loss_jvp(layout: Layout, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _loss_jvp(layout: JointLayout, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return jax.jvp(lambda data, x: _likelihood.loss(layout, data, x)[0], primals[:2], tangents[:2])

@@ -10,19 +10,19 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import as_array, check_made_by, float_dtype
-from jaxpost._numerics.compilation import LEAN_OPTIONS
-from jaxpost._numerics.devices import sharded
-from jaxpost._numerics.status import is_converged
-from jaxpost._numerics.tracing import broadcast, host_or_traced
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime import chunks
+from jaxpost._runtime.compilation import LEAN_OPTIONS
+from jaxpost._runtime.devices import sharded
+from jaxpost._runtime.tracing import broadcast, host_or_traced
+from jaxpost._runtime.waiting import awaited
+from jaxpost._status import is_converged
 from jaxpost.additive import Term
 from jaxpost.additive._fit import common_rows, covariates
 from jaxpost.multivariate import _blocks, _structure
 from jaxpost.multivariate._estimate import Frame, estimate, prepare
 from jaxpost.multivariate._layout import layout_of
-from jaxpost.multivariate._solver import Settings
+from jaxpost.multivariate._solver import JointSettings
 from jaxpost.multivariate._structure import SmoothInLag, SmoothInLead, Structure
 
 TermList = Term | Sequence[Term]
@@ -100,7 +100,7 @@ def training_rows(obs: Any, data: Any, weights: Any, names: Sequence[str]) -> tu
     )
 
 
-def _fit_chunk(model: Settings, chunk: Any) -> dict[str, Any]:
+def _fit_chunk(model: JointSettings, chunk: Any) -> dict[str, Any]:
     return chunks.seal(lax.map(lambda rows: estimate(model, prepare(model, *rows)), chunk))
 
 
@@ -138,7 +138,7 @@ def fit(
     """
     obs = checked_obs(obs)
     structure = _structure.read(obs.shape[-1], mean, scale, dependence, kind, order)
-    model = Settings(layout_of(structure), min_rows, max_steps, optimizer)
+    model = JointSettings(layout_of(structure), min_rows, max_steps, optimizer)
     _blocks.parts_of(model.layout)  # refuses a model that is too large, before anything is allocated
     rows = training_rows(obs, data, weights, model.layout.names)
     fields = chunks.map_chunks(

@@ -12,20 +12,22 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 
-from jaxpost._numerics import chunks, dense, krylov
-from jaxpost._numerics.dense import dot
-from jaxpost._numerics.sequential import one_at_a_time
+from jaxpost._numerics.linalg import dense
+from jaxpost._numerics.linalg.dense import dot
+from jaxpost._numerics.solvers import krylov
+from jaxpost._runtime import chunks
+from jaxpost._runtime.sequential import one_at_a_time
 from jaxpost.additive import _smoothing
 from jaxpost.multivariate import _blocks, _likelihood
 from jaxpost.multivariate._information import information
-from jaxpost.multivariate._layout import Layout
-from jaxpost.multivariate._likelihood import Data
+from jaxpost.multivariate._layout import JointLayout
+from jaxpost.multivariate._likelihood import JointRows
 
 Unknowns = tuple[Array, Any]
 """The coefficients, and the log smoothing parameters."""
 
 
-def _blocks_at(layout: Layout, unknowns: Unknowns, data: Data) -> list[tuple[Any, ...]]:
+def _blocks_at(layout: JointLayout, unknowns: Unknowns, data: JointRows) -> list[tuple[Any, ...]]:
     """For each part, the arguments of `_smoothing.slope`, stacked over its blocks."""
     x, log_smoothing = unknowns
     penalty, result = _blocks.penalty_of(layout, log_smoothing, x.dtype), []
@@ -37,7 +39,7 @@ def _blocks_at(layout: Layout, unknowns: Unknowns, data: Data) -> list[tuple[Any
     return result
 
 
-def _conditions(layout: Layout, unknowns: Unknowns, data: Data) -> Array:
+def _conditions(layout: JointLayout, unknowns: Unknowns, data: JointRows) -> Array:
     """Zero at a solution."""
     x, log_smoothing = unknowns
     gradient = _likelihood.loss(layout, data, x)[1] + _blocks.penalty_of(layout, log_smoothing, x.dtype) * x
@@ -52,7 +54,7 @@ def _conditions(layout: Layout, unknowns: Unknowns, data: Data) -> Array:
     )
 
 
-def _preconditioner(layout: Layout, unknowns: Unknowns, data: Data) -> Callable[[Array], Array]:
+def _preconditioner(layout: JointLayout, unknowns: Unknowns, data: JointRows) -> Callable[[Array], Array]:
     """The inverse Jacobian that the solver's own steps assume. It is symmetric."""
     parts, stacks = _blocks.parts_of(layout), _blocks_at(layout, unknowns, data)
 
@@ -90,18 +92,18 @@ def _preconditioner(layout: Layout, unknowns: Unknowns, data: Data) -> Callable[
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def differentiable(layout: Layout, unknowns: Unknowns, data: Data, solved: Array) -> Unknowns:
+def differentiable(layout: JointLayout, unknowns: Unknowns, data: JointRows, solved: Array) -> Unknowns:
     """Return `unknowns`, with the derivative that keeps them a solution, or zero if not `solved`."""
     return unknowns
 
 
 @differentiable.defjvp
-def _differentiable_jvp(layout: Layout, primals: Any, tangents: Any) -> tuple[Unknowns, Unknowns]:
+def _differentiable_jvp(layout: JointLayout, primals: Any, tangents: Any) -> tuple[Unknowns, Unknowns]:
     unknowns, data, solved = primals
     unknowns = differentiable(layout, unknowns, data, solved)
     flat, unflatten = ravel_pytree(unknowns)
 
-    def of_data(data: Data) -> Array:
+    def of_data(data: JointRows) -> Array:
         data = jax.tree.map(lambda leaf: jnp.where(solved, leaf, lax.stop_gradient(leaf)), data)
         return _conditions(layout, unknowns, data)
 

@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpost._numerics import chunks
-from jaxpost._numerics.dense import dot
+from jaxpost._numerics.linalg.dense import dot
+from jaxpost._runtime import chunks
 from jaxpost.multivariate import _blocks, _design, _likelihood
-from jaxpost.multivariate._blocks import Part
+from jaxpost.multivariate._blocks import BlockSet
 from jaxpost.multivariate._design import einsum
-from jaxpost.multivariate._layout import Each, Layout
-from jaxpost.multivariate._likelihood import Data, Windows
+from jaxpost.multivariate._layout import Each, JointLayout
+from jaxpost.multivariate._likelihood import JointRows, Windows
 
 _DENSE_ENTRIES = 1 << 18  # of the precision matrices of one chunk of rows
 
@@ -27,7 +27,7 @@ def _map(function: Any, items: Any) -> Any:
     return chunks.seal(lax.map(jax.checkpoint(function, prevent_cse=False), items))
 
 
-def _precision(layout: Layout, weight: Array, scale: Array, dependence: Array) -> Array:
+def _precision(layout: JointLayout, weight: Array, scale: Array, dependence: Array) -> Array:
     """(leads, lags + 1, n): the entries (j, j − lag) of each row's weighted precision matrix."""
     k, width = layout.leads, layout.lags + 1
     lead, lag = np.arange(k)[:, None], np.arange(width)
@@ -54,7 +54,7 @@ def _precision(layout: Layout, weight: Array, scale: Array, dependence: Array) -
     return jnp.moveaxis(chunks.scan_chunks(of_rows, by_row, max(_DENSE_ENTRIES // k**2, 8)), 0, -1)
 
 
-def _of_means(layout: Layout, data: Data, predictors: Each[Array]) -> Array:
+def _of_means(layout: JointLayout, data: JointRows, predictors: Each[Array]) -> Array:
     k, matrix = layout.leads, data.design.mean
     precision = _precision(layout, data.weight, predictors.scale, predictors.dependence)
     lead, lag = np.nonzero(np.arange(k)[:, None] >= np.arange(layout.lags + 1))
@@ -70,7 +70,7 @@ def _of_means(layout: Layout, data: Data, predictors: Each[Array]) -> Array:
 
 
 def _of_each_lead(
-    layout: Layout, data: Data, predictors: Each[Array], parts: tuple[Part, ...]
+    layout: JointLayout, data: JointRows, predictors: Each[Array], parts: tuple[BlockSet, ...]
 ) -> list[Array]:
     """For each part, (leads, q, q) in the local coefficients: the window's scales, then the dependence."""
     windows = Windows.of(layout, data.obs - predictors.mean, predictors.scale)
@@ -84,13 +84,13 @@ def _of_each_lead(
         matrices = scale_matrices.at(lead), _likelihood.dependence_matrix(data.design, lead)
         one, zero = jnp.ones_like(weight), jnp.zeros_like(weight)
 
-        def jacobian(part: Part, cotangent: tuple[Array, Array]) -> Array:
+        def jacobian(part: BlockSet, cotangent: tuple[Array, Array]) -> Array:
             rows = zip(Each._fields[1:], pull(cotangent), matrices, strict=True)
             return jnp.concatenate(
                 [(s[:, None] * m).reshape(-1, n) for name, s, m in rows if name in part.groups]
             )
 
-        def gram(part: Part) -> Array:
+        def gram(part: BlockSet) -> Array:
             of_z = jacobian(part, (one, zero))
             total = dot(of_z * weight, of_z.T)
             if "scale" not in part.groups:
@@ -105,7 +105,7 @@ def _of_each_lead(
     return _map(grams, (jnp.arange(layout.leads), data.weight, predictors.dependence))
 
 
-def _coupled(layout: Layout, part: Part, grams: Array) -> Array:
+def _coupled(layout: JointLayout, part: BlockSet, grams: Array) -> Array:
     """Add up the leads' blocks, in the coefficients that they share."""
     maps, spans, end = [], [], 0
     for name in part.groups:
@@ -127,7 +127,7 @@ def _coupled(layout: Layout, part: Part, grams: Array) -> Array:
     return jnp.block([[block(g, h) for h in range(len(maps))] for g in range(len(maps))])[None]
 
 
-def information(layout: Layout, data: Data, x: Array) -> list[Array]:
+def information(layout: JointLayout, data: JointRows, x: Array) -> list[Array]:
     """For each part, (blocks, size, size). It is 0 for padding."""
     parts = _blocks.parts_of(layout)
     predictors = _design.predictors(_design.local(layout, x), data.design)

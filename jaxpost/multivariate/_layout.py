@@ -12,8 +12,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from jaxpost.additive import _basis
-from jaxpost.additive._layout import Layout as TermLayout
-from jaxpost.additive._layout import block_penalties
+from jaxpost.additive._layout import TermLayout, block_penalties
 from jaxpost.additive._terms import Block, Margin
 from jaxpost.multivariate._structure import SmoothInLag, SmoothInLead, Structure, Terms
 
@@ -71,7 +70,7 @@ def _lead_axis(smooth: SmoothInLag | SmoothInLead, leads: int) -> tuple[np.ndarr
     return np.pad(columns.T, ((1, 0), (0, 0))), spans
 
 
-class Layout:
+class JointLayout:
     """Get one from `layout_of`, so that equal structures share it and its compiled code."""
 
     def __init__(self, structure: Structure) -> None:
@@ -203,5 +202,5 @@ class Layout:
 
 
 @functools.cache
-def layout_of(structure: Structure) -> Layout:
-    return Layout(structure)
+def layout_of(structure: Structure) -> JointLayout:
+    return JointLayout(structure)

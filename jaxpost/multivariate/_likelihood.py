@@ -13,16 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpost._numerics import chunks, gaps
-from jaxpost._numerics.dense import dot
+from jaxpost._numerics import gaps
+from jaxpost._numerics.linalg.dense import dot
+from jaxpost._runtime import chunks
 from jaxpost.multivariate import _design
-from jaxpost.multivariate._layout import Each, Layout
+from jaxpost.multivariate._layout import Each, JointLayout
 
 _HALF_LOG_TWO_PI = math.log(2 * math.pi) / 2
 _FILTER_ENTRIES = 1 << 21  # what the Kalman filter of one chunk of rows may store
 
 
-class Data(NamedTuple):
+class JointRows(NamedTuple):
     """A standardised problem. A row has a gap if a lead is missing and a later one is not."""
 
     obs: Array
@@ -39,7 +40,9 @@ class Data(NamedTuple):
         return (self.weight + self.observed * self.gap_weight).sum()
 
 
-def innovation(layout: Layout, residuals: Array, scales: Array, dependence: Array) -> tuple[Array, Array]:
+def innovation(
+    layout: JointLayout, residuals: Array, scales: Array, dependence: Array
+) -> tuple[Array, Array]:
     """z and log λ of one lead, from its windows and its own dependence predictors."""
     scale = scales[0]
     if layout.structure.models_correlation:
@@ -66,7 +69,7 @@ class Windows(NamedTuple):
     length: int
 
     @classmethod
-    def of(cls, layout: Layout, residual: Array, scale: Array) -> tuple["Windows", "Windows"]:
+    def of(cls, layout: JointLayout, residual: Array, scale: Array) -> tuple["Windows", "Windows"]:
         lengths = layout.lags + 1, layout.lags + 1 if layout.structure.models_correlation else 1
         first, second = (
             cls(jnp.pad(values[::-1], ((0, length - 1), (0, 0))), length)
@@ -85,7 +88,7 @@ def dependence_matrix(design: Each[Array], lead: Array) -> Array:
     return design.dependence if design.dependence.ndim == 2 else design.dependence[lead]
 
 
-def factor(layout: Layout, scale: Array, dependence: Array) -> Array:
+def factor(layout: JointLayout, scale: Array, dependence: Array) -> Array:
     """The rows of the inverse Cholesky factor, (leads, lags + 1, n). Lags before the first lead hold junk."""
     scales = Windows.of(layout, scale, scale)[1]
     origin = jnp.zeros((layout.lags + 1, scale.shape[1]), scale.dtype)
@@ -98,7 +101,7 @@ def factor(layout: Layout, scale: Array, dependence: Array) -> Array:
     return jax.vmap(row)(jnp.arange(layout.leads), dependence)
 
 
-def _without_gaps(layout: Layout, data: Data, coef: Each[Array]) -> tuple[Array, Each[Array]]:
+def _without_gaps(layout: JointLayout, data: JointRows, coef: Each[Array]) -> tuple[Array, Each[Array]]:
     """Each lead is differentiated as it is visited, so no array of all the entries exists."""
     (mean, scale), pull = jax.vjp(lambda *own: tuple(map(_design.combine, own, data.design)), *coef[:2])
     windows = Windows.of(layout, data.obs - mean, scale)
@@ -131,7 +134,7 @@ def _without_gaps(layout: Layout, data: Data, coef: Each[Array]) -> tuple[Array,
     return values.sum(), Each(of_mean, of_scale, of_dependence)
 
 
-def gap_rows(layout: Layout, data: Data, predictors: Each[Array]) -> tuple[Array, Each[Array]]:
+def gap_rows(layout: JointLayout, data: JointRows, predictors: Each[Array]) -> tuple[Array, Each[Array]]:
     """The exact marginal loss of each row with a gap, and its slopes in the predictors; unweighted.
 
     Those rows are moved to the front, and chunks that hold none are skipped.
@@ -169,7 +172,7 @@ def gap_rows(layout: Layout, data: Data, predictors: Each[Array]) -> tuple[Array
     return jax.tree.map(join, chunks.seal(lax.map(chunk, rows)))
 
 
-def loss(layout: Layout, data: Data, x: Array) -> tuple[Array, Array]:
+def loss(layout: JointLayout, data: JointRows, x: Array) -> tuple[Array, Array]:
     """The value and the gradient, without the penalty."""
     coef = _design.local(layout, x)
     plain = _without_gaps(layout, data, coef)
@@ -187,7 +190,7 @@ def loss(layout: Layout, data: Data, x: Array) -> tuple[Array, Array]:
     return value, _design.from_local(layout, gradients)
 
 
-def quick_loss(layout: Layout, data: Data, x: Array) -> tuple[Array, Array]:
+def quick_loss(layout: JointLayout, data: JointRows, x: Array) -> tuple[Array, Array]:
     """`loss`, for callers that differentiate the value: they get the gradient that is known already."""
     fixed = lax.stop_gradient(x)
     value, gradient = loss(layout, lax.stop_gradient(data), fixed)

@@ -10,14 +10,14 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.mcmc import Lengths
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.waiting import awaited
 from jaxpost.additive import _chains
 from jaxpost.multivariate import _blocks, _likelihood
 from jaxpost.multivariate._estimate import prepare
 from jaxpost.multivariate._fit import Fit, check_fit, checked_obs, training_rows
 from jaxpost.multivariate._information import information
 from jaxpost.multivariate._layout import layout_of
-from jaxpost.multivariate._solver import Settings
+from jaxpost.multivariate._solver import JointSettings
 
 
 @jax.tree_util.register_dataclass
@@ -30,7 +30,7 @@ class Posterior(_chains.Draws):
 
 def _target(fit: Fit, rows: Any) -> _chains.Target:
     layout = layout_of(fit._structure)
-    problem, parts, mode = prepare(Settings(layout), *rows), _blocks.parts_of(layout), fit.coef
+    problem, parts, mode = prepare(JointSettings(layout), *rows), _blocks.parts_of(layout), fit.coef
     least, gradient = _likelihood.loss(layout, problem.data, mode)
     matrices = information(layout, problem.data, mode)
     vague = layout.unpenalised.astype(mode.dtype) * _chains.UNPENALISED_SD**-2

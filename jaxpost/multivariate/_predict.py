@@ -11,13 +11,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import common_shape, float_dtype
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.waiting import awaited
 from jaxpost.additive._fit import cases
 from jaxpost.distributions import BasicCholesky, ModifiedCholesky, MultivariateNormal
 from jaxpost.multivariate import _design, _likelihood
 from jaxpost.multivariate._estimate import Frame
 from jaxpost.multivariate._fit import Fit, check_fit, stack
-from jaxpost.multivariate._layout import Each, Layout, layout_of
+from jaxpost.multivariate._layout import Each, JointLayout, layout_of
 from jaxpost.multivariate._posterior import Posterior
 
 
@@ -61,7 +61,7 @@ def over_batch(function: Callable[..., Any], fit: Fit, coef: Array, covariates: 
 
 
 def forecast(
-    layout: Layout, frame: Frame, design: Each[Array], usable: Array, x: Array
+    layout: JointLayout, frame: Frame, design: Each[Array], usable: Array, x: Array
 ) -> MultivariateNormal:
     """A batch (n,), in the units of the obs."""
     predictors = _design.predictors(_design.local(layout, x), design)

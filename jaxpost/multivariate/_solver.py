@@ -11,17 +11,18 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpost._numerics import dense, first_order, lbfgs, newton
 from jaxpost._numerics.arrays import check_count
-from jaxpost._numerics.dense import dot
-from jaxpost._numerics.sequential import one_at_a_time
+from jaxpost._numerics.linalg import dense
+from jaxpost._numerics.linalg.dense import dot
+from jaxpost._numerics.solvers import first_order, lbfgs, newton
+from jaxpost._runtime.sequential import one_at_a_time
 from jaxpost.additive import _smoothing
-from jaxpost.additive._smoothing import Penalty, Search
+from jaxpost.additive._smoothing import Penalty, SmoothingSearch
 from jaxpost.multivariate import _blocks, _likelihood
-from jaxpost.multivariate._blocks import Part
+from jaxpost.multivariate._blocks import BlockSet
 from jaxpost.multivariate._information import information
-from jaxpost.multivariate._layout import Layout
-from jaxpost.multivariate._likelihood import Data
+from jaxpost.multivariate._layout import JointLayout
+from jaxpost.multivariate._likelihood import JointRows
 
 _ROUNDS = 100
 _SLOW_DESCENT = 6  # more evaluations than this show that the information is out of date
@@ -30,8 +31,8 @@ _NEAR = 0.001
 
 
 @dataclasses.dataclass(frozen=True)
-class Settings:
-    layout: Layout
+class JointSettings:
+    layout: JointLayout
     min_rows: int = 10
     max_steps: int | None = None
     optimizer: Any = None
@@ -41,7 +42,7 @@ class Settings:
         first_order.check_solver(self.optimizer, self.max_steps)
 
 
-class Solution(NamedTuple):
+class JointSolution(NamedTuple):
     x: Array
     log_smoothing: Any
     loss: Array
@@ -50,9 +51,9 @@ class Solution(NamedTuple):
 
 
 class _State(NamedTuple):
-    solution: Solution
+    solution: JointSolution
     gradient: Array
-    search: Search
+    search: SmoothingSearch
     matrices: list[Array]
     """The information's blocks. They cost the most and change the least, so they serve several rounds."""
     refresh: Array
@@ -74,7 +75,9 @@ def _review(item: tuple[Penalty, Any, Array, Array, Array]) -> tuple[Any, Array,
     return *_smoothing.newton_step(penalty, log_smoothing, x, gradient, inverse), edf
 
 
-def _descend(layout: Layout, data: Data, x: Array, matrices: list[Array], penalty: Array) -> lbfgs.Descent:
+def _descend(
+    layout: JointLayout, data: JointRows, x: Array, matrices: list[Array], penalty: Array
+) -> lbfgs.Descent:
     parts = _blocks.parts_of(layout)
     roots = [
         lax.map(lambda item: dense.cholesky(*item), (matrix, _blocks.take(penalty, part.numbers, 1)))
@@ -93,15 +96,15 @@ def _descend(layout: Layout, data: Data, x: Array, matrices: list[Array], penalt
     return lbfgs.descend(objective, precondition, x, data.total, _tolerance(data) / 100)
 
 
-def _tolerance(data: Data) -> Array:
+def _tolerance(data: JointRows) -> Array:
     return (1e-11 if data.obs.dtype == jnp.float64 else 1e-7) * data.total
 
 
-def _round(layout: Layout, data: Data, state: _State) -> _State:
+def _round(layout: JointLayout, data: JointRows, state: _State) -> _State:
     parts, x, search = _blocks.parts_of(layout), state.solution.x, state.search
     matrices = lax.cond(state.refresh, lambda: information(layout, data, x), lambda: state.matrices)
 
-    def review(part: Part, matrix: Array) -> tuple[Any, Array, Array]:
+    def review(part: BlockSet, matrix: Array) -> tuple[Any, Array, Array]:
         smoothing = part.penalty(x.dtype), part.take_smoothing(search.position)
         return lax.map(_review, (*smoothing, part.take(x), part.take(state.gradient), matrix))
 
@@ -118,7 +121,7 @@ def _round(layout: Layout, data: Data, state: _State) -> _State:
     loss, edf = end.value - dot(penalty, end.x**2) / 2, jnp.concatenate(edfs).sum()
     first_gain = jnp.where(state.refresh, gain, state.first_gain)
     return _State(
-        solution=Solution(end.x, search.position, loss, edf, converged),
+        solution=JointSolution(end.x, search.position, loss, edf, converged),
         gradient=end.gradient,
         search=search,
         matrices=matrices,
@@ -130,12 +133,12 @@ def _round(layout: Layout, data: Data, state: _State) -> _State:
     )
 
 
-def _iterate(layout: Layout, data: Data, start: Array, wanted: Array, rounds: int) -> Solution:
-    search, no = Search.begin(len(layout.penalties), start.dtype), jnp.array(False)
+def _iterate(layout: JointLayout, data: JointRows, start: Array, wanted: Array, rounds: int) -> JointSolution:
+    search, no = SmoothingSearch.begin(len(layout.penalties), start.dtype), jnp.array(False)
     unknown = jnp.full((), jnp.nan, start.dtype)
     shapes = [(*part.numbers.shape, part.numbers.shape[1]) for part in _blocks.parts_of(layout)]
     state = _State(
-        solution=Solution(start, search.position, unknown, unknown, no),
+        solution=JointSolution(start, search.position, unknown, unknown, no),
         gradient=jnp.zeros_like(start),
         search=search,
         matrices=[jnp.zeros(shape, start.dtype) for shape in shapes],
@@ -152,7 +155,9 @@ def _iterate(layout: Layout, data: Data, start: Array, wanted: Array, rounds: in
     ).solution
 
 
-def _with_optimizer(model: Settings, data: Data, start: Array, found: Solution, wanted: Array) -> Solution:
+def _with_optimizer(
+    model: JointSettings, data: JointRows, start: Array, found: JointSolution, wanted: Array
+) -> JointSolution:
     loss = functools.partial(_likelihood.quick_loss, model.layout, data)
     penalty = _blocks.penalty_of(model.layout, found.log_smoothing, start.dtype)
     rows = data.total / model.layout.leads
@@ -163,12 +168,12 @@ def _with_optimizer(model: Settings, data: Data, start: Array, found: Solution, 
     return found._replace(x=x, loss=value, converged=converged)
 
 
-def minimise(model: Settings, data: Data, start: Array, wanted: Array) -> Solution:
+def minimise(model: JointSettings, data: JointRows, start: Array, wanted: Array) -> JointSolution:
     """The result carries no gradient. An Optax optimiser cannot choose the smoothing, so it comes second."""
 
     # Batched, every problem would take as long as the slowest, and would filter rows that have no gap.
     @one_at_a_time
-    def one(data: Data, start: Array, wanted: Array) -> Solution:
+    def one(data: JointRows, start: Array, wanted: Array) -> JointSolution:
         if model.optimizer is None:
             return _iterate(model.layout, data, start, wanted, model.max_steps or _ROUNDS)
         return _with_optimizer(

@@ -15,8 +15,8 @@ from jax.scipy import special
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_floats, check_count, check_level, common_shape, ratio
-from jaxpost._numerics.tracing import host_or_traced
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.tracing import host_or_traced
+from jaxpost._runtime.waiting import awaited
 
 _MANY_DEGREES = 100
 

@@ -11,10 +11,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import HIGHEST, as_array, float_dtype, power, ratio
-from jaxpost._numerics.tracing import broadcast
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime import chunks
+from jaxpost._runtime.tracing import broadcast
+from jaxpost._runtime.waiting import awaited
 from jaxpost.distributions._base import Joint
 from jaxpost.distributions._ensemble import centre, check_members
 from jaxpost.scores._univariate import check_fair

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxpost._numerics import chunks
 from jaxpost._numerics.arrays import as_array, as_floats, check_level, common_shape, float_dtype, skip_missing
 from jaxpost._numerics.sorting import LONGEST_NETWORK
-from jaxpost._numerics.tracing import broadcast
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime import chunks
+from jaxpost._runtime.tracing import broadcast
+from jaxpost._runtime.waiting import awaited
 from jaxpost.distributions._base import Distribution, check_forecast, refuse_joint
 from jaxpost.distributions._cholesky import MultivariateNormal
 from jaxpost.distributions._ensemble import Ensemble, check_cases, check_members, ensemble_crps

@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpost._numerics import box_newton, first_order
 from jaxpost._numerics.arrays import ratio
-from jaxpost._numerics.sequential import one_at_a_time
-from jaxpost._numerics.status import Status, has_result
+from jaxpost._numerics.solvers import box_newton, first_order
 from jaxpost._numerics.taylor import Taylor, expand, expand_by_differences, expand_by_jets
+from jaxpost._runtime.sequential import one_at_a_time
+from jaxpost._status import Status, has_result
 from jaxpost.spatial import _exact, _vecchia
-from jaxpost.spatial._fields import Field, Method, observed
+from jaxpost.spatial._fields import Field, FieldMethod, observed
 from jaxpost.spatial._geometry import separation
 from jaxpost.spatial._kernels import Matern, jitter
 from jaxpost.spatial._plan import Plan
@@ -78,7 +78,7 @@ class _Optimum(NamedTuple):
     status: Array
 
 
-def _search(method: Method, values: Array, plan: Plan) -> _Optimum:
+def _search(method: FieldMethod, values: Array, plan: Plan) -> _Optimum:
     kernel, count, parameters = method.kernel, _count(plan), 1 + method.kernel.nugget
     least = jitter(values.dtype)
     lower = jnp.log(jnp.array([_SHORTEST_RANGE * plan.spacing, least], values.dtype))[:parameters]
@@ -87,7 +87,7 @@ def _search(method: Method, values: Array, plan: Plan) -> _Optimum:
     decay = jnp.array([2, 0], values.dtype)[:parameters]  # the likelihood is nearly linear in 1 / range²
     vecchia = functools.partial(expand, lambda shape: _vecchia.terms(kernel, shape, values, plan))
 
-    def improve(expansion: Callable[[Array], Taylor], shape: Array, tolerance: Any) -> box_newton.Solution:
+    def improve(expansion: Callable[[Array], Taylor], shape: Array, tolerance: Any) -> box_newton.BoxSolution:
         steps = method.max_steps if method.optimizer is None else 1  # which judges where an optimiser ended
         return box_newton.minimise(
             lambda at: _local(expansion(at), count, tolerance), shape, lower, upper, decay, count > 1, steps
@@ -134,13 +134,13 @@ def _search(method: Method, values: Array, plan: Plan) -> _Optimum:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _optimum(method: Method, values: Array, plan: Plan) -> _Optimum:
+def _optimum(method: FieldMethod, values: Array, plan: Plan) -> _Optimum:
     # One field at a time keeps the loops' early exits, and makes no batched LAPACK call.
     return one_at_a_time(functools.partial(_search, method))(values, plan)
 
 
 @_optimum.defjvp
-def _optimum_jvp(method: Method, primals: Any, tangents: Any) -> Any:
+def _optimum_jvp(method: FieldMethod, primals: Any, tangents: Any) -> Any:
     (values, plan), change = primals, tangents[0]
     shape, _, taylor, free, _ = result = _optimum(method, values, plan)
     count = _count(plan)
@@ -173,7 +173,7 @@ def _information(taylor: Taylor, count: Array, free: Array) -> Array:
     return whole[:2, :2] - ratio(jnp.outer(whole[2, :2], whole[2, :2]), jnp.where(free[1], whole[2, 2], 0), 0)
 
 
-def estimate(method: Method, field: Field) -> dict[str, Array]:
+def estimate(method: FieldMethod, field: Field) -> dict[str, Array]:
     """The fields of `Fit`, for one field."""
     values, plan = observed(field)
     used = plan.source != NONE

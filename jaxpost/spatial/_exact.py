@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpost._numerics import dense, tiles
-from jaxpost._numerics.sequential import one_at_a_time
+from jaxpost._numerics.linalg import dense, tiles
 from jaxpost._numerics.taylor import Jet, push
+from jaxpost._runtime.sequential import one_at_a_time
 from jaxpost.spatial._geometry import separation
 from jaxpost.spatial._kernels import Matern
 from jaxpost.spatial._plan import Plan

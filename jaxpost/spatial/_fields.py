@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxpost._numerics.arrays import as_array, check_choice, check_count
-from jaxpost._numerics.chunks import round_up
-from jaxpost._numerics.tracing import host_or_traced, is_traced
+from jaxpost._runtime.chunks import round_up
+from jaxpost._runtime.tracing import host_or_traced, is_traced
 from jaxpost.spatial import _exact, _vecchia
 from jaxpost.spatial._geometry import host_points
 from jaxpost.spatial._kernels import Matern, checked_kernel
@@ -20,7 +20,7 @@ from jaxpost.spatial._scattered import NONE
 MEMORY_LIMIT = 4e9  # bytes
 
 
-class Method(NamedTuple):
+class FieldMethod(NamedTuple):
     kernel: Matern
     exact: bool
     optimizer: Any = None
@@ -31,10 +31,10 @@ class Method(NamedTuple):
         return _exact.terms if self.exact else _vecchia.terms
 
 
-def checked_method(method: str, kernel: Matern | None, neighbours: int) -> Method:
+def checked_method(method: str, kernel: Matern | None, neighbours: int) -> FieldMethod:
     check_choice("method", method, ("vecchia", "exact"))
     check_count("neighbours", neighbours)
-    return Method(checked_kernel(kernel), method == "exact")
+    return FieldMethod(checked_kernel(kernel), method == "exact")
 
 
 class Field(NamedTuple):
@@ -88,7 +88,7 @@ def pattern_room(plans: list[Plan], rows: int, values: Any = None) -> int:
     return few if shared else rows
 
 
-def pack(values: Any, plan: Plan, method: Method, rows: int, patterns: int, dtype: Any) -> Field:
+def pack(values: Any, plan: Plan, method: FieldMethod, rows: int, patterns: int, dtype: Any) -> Field:
     xp = host_or_traced(values)
     ordered = xp.pad(values[plan.source].astype(dtype), (0, rows - len(plan.source)), constant_values=np.nan)
     coincident = has_coincident_points(plan) and not method.kernel.nugget

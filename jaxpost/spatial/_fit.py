@@ -10,14 +10,14 @@ import numpy as np
 from jax import Array
 
 from jaxpost._numerics.arrays import as_array, float_dtype
-from jaxpost._numerics.chunks import map_chunks
-from jaxpost._numerics.compilation import LEAN_OPTIONS
-from jaxpost._numerics.devices import sharded
-from jaxpost._numerics.first_order import check_solver
-from jaxpost._numerics.status import is_converged
-from jaxpost._numerics.threads import map_threads
-from jaxpost._numerics.tracing import host_or_traced
-from jaxpost._numerics.waiting import awaited
+from jaxpost._numerics.solvers.first_order import check_solver
+from jaxpost._runtime.chunks import map_chunks
+from jaxpost._runtime.compilation import LEAN_OPTIONS
+from jaxpost._runtime.devices import sharded
+from jaxpost._runtime.threads import map_threads
+from jaxpost._runtime.tracing import host_or_traced
+from jaxpost._runtime.waiting import awaited
+from jaxpost._status import is_converged
 from jaxpost.spatial import _fields
 from jaxpost.spatial._estimate import estimate
 from jaxpost.spatial._kernels import Matern
@@ -68,7 +68,7 @@ class Fit:
         return (self[row] for row in np.arange(len(self)))
 
 
-def _estimate_one(method: _fields.Method, chunk: _fields.Field) -> dict[str, Array]:
+def _estimate_one(method: _fields.FieldMethod, chunk: _fields.Field) -> dict[str, Array]:
     return jax.tree.map(lambda leaf: leaf[None], estimate(method, jax.tree.map(lambda leaf: leaf[0], chunk)))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxpost._numerics.arrays import as_array, as_floats, check_choice, power
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.waiting import awaited
 
 EARTH_RADIUS = 6371.0088  # km
 DISTANCES = ("plane", "chordal")

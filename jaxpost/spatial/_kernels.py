@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.waiting import awaited
 
 _POLYNOMIALS = {0.5: (1,), 1.5: (1, 1), 2.5: (1 / 3, 1, 1), 3.5: (1 / 15, 2 / 5, 1, 1)}
 

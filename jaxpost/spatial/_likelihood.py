@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpost._numerics.chunks import seal
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.chunks import seal
+from jaxpost._runtime.waiting import awaited
 from jaxpost.spatial import _fields
 from jaxpost.spatial._estimate import log_density
 from jaxpost.spatial._kernels import Matern, checked_parameters, jitter
@@ -16,7 +16,9 @@ from jaxpost.spatial._plan import NEIGHBOURS
 from jaxpost.spatial._scattered import NONE
 
 
-def one_field(values: Any, points: Any, method: _fields.Method, neighbours: int, dtype: Any) -> _fields.Field:
+def one_field(
+    values: Any, points: Any, method: _fields.FieldMethod, neighbours: int, dtype: Any
+) -> _fields.Field:
     plan = _fields.plan_field(values, points, neighbours)
     rows = max(len(plan.source), 1) if method.exact else _fields.padded_size(len(points))
     field = _fields.pack(values, plan, method, rows, _fields.pattern_room([plan], rows, values), dtype)
@@ -26,7 +28,7 @@ def one_field(values: Any, points: Any, method: _fields.Method, neighbours: int,
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _evaluate(method: _fields.Method, field: _fields.Field, *parameters: Array) -> Array:
+def _evaluate(method: _fields.FieldMethod, field: _fields.Field, *parameters: Array) -> Array:
     values, plan = _fields.observed(field)
     count = (plan.source != NONE).sum().astype(values.dtype)
 

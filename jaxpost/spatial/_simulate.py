@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpost._numerics import dense
 from jaxpost._numerics.arrays import check_count, power
 from jaxpost._numerics.interpolation import nodes_and_weights
-from jaxpost._numerics.waiting import awaited
+from jaxpost._numerics.linalg import dense
+from jaxpost._runtime.waiting import awaited
 from jaxpost.spatial import _fields, _vecchia
 from jaxpost.spatial._geometry import host_points
 from jaxpost.spatial._kernels import Matern, checked_kernel, checked_parameters

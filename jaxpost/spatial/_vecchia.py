@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpost._numerics import stacked
-from jaxpost._numerics.chunks import seal
+from jaxpost._numerics.linalg import stacked
+from jaxpost._runtime.chunks import seal
 from jaxpost.spatial._geometry import separation
 from jaxpost.spatial._kernels import Matern, jitter
 from jaxpost.spatial._plan import Plan

@@ -14,8 +14,8 @@ from jax import Array
 from scipy.spatial import KDTree
 
 from jaxpost._numerics.arrays import float_dtype, ratio
-from jaxpost._numerics.tracing import host_or_traced
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.tracing import host_or_traced
+from jaxpost._runtime.waiting import awaited
 from jaxpost.spatial._fit import checked_fields
 from jaxpost.spatial._geometry import host_points
 

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpost._numerics import dense, linalg
 from jaxpost._numerics.arrays import float_dtype, power, ratio
 from jaxpost._numerics.interpolation import nodes_and_weights
-from jaxpost._numerics.waiting import awaited
+from jaxpost._numerics.linalg import dense, unrolled
+from jaxpost._runtime.waiting import awaited
 from jaxpost.spatial import _fields, _vecchia
 from jaxpost.spatial._estimate import log_density
 from jaxpost.spatial._kernels import jitter
@@ -28,8 +28,8 @@ _RANGES_A_DRAW, _NODES = 8, 48
 def _log_prior_of_root(root: Array, scale: Array) -> Array:
     """The inverse Wishart density of Σ = L Lᵀ, in the coordinates (log L₁₁, L₂₁, log L₂₂)."""
     logs = jnp.log(root.diagonal())
-    trace = (scale * linalg.inverse(dense.dot(root, root.T))).sum()
-    constant = PRIOR_DF * jnp.log(linalg.root(scale / 2).diagonal()).sum()
+    trace = (scale * unrolled.inverse(dense.dot(root, root.T))).sum()
+    constant = PRIOR_DF * jnp.log(unrolled.root(scale / 2).diagonal()).sum()
     constant -= math.log(math.pi) / 2 + math.lgamma(PRIOR_DF / 2) + math.lgamma((PRIOR_DF - 1) / 2)
     jacobian = math.log(4) + 3 * logs[0] + 2 * logs[1]
     return constant - (PRIOR_DF + 3) * logs.sum() - trace / 2 + jacobian
@@ -42,7 +42,7 @@ def _laplace_metropolis(posterior: Posterior, prior_sd: Array) -> Array:
     covariance = jnp.zeros((2, 2), coef.dtype)
     log_prior = jax.scipy.stats.norm.logpdf(coef.mean(0), 0, prior_sd).sum()
     if posterior.model != "shared":
-        roots = linalg.root(posterior.covariance.reshape(-1, 2, 2).T)
+        roots = unrolled.root(posterior.covariance.reshape(-1, 2, 2).T)
         columns += [jnp.log(roots[0, 0]), roots[1, 0], jnp.log(roots[1, 1])]
         first, mixed, second = (column.mean() for column in columns[-3:])
         root = jnp.array([[jnp.exp(first), 0], [mixed, jnp.exp(second)]], coef.dtype)
@@ -127,5 +127,5 @@ def log_score(errors: Any, posterior: Posterior, coords: Any, *, covariates: Any
     """
     row = checked_row(posterior, covariates)
     errors, points = _fields.checked_field(errors, coords, posterior.distance, "errors", "coords")
-    method = _fields.Method(posterior.kernel, exact=False)
+    method = _fields.FieldMethod(posterior.kernel, exact=False)
     return _log_score(one_field(errors, points, method, NEIGHBOURS, float_dtype(errors)), posterior, row)

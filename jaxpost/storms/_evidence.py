@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpost._numerics import dense, linalg
 from jaxpost._numerics.arrays import as_floats
-from jaxpost._numerics.status import Status
+from jaxpost._numerics.linalg import dense, unrolled
+from jaxpost._status import Status
 from jaxpost.storms._covariates import Levels, design_matrix
 
 PRIOR_DF = 3
@@ -43,16 +43,16 @@ class Evidence(NamedTuple):
 
     def log_likelihood(self, coef: Array, covariance: Array) -> Array:
         """Of B and Σ, with each θ integrated out: `θ̂ ~ N(B x, Σ + H⁻¹)`."""
-        spread = covariance[..., None] + linalg.inverse(self.information.T)
-        densities = linalg.normal_log_density(self.theta.T - dense.dot(coef, self.counted.T), spread)
+        spread = covariance[..., None] + unrolled.inverse(self.information.T)
+        densities = unrolled.normal_log_density(self.theta.T - dense.dot(coef, self.counted.T), spread)
         return jnp.where(self.included, densities, 0).sum()
 
     def draw_theta(self, coef: Array, covariance: Array, noise: Array) -> Array:
         """(s, d), from each θ's normal full conditional, given standard normal `noise` (s, d)."""
         mean, information = dense.dot(coef, self.counted.T), self.information.T
-        spread = linalg.inverse(information + linalg.inverse(covariance)[..., None])
-        pull = linalg.apply(spread, linalg.apply(information, self.theta.T - mean))
-        return (mean + pull + linalg.apply(linalg.root(spread), noise.T)).T
+        spread = unrolled.inverse(information + unrolled.inverse(covariance)[..., None])
+        pull = unrolled.apply(spread, unrolled.apply(information, self.theta.T - mean))
+        return (mean + pull + unrolled.apply(unrolled.root(spread), noise.T)).T
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -61,7 +61,7 @@ def _screen(
 ) -> Evidence:
     design = design.astype(theta.dtype)
     good &= jnp.isfinite(theta).all(1) & jnp.isfinite(information).all((1, 2))
-    good &= linalg.factorise(jax.lax.stop_gradient(information).T).definite
+    good &= unrolled.factorise(jax.lax.stop_gradient(information).T).definite
     good = (good if spatial else others[0] > 0) & jnp.isfinite(design).all(1)
     if not spatial:
         mean_square, size = (jnp.where(good, each, 1).astype(theta.dtype) for each in others)
@@ -90,7 +90,7 @@ def faults(model: str, evidence: Evidence) -> tuple[Array, Array, Array]:
     design, eps = evidence.counted, jnp.finfo(evidence.theta.dtype).eps
     unit = design / jnp.maximum(jnp.linalg.norm(design, axis=0), eps**2)
     collinear = jnp.abs(jnp.linalg.qr(unit, "r").diagonal()).min() < 100 * eps
-    own_spread = linalg.root(evidence.prior_scale).diagonal()
+    own_spread = unrolled.root(evidence.prior_scale).diagonal()
     floor = 10 * jnp.sqrt(eps * evidence.prior_scale.diagonal()) + 100 * eps * jnp.abs(evidence.theta).max()
     alike = ~(own_spread > floor).all() & (model != "shared")
     return evidence.included.sum() < _fewest_storms(model, design.shape[1]), collinear, alike

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpost._numerics import dense
 from jaxpost._numerics.arrays import HIGHEST, check_choice
+from jaxpost._numerics.linalg import dense
 from jaxpost._numerics.mcmc import Lengths, run_chain
-from jaxpost._numerics.status import Status
-from jaxpost._numerics.waiting import awaited
+from jaxpost._runtime.waiting import awaited
+from jaxpost._status import Status
 from jaxpost.spatial import Matern
 from jaxpost.storms._evidence import MODELS, Evidence, faults, gather
 from jaxpost.storms._posterior import Posterior

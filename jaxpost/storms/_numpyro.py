@@ -9,7 +9,7 @@ from jax import Array
 from numpyro import distributions
 from numpyro.infer.mcmc import MCMCKernel
 
-from jaxpost._numerics import dense, linalg
+from jaxpost._numerics.linalg import dense, unrolled
 from jaxpost.storms._evidence import PRIOR_DF, Evidence, gather
 
 
@@ -54,7 +54,9 @@ def _start(key: Array, evidence: Evidence) -> _State:
     key, coef_key, spread_key = jax.random.split(key, 3)
     regression, dtype = least_squares(evidence), evidence.theta.dtype
     covariance = evidence.prior_scale / PRIOR_DF * jnp.exp(jax.random.normal(spread_key, (), dtype))
-    noise = 2 * dense.dot(jax.random.normal(coef_key, evidence.theta.shape, dtype), linalg.root(covariance).T)
+    noise = 2 * dense.dot(
+        jax.random.normal(coef_key, evidence.theta.shape, dtype), unrolled.root(covariance).T
+    )
     coef = dense.dot((evidence.theta + noise).T, regression[0])
     return _State(
         {"coef": coef, "covariance": covariance, "theta": evidence.theta}, key, evidence, regression
@@ -70,13 +72,13 @@ def _sweep(state: _State) -> _State:
 
     theta = evidence.draw_theta(z["coef"], z["covariance"], for_theta)
     coef = dense.dot(theta.T, projection) + dense.dot(
-        dense.dot(linalg.root(z["covariance"]), for_coef.T), root
+        dense.dot(unrolled.root(z["covariance"]), for_coef.T), root
     )
     residual = used * (theta - dense.dot(evidence.counted, coef.T))
-    scale_root = linalg.root(evidence.prior_scale + dense.dot(residual.T, residual))
+    scale_root = unrolled.root(evidence.prior_scale + dense.dot(residual.T, residual))
     # With whole degrees of freedom a Wishart is a sum of squares, which spares a gamma sampler's loop.
     normals = jnp.vstack([used * for_storms, for_prior])
-    covariance = linalg.sandwich(scale_root, linalg.inverse(dense.dot(normals.T, normals)))
+    covariance = unrolled.sandwich(scale_root, unrolled.inverse(dense.dot(normals.T, normals)))
     return state._replace(z={"coef": coef, "covariance": covariance, "theta": theta}, rng_key=key)
 
 

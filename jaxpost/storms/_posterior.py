@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpost._numerics import dense, linalg
 from jaxpost._numerics.arrays import check_made_by
+from jaxpost._numerics.linalg import dense, unrolled
 from jaxpost._numerics.mcmc import diagnose
 from jaxpost.spatial import Matern
 from jaxpost.storms._covariates import Levels, design_row
@@ -77,4 +77,4 @@ def draw_theta(key: Array, posterior: Posterior, row: Array, draws: int) -> Arra
     choice_key, noise_key = jax.random.split(key)
     chosen = jax.random.randint(choice_key, (draws,), 0, mean.shape[1], jnp.int32)
     noise = jax.random.normal(noise_key, (len(mean), draws), mean.dtype)
-    return mean[:, chosen] + linalg.apply(linalg.root(covariance[..., chosen]), noise)
+    return mean[:, chosen] + unrolled.apply(unrolled.root(covariance[..., chosen]), noise)

@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from jaxpost import spatial
-from jaxpost._numerics import dense
 from jaxpost._numerics.arrays import (
     as_array,
     as_floats,
@@ -19,8 +18,9 @@ from jaxpost._numerics.arrays import (
     float_dtype,
     power,
 )
-from jaxpost._numerics.tracing import host_or_traced
-from jaxpost._numerics.waiting import awaited
+from jaxpost._numerics.linalg import dense
+from jaxpost._runtime.tracing import host_or_traced
+from jaxpost._runtime.waiting import awaited
 from jaxpost.spatial._fields import checked_field
 from jaxpost.storms._bias import Bias
 from jaxpost.storms._posterior import Posterior, checked_row, draw_theta

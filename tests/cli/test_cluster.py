@@ -16,8 +16,8 @@ from tests.labelled.grids import grid
 
 # The real plan, with less room, so that a small grid has many blocks.
 COMMAND = """
-import jaxpost.cli, jaxpost.labelled._grids.plan
-jaxpost.labelled._grids.plan.VALUES_PER_BLOCK = 40_000
+import jaxpost.cli, jaxpost._io.grids.plan
+jaxpost._io.grids.plan.VALUES_PER_BLOCK = 40_000
 jaxpost.cli.main()
 """
 

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxpost as jp
-from jaxpost._numerics import chunks
+from jaxpost._runtime import chunks
 from jaxpost.downscaling import Architecture, Training, _train
 from tests.support import DAY, days, linear_series
 

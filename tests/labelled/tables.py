@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 
+from jaxpost._io.columns import Columns
+from jaxpost._io.inference import Needs
+from jaxpost._io.opening import open_source, with_roles
 from jaxpost.labelled._archive import read_archive
-from jaxpost.labelled._input import open_source, with_roles
 from jaxpost.labelled._method import Method
-from jaxpost.labelled._reading.columns import Columns
-from jaxpost.labelled._reading.inference import Needs
 from tests.support import days, linear_series
 
 ROLES = {"obs": "obs", "time": "date", "members": "m*", "lead": "24h", "by": "station"}

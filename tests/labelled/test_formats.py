@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxpost as jp
-from jaxpost.labelled import InputError, _extras
-from jaxpost.labelled._reading import limits
+from jaxpost._io import extras, limits
+from jaxpost.labelled import InputError
 from tests.labelled.grids import grid
 from tests.labelled.tables import assert_same, read, read_unaided, station_table
 
@@ -183,7 +183,7 @@ def test_a_damaged_binary_file_is_read_or_refused_but_never_crashes(folder, samp
 def test_a_missing_extra_is_named_with_its_command(name, extra, tmp_path, monkeypatch):
     path = tmp_path / name
     grid().to_netcdf(path, engine="h5netcdf") if extra == "netcdf" else write(station_table(), path)
-    monkeypatch.setattr(_extras, "is_installed", lambda _: False)
+    monkeypatch.setattr(extras, "is_installed", lambda _: False)
     with pytest.raises(InputError, match=rf"pip install 'jaxpost\[{extra}\]'"):
         read(path)
 

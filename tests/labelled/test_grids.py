@@ -4,9 +4,9 @@ import pytest
 import xarray as xr
 
 import jaxpost as jp
+from jaxpost._io import limits
+from jaxpost._io.grids import plan
 from jaxpost.labelled import InputError
-from jaxpost.labelled._grids import plan
-from jaxpost.labelled._reading import limits
 from tests.labelled.grids import LEADS, as_table, by_issue_time, grid
 from tests.support import DAY
 

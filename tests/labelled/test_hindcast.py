@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import jaxpost as jp
+from jaxpost._io.output import atomic, write_table
 from jaxpost.labelled import InputError
-from jaxpost.labelled._output import atomic, write_table
 from tests.labelled.tables import ROLES, station_table
 from tests.support import DAY, days
 

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import jaxpost as jp
+from jaxpost._io.grids import plan, store
 from jaxpost.labelled import InputError
-from jaxpost.labelled._grids import plan, store
 from tests.labelled.grids import by_issue_time, grid
 
 

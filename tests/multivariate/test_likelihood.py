@@ -12,7 +12,7 @@ from jaxpost.multivariate._estimate import prepare
 from jaxpost.multivariate._fit import training_rows
 from jaxpost.multivariate._information import information
 from jaxpost.multivariate._layout import layout_of
-from jaxpost.multivariate._solver import Settings
+from jaxpost.multivariate._solver import JointSettings
 from tests.multivariate import models
 
 K, N, X = 4, 300, linear("x")
@@ -88,7 +88,7 @@ def test_the_information_is_that_of_the_dense_jacobian(kind, leads, order, terms
 
     @jax.jit
     def both(x, *rows):
-        problem = prepare(Settings(layout), *rows)
+        problem = prepare(JointSettings(layout), *rows)
         data, frame = problem.data, problem.frame
 
         def innovations(x):
@@ -112,7 +112,7 @@ def test_rows_with_gaps_inform_as_the_hessian_of_their_likelihood_does(rng):
     obs = rng.normal(size=(20000, 3)) @ np.array([[1, 0.6, 0.2], [0, 0.8, 0.5], [0, 0, 0.8]])
     obs[::2, 0], obs[1::4, 1] = np.nan, np.nan
     fit = multivariate.fit(obs, {})
-    data = jax.jit(prepare, static_argnums=0)(Settings(layout), *training_rows(obs, {}, None, [])).data
+    data = jax.jit(prepare, static_argnums=0)(JointSettings(layout), *training_rows(obs, {}, None, [])).data
     blocks = jax.jit(information, static_argnums=0)(layout, data, fit.coef)
 
     def loglik(x):

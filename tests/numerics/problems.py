@@ -2,8 +2,8 @@
 
 import jax.numpy as jnp
 
-from jaxpost._numerics.linalg import identity_like
-from jaxpost._numerics.newton import Expansion
+from jaxpost._numerics.linalg.unrolled import identity_like
+from jaxpost._numerics.solvers.newton import Expansion
 
 
 def _expansion(value, gradient, hessian):

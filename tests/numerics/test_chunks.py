@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxpost._numerics import chunks
+from jaxpost._runtime import chunks
 from tests.support import counting_compilations
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxpost._numerics import implicit, newton
+from jaxpost._numerics.solvers import implicit, newton
 from tests.numerics.problems import bowl, double_well, rosenbrock, sharp_valley
 
 

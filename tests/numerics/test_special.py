@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from jaxpost._numerics import special_gamma, special_series, special_student
-from jaxpost._numerics.special_normal import mean_excess
+from jaxpost._numerics.special import gamma, series, student
+from jaxpost._numerics.special.normal import mean_excess
 
 
 def tolerance(dtype, digits_lost=0):
@@ -32,16 +32,16 @@ def test_gamma_ratios(dtype):
     stirling = special.gammaln(at) - (at - 0.5) * np.log(at) + at - 0.5 * np.log(2 * np.pi)
     half = special.gammaln(at + 0.5) - special.gammaln(at) - 0.5 * np.log(at)
     stirling[6:], half[6:] = 1 / (12 * at[6:]) - at[6:] ** -3 / 360, at[6:] ** -3 / 192 - 1 / (8 * at[6:])
-    assert_allclose(jax.jit(special_gamma.stirling_error)(a), stirling, rtol=tolerance(dtype, 1))
-    assert_allclose(jax.jit(special_gamma.log_half_step)(a), half, rtol=tolerance(dtype, 1))
+    assert_allclose(jax.jit(gamma.stirling_error)(a), stirling, rtol=tolerance(dtype, 1))
+    assert_allclose(jax.jit(gamma.log_half_step)(a), half, rtol=tolerance(dtype, 1))
 
 
 @pytest.mark.parametrize(
     ("function", "exact"),
     [
-        (special_series.exp_ratio, special.exprel),
-        (special_series.exp_excess, lambda x: x * x / 2 * special.hyp1f1(1, 3, x)),
-        (special_series.log_remainder, lambda x: special.hyp2f1(1, 2, 3, x) / 2),
+        (series.exp_ratio, special.exprel),
+        (series.exp_excess, lambda x: x * x / 2 * special.hyp1f1(1, 3, x)),
+        (series.log_remainder, lambda x: special.hyp2f1(1, 2, 3, x) / 2),
     ],
 )
 def test_series_join_their_closed_forms(function, exact, dtype):
@@ -56,8 +56,8 @@ def test_gamma_tails_and_quantiles_for_any_shape(dtype):
 
     @jax.jit
     def there_and_back(a):
-        u = special_gamma.quantile(below, above, a)
-        return u, *special_gamma.probabilities(u, a)
+        u = gamma.quantile(below, above, a)
+        return u, *gamma.probabilities(u, a)
 
     u, back_below, back_above = np.array(there_and_back(a), float)
     shape = a.astype(float)
@@ -76,8 +76,8 @@ def test_student_tails_and_quantiles_for_any_df(dtype):
 
     @jax.jit
     def there_and_back(df):
-        z = special_student.quantile(q, df)
-        return z, special_student.survival(-z, df)
+        z = student.quantile(q, df)
+        return z, student.survival(-z, df)
 
     z, back = np.array(there_and_back(df), float)
     assert_allclose(back / q, 1, rtol=tolerance(dtype, 1.5))

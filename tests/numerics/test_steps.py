@@ -5,7 +5,7 @@ import optax
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from jaxpost._numerics import bfgs, first_order
+from jaxpost._numerics.solvers import bfgs, first_order
 from tests.numerics.problems import bowl, rosenbrock, sharp_valley
 from tests.support import central_difference
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from jaxpost._io.values import as_name
 from jaxpost.labelled import Verification
-from jaxpost.labelled._reading.values import as_name
 from jaxpost.labelled._tally import RAW
 from jaxpost.plots._canvas import GUIDE, date_axis, literal
 from jaxpost.plots._diagnostics import histogram

@@ -11,13 +11,13 @@ import matplotlib
 import pandas as pd
 
 import jaxpost
-from jaxpost._numerics.status import Status, has_result
+from jaxpost._io.columns import as_tuple
+from jaxpost._io.source import listing
+from jaxpost._io.values import as_name
+from jaxpost._status import Status, has_result
 from jaxpost.cli._printing import row_count, summary_rows
 from jaxpost.cli._report import figures, words
 from jaxpost.labelled import Verification
-from jaxpost.labelled._reading.columns import as_tuple
-from jaxpost.labelled._reading.source import listing
-from jaxpost.labelled._reading.values import as_name
 
 _MOST_ROWS = 600
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

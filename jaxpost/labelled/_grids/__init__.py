@@ -1,1 +1,1 @@
-"""Gridded archives, taken a block of cells at a time, here or through Dask."""
+"""Run a command on a grid, block by block."""

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxpost._numerics.progress import silent
-from jaxpost._numerics.status import Status
+from jaxpost._io.grids.conventions import is_fill
+from jaxpost._io.grids.labels import flattened
+from jaxpost._io.grids.layout import GridLayout
+from jaxpost._io.grids.plan import Where
+from jaxpost._io.source import Table
+from jaxpost._io.values import without_declared
+from jaxpost._runtime.progress import silent
+from jaxpost._status import Status
 from jaxpost.labelled._grids import products
-from jaxpost.labelled._grids.conventions import is_fill
-from jaxpost.labelled._grids.labels import flattened
-from jaxpost.labelled._grids.layout import Layout
-from jaxpost.labelled._grids.plan import Where
 from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._model import label_keys
-from jaxpost.labelled._reading.source import Table
-from jaxpost.labelled._reading.values import without_declared
 
 Variables = Mapping[Hashable, xr.Variable]
 
@@ -44,13 +44,13 @@ class _Block(Table):
             self.doubts[doubt] = int(rows.sum()), self.place(rows)
 
 
-def _sizes(layout: Layout, where: Where) -> dict[Hashable, int]:
+def _sizes(layout: GridLayout, where: Where) -> dict[Hashable, int]:
     """In the order of the table's rows."""
     cut = {dim: each.stop - each.start for dim, each in where.items()}
     return cut | {dim: layout.sizes[dim] for dim in layout.pooled + layout.rows}
 
 
-def _present(layout: Layout, name: Hashable, values: np.ndarray) -> np.ndarray:
+def _present(layout: GridLayout, name: Hashable, values: np.ndarray) -> np.ndarray:
     """With NaN for what is declared missing."""
     if layout.fills[name]:
         values = np.where(is_fill(values, layout.fills[name]), np.nan, values)
@@ -58,7 +58,7 @@ def _present(layout: Layout, name: Hashable, values: np.ndarray) -> np.ndarray:
 
 
 def _warn_of_values(
-    block: Table, layout: Layout, name: Hashable, column: Hashable, stored: np.ndarray
+    block: Table, layout: GridLayout, name: Hashable, column: Hashable, stored: np.ndarray
 ) -> None:
     """`stored` is the column before its codes were masked."""
     if name in layout.packed and layout.fills[name]:
@@ -73,7 +73,7 @@ def _warn_of_values(
         block.warn((values < low) | (values > high), doubt)
 
 
-def _obs(layout: Layout, variables: Variables, sizes: Mapping[Hashable, int]) -> np.ndarray:
+def _obs(layout: GridLayout, variables: Variables, sizes: Mapping[Hashable, int]) -> np.ndarray:
     obs = variables[layout.columns.obs]
     if layout.obs_index is not None:
         obs = obs.isel({layout.obs_dim: layout.obs_index}).where(layout.obs_index >= 0)
@@ -81,7 +81,7 @@ def _obs(layout: Layout, variables: Variables, sizes: Mapping[Hashable, int]) ->
 
 
 def _forecasts(
-    layout: Layout, variables: Variables, sizes: Mapping[Hashable, int]
+    layout: GridLayout, variables: Variables, sizes: Mapping[Hashable, int]
 ) -> dict[Hashable, np.ndarray]:
     names = layout.columns.forecasts
     if layout.member is None:
@@ -91,13 +91,13 @@ def _forecasts(
     return {f"{names[0]}[{number}]": member for number, member in enumerate(members)}
 
 
-def last_obs(layout: Layout, where: Where, variables: Variables) -> np.datetime64:
+def last_obs(layout: GridLayout, where: Where, variables: Variables) -> np.datetime64:
     obs = _present(layout, layout.columns.obs, _obs(layout, variables, _sizes(layout, where)))
     observed = ~np.isnan(obs).reshape(-1, layout.valid.size).all(0)
     return np.fmax.reduce(layout.valid.to_numpy().ravel()[observed], initial=np.datetime64("NaT", "s"))
 
 
-def run_block(job: Job, source: str, layout: Layout, where: Where, variables: Variables) -> Part:
+def run_block(job: Job, source: str, layout: GridLayout, where: Where, variables: Variables) -> Part:
     """`variables` are cut to the block already. The results are under the name ""."""
     sizes, columns = _sizes(layout, where), layout.columns
     shape = math.prod(sizes[dim] for dim in where), layout.count(layout.pooled), layout.count(layout.rows)

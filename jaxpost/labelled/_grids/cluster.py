@@ -5,8 +5,8 @@ import importlib.metadata
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 
-from jaxpost.labelled._extras import require
-from jaxpost.labelled._reading.source import InputError, cause
+from jaxpost._io.extras import require
+from jaxpost._io.source import InputError, cause
 
 _SECONDS_TO_CONNECT, _SECONDS_FOR_A_WORKER = 10, 60
 

@@ -10,24 +10,25 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxpost._numerics.progress import Progress, reporting
+from jaxpost._io import limits
+from jaxpost._io.columns import as_tuple
+from jaxpost._io.grids import plan, store
+from jaxpost._io.grids.layout import GridLayout
+from jaxpost._io.grids.source import Grid, read_block
+from jaxpost._io.output import check_forecast_output, format_to_write, write_table
+from jaxpost._io.source import InputError
+from jaxpost._runtime.progress import Progress, reporting
 from jaxpost.labelled._deferred import Deferred, as_tasks, as_values
-from jaxpost.labelled._grids import blocks, plan, products, store
-from jaxpost.labelled._grids.layout import Layout
-from jaxpost.labelled._grids.source import Grid, read_block
+from jaxpost.labelled._grids import blocks, products
 from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._outcome import Outcome, forecast_table
-from jaxpost.labelled._output import check_forecast_output, format_to_write, write_table
-from jaxpost.labelled._reading import limits
-from jaxpost.labelled._reading.columns import as_tuple
-from jaxpost.labelled._reading.source import InputError
 
 
 def _latest(times: list[np.datetime64]) -> np.datetime64:
     return np.fmax.reduce(times).astype("datetime64[m]")
 
 
-def last_obs_time(grid: Any, layout: Layout) -> Any:
+def last_obs_time(grid: Any, layout: GridLayout) -> Any:
     """The time or, on a lazy grid, a `Deferred` of it."""
     shape, obs = plan.block_shape(grid, layout, 0, quiet=True), layout.columns.obs
     find = functools.partial(blocks.last_obs, layout)
@@ -67,18 +68,25 @@ def _pick(source: str, part: Part, name: str) -> np.ndarray:
 
 
 def _run(
-    job: Job, source: str, layout: Layout, sink: Path | bool, where: plan.Where, variables: Any, **later: Any
+    job: Job,
+    source: str,
+    layout: GridLayout,
+    sink: Path | bool,
+    where: plan.Where,
+    variables: Any,
+    **later: Any,
 ) -> Part:
     """`sink` is a store to write the results to, or says whether to keep them."""
     part = blocks.run_block(dataclasses.replace(job, **later), source, layout, where, variables)
     if isinstance(sink, Path):
-        store.write_block(sink, products.fields(job, layout), where, part.results[""])
+        dims = {name: field.dims for name, field in products.fields(job, layout).items()}
+        store.write_block(sink, dims, where, part.results[""])
     return part if sink is True else dataclasses.replace(part, results={})
 
 
 class GridOutcome(Outcome):
     def __init__(
-        self, job: Job, grid: Any, layout: Layout, progress: Progress, later: dict[str, Any]
+        self, job: Job, grid: Any, layout: GridLayout, progress: Progress, later: dict[str, Any]
     ) -> None:
         self._job, self._layout, self._progress, self._later = job, layout, progress, later
         self._grid: Grid = grid
@@ -128,7 +136,7 @@ class GridOutcome(Outcome):
             for where in places:
                 part = pending.pop() if pending else self._run_here(where)
                 for name, values in part.results[""].items():
-                    arrays[name][store.region(self._fields[name], where)] = values
+                    arrays[name][store.region(self._fields[name].dims, where)] = values
                 parts.append(dataclasses.replace(part, results={}))
                 report(self._job.title, len(parts) / len(places))
         self._parts = _checked(self._grid.source, list, parts)

@@ -7,31 +7,31 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxpost._numerics.status import Status
+from jaxpost._io.columns import as_tuple
+from jaxpost._io.grids.labels import flattened
+from jaxpost._io.grids.layout import Dims, GridLayout
+from jaxpost._io.grids.source import Grid
+from jaxpost._io.times import in_units
+from jaxpost._status import Status
 from jaxpost.labelled._forecasts import STATUS_NAMES, result_names
-from jaxpost.labelled._grids.labels import flattened
-from jaxpost.labelled._grids.layout import Dims, Layout
-from jaxpost.labelled._grids.source import Grid
 from jaxpost.labelled._job import Job
-from jaxpost.labelled._reading.columns import as_tuple
-from jaxpost.labelled._reading.times import in_units
 
 TIME_ATTRIBUTE, LEAD_ATTRIBUTE = "jaxpost_time", "jaxpost_lead"
 _SAME_FOR_ALL_SCHEMES = ("obs", "raw_crps")
 
 
-class Field(NamedTuple):
+class ResultField(NamedTuple):
     dims: Dims
     dtype: type
     filler: float
 
 
-def fields(job: Job, layout: Layout) -> dict[str, Field]:
+def fields(job: Job, layout: GridLayout) -> dict[str, ResultField]:
     names = [name for name in result_names(job.method, job.products) if name not in job.method.labels]
     kinds: dict[str, Any] = {"status": (np.int8, Status.BEFORE_START), "training_rows": (np.int32, 0)}
     scheme = ("scheme",) if job.trains else ()
     return {
-        name: Field(
+        name: ResultField(
             (*(() if name in _SAME_FOR_ALL_SCHEMES else scheme), *layout.sizes),
             *kinds.get(name, (np.float64, np.nan)),
         )
@@ -39,19 +39,19 @@ def fields(job: Job, layout: Layout) -> dict[str, Field]:
     }
 
 
-def is_wanted(job: Job, layout: Layout) -> np.ndarray:
+def is_wanted(job: Job, layout: GridLayout) -> np.ndarray:
     valid = layout.valid.to_numpy()
     return np.ones(valid.shape, bool) if job.start is None else np.asarray(valid >= job.start)
 
 
-def steps(job: Job, layout: Layout) -> dict[Hashable, np.ndarray]:
+def steps(job: Job, layout: GridLayout) -> dict[Hashable, np.ndarray]:
     """For each dimension of time, the steps that have results, unless all have."""
     wanted = is_wanted(job, layout)
     flags = [np.moveaxis(wanted, axis, 0).reshape(size, -1).any(1) for axis, size in enumerate(wanted.shape)]
     return {dim: np.flatnonzero(each) for dim, each in zip(layout.rows, flags, strict=True) if not each.all()}
 
 
-def result_sizes(job: Job, layout: Layout) -> dict[Hashable, int]:
+def result_sizes(job: Job, layout: GridLayout) -> dict[Hashable, int]:
     return {"scheme": len(job.names), **layout.sizes} | {
         dim: len(each) for dim, each in steps(job, layout).items()
     }
@@ -59,7 +59,7 @@ def result_sizes(job: Job, layout: Layout) -> dict[Hashable, int]:
 
 def on_dims(
     job: Job,
-    layout: Layout,
+    layout: GridLayout,
     sizes: Mapping[Hashable, int],
     masked: np.ndarray,
     rows: np.ndarray,
@@ -79,7 +79,7 @@ def on_dims(
     return arrays
 
 
-def _attributes(job: Job, grid: Grid, layout: Layout, name: str) -> dict[Any, Any]:
+def _attributes(job: Job, grid: Grid, layout: GridLayout, name: str) -> dict[Any, Any]:
     columns, method = layout.columns, job.method
     stated: dict[Any, Any] = {}
     for source in (columns.forecasts[0], *as_tuple(columns.obs)):
@@ -99,7 +99,7 @@ def _attributes(job: Job, grid: Grid, layout: Layout, name: str) -> dict[Any, An
     return attributes
 
 
-def carried(job: Job, grid: Grid, layout: Layout) -> xr.Dataset:
+def carried(job: Job, grid: Grid, layout: GridLayout) -> xr.Dataset:
     """The input's coordinates and attributes, and the variables that do not change with time."""
     dataset, columns = grid.dataset, layout.columns
     bounds = [each.attrs.get("bounds") for each in dataset.variables.values()]
@@ -115,12 +115,12 @@ def carried(job: Job, grid: Grid, layout: Layout) -> xr.Dataset:
     return dataset.set_coords([name for name in columns.labels if name in dataset.data_vars])
 
 
-def _lead_hours(layout: Layout) -> xr.Variable:
+def _lead_hours(layout: GridLayout) -> xr.Variable:
     lead = layout.valid - layout.labels[layout.columns.issue_time]
     return lead.copy(data=in_units(lead.to_numpy()))
 
 
-def as_dataset(job: Job, grid: Grid, layout: Layout, arrays: Mapping[str, Any]) -> xr.Dataset:
+def as_dataset(job: Job, grid: Grid, layout: GridLayout, arrays: Mapping[str, Any]) -> xr.Dataset:
     columns, kept = layout.columns, steps(job, layout)
     coordinates: dict[Any, Any] = {
         "scheme": job.names if job.trains else job.names[0],
@@ -141,7 +141,7 @@ def as_dataset(job: Job, grid: Grid, layout: Layout, arrays: Mapping[str, Any]) 
 
 
 def as_rows(
-    job: Job, layout: Layout, arrays: Mapping[str, np.ndarray]
+    job: Job, layout: GridLayout, arrays: Mapping[str, np.ndarray]
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
     """The labels and each scheme's results, as a table would give them. Masked cells are left out."""
     kept, columns, every = steps(job, layout), layout.columns, result_sizes(job, layout)

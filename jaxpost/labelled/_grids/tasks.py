@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 from dask.callbacks import Callback
 
-from jaxpost.labelled._grids import plan
-from jaxpost.labelled._grids.layout import Dims, Layout
-from jaxpost.labelled._grids.products import Field
-from jaxpost.labelled._grids.source import Grid, read_block
-from jaxpost.labelled._reading.source import InputError
+from jaxpost._io.grids import plan
+from jaxpost._io.grids.layout import Dims, GridLayout
+from jaxpost._io.grids.source import Grid, read_block
+from jaxpost._io.source import InputError
+from jaxpost.labelled._grids.products import ResultField
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ def map_blocks(
     title: str,
     function: Callable[..., Any],
     grid: Grid,
-    layout: Layout,
+    layout: GridLayout,
     shape: dict[Hashable, int],
     names: Sequence[Hashable],
     later: Mapping[str, Any],
@@ -107,7 +107,7 @@ def field_of(
     results: da.Array,
     pick: Callable[[Any, str], np.ndarray],
     name: str,
-    field: Field,
+    field: ResultField,
     sizes: Mapping[Hashable, int],
     cuts: Mapping[Hashable, list[slice]],
 ) -> da.Array:

@@ -1,0 +1,1 @@
+"""Files to checked data and back: tables, grids and model files. It holds no statistics."""

@@ -1,0 +1,135 @@
+"""What the user says about the columns, and the same in the data's own names."""
+
+import collections
+import dataclasses
+from collections.abc import Hashable
+from typing import Any
+
+import pandas as pd
+
+from jaxpost._io import times, vocabulary
+from jaxpost._io.source import InputError, Source, listing
+
+_NAMED_BY = {
+    "obs": "--obs",
+    "time": "--time",
+    "issue_time": "--issue-time",
+    "mean": "--mean",
+    "sd": "--sd",
+    "member_id": "--member-id",
+}
+
+
+def as_tuple(values: Any) -> tuple[Any, ...]:
+    if values is None:
+        return ()
+    return tuple(values) if pd.api.types.is_list_like(values) else (values,)
+
+
+def unit_of_lead(source: Source, name: Hashable, remembered: float | None = None) -> float:
+    """In minutes."""
+    stated = source.attributes(name).get("units")
+    if stated is None:
+        return remembered or vocabulary.minutes_by_name(name) or 60
+    unit = vocabulary.minutes_in(vocabulary.words(stated))
+    return unit or source.fail(f"the units of {name!r} are {stated!r}. A lead needs hours, days or minutes.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Columns:
+    """Any two of `time`, `issue_time` and `lead` give the third."""
+
+    obs: Hashable | None = None
+    time: Hashable | None = None
+    lead: Any = None
+    members: Any = None
+    mean: Hashable | None = None
+    sd: Hashable | None = None
+    by: Any = ()
+    pool: Any = ()
+    missing: Any = ()
+    date_order: str | None = None
+    encoding: str | None = None
+    issue_time: Hashable | None = None
+    member_id: Hashable | None = None
+    lead_unit: float | None = None
+    """The minutes that 1 stands for in a lead column."""
+
+    def __post_init__(self) -> None:
+        for name in ("by", "pool", "missing"):
+            object.__setattr__(self, name, as_tuple(getattr(self, name)))
+        has_members = self.members is not None or self.member_id is not None
+        if (self.mean is None) != (self.sd is None) or (has_members and self.mean is not None):
+            raise InputError(
+                "Name the forecast's columns either with --members, or with both --mean and --sd."
+            )
+        if self.date_order not in (None, *times.DATE_ORDERS):
+            raise InputError(f"--date-order must be dmy or mdy; got {self.date_order!r}.")
+
+    @property
+    def lead_column(self) -> Hashable | None:
+        return self.lead if times.duration(self.lead) is None else None
+
+    @property
+    def time_label(self) -> Hashable:
+        """The column of the output that holds the valid time."""
+        return "valid_time" if self.time is None else self.time
+
+    @property
+    def lead_label(self) -> Hashable | None:
+        derived = self.lead is None and self.time is not None and self.issue_time is not None
+        return "lead_hours" if derived else self.lead_column
+
+    @property
+    def forecasts(self) -> list[Hashable]:
+        return [self.mean, self.sd] if self.members is None else list(self.members)
+
+    @property
+    def groups(self) -> list[Hashable]:
+        return [*self.by, *self.pool]
+
+    @property
+    def labels(self) -> list[Hashable]:
+        return [*as_tuple(self.time), *as_tuple(self.issue_time), *as_tuple(self.lead_column), *self.groups]
+
+    @property
+    def used(self) -> list[Hashable]:
+        named = [self.obs, *self.forecasts, *self.labels, self.member_id]
+        return [name for name in named if name is not None]
+
+    def looked_up(self, source: Source, needs_obs: bool) -> "Columns":
+        """With each name and pattern as the source has it. An obs that is not needed may be absent."""
+        given = {role: getattr(self, role) for role in _NAMED_BY if getattr(self, role) is not None}
+        found: dict[str, Any] = (
+            {} if needs_obs or self.obs is None else {"obs": source.find(given.pop("obs"))}
+        )
+        found |= {role: source.column(name, _NAMED_BY[role]) for role, name in given.items()}
+        if self.members is not None:
+            found["members"] = tuple(source.columns(self.members, "--members"))
+        lead = None if self.lead_column is None else source.find(self.lead)
+        if lead is None and self.lead_column is not None:
+            source.fail(
+                f"--lead is {str(self.lead)!r}, which is neither a duration such as 24h or 2d, nor a "
+                f"{source.noun}. {source.contents}"
+            )
+        return dataclasses.replace(
+            self,
+            **found,
+            lead=times.duration(self.lead) if lead is None else lead,
+            by=[column for column in source.columns(self.by, "--by") if column != lead],
+            pool=source.columns(self.pool, "--pool"),
+        )
+
+    def checked(self, source: Source) -> "Columns":
+        """Once every role is filled. The lead column gets its unit."""
+        name, roles = collections.Counter(self.used).most_common(1)[0]
+        if roles > 1:
+            source.fail(f"{source.noun} {name!r} is given two roles. Name each once, or narrow --members.")
+        if self.members is not None and (len(self.members) == 1) != (self.member_id is not None):
+            source.fail(
+                f"--members selects {listing(self.members)}. A spread needs at least two {source.noun}s of "
+                "members, or just one with --member-id to tell the members in it apart."
+            )
+        if self.lead_column is None:
+            return self
+        return dataclasses.replace(self, lead_unit=unit_of_lead(source, self.lead, self.lead_unit))

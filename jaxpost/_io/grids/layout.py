@@ -1,0 +1,190 @@
+"""Which dimensions of a Dataset are times, members and cells, and how each is labelled."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxpost._io import times, vocabulary
+from jaxpost._io.columns import Columns, as_tuple
+from jaxpost._io.grids import conventions
+from jaxpost._io.grids.labels import Coordinates, flattened, further_labels, label
+from jaxpost._io.grids.source import Grid
+from jaxpost._io.inference import OBS_BESIDE_FORECASTS
+from jaxpost._io.rows import read_times
+from jaxpost._io.source import Table, listing
+
+Dims = tuple[Hashable, ...]
+_UNIT_NAMES = {"c": "celsius", "degc": "celsius", "k": "kelvin", "degk": "kelvin", "kgm2": "mm", "ms1": "ms"}
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class GridLayout:
+    columns: Columns
+    """With a label in `by` or `pool` for every dimension of the cells."""
+    sizes: dict[Hashable, int]
+    """The forecast's dimensions in its order, without the members'."""
+    cells: Dims
+    """These can be cut into blocks."""
+    pooled: Dims
+    rows: Dims
+    """Those of the time and the lead."""
+    member: Hashable | None
+    width: int
+    """How many values a forecast has."""
+    labels: dict[Hashable, xr.Variable]
+    """The times are parsed, and the leads are in hours, or in the unit that ends their name."""
+    lead_unit: float
+    valid: xr.Variable
+    fills: dict[Hashable, list[float]]
+    """Each variable's codes for a missing value."""
+    packed: tuple[Hashable, ...]
+    """The variables in which such a code may also be a real value."""
+    obs_index: xr.Variable | None = None
+    """If the obs are looked up by valid time, their position along `obs_dim`, or −1."""
+    obs_dim: Hashable | None = None
+    valid_ranges: dict[Hashable, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    further: tuple[Hashable, ...] = ()
+    """More variables that the job reads."""
+
+    def count(self, dims: Sequence[Hashable]) -> int:
+        return math.prod(self.sizes[dim] for dim in dims)
+
+
+def _time_table(grid: Grid, names: Sequence[Hashable], sizes: Mapping[Hashable, int]) -> Table:
+    for name in names:
+        if " since " in str(grid.attributes(name).get("units")):
+            grid.fail(f"{name!r} holds counts, not dates. Open the data with decode_times=True.")
+    return Coordinates(
+        pd.DataFrame({name: flattened(grid.loaded(name), sizes) for name in names}), grid.source
+    )
+
+
+def _with_obs_index(grid: Grid, layout: GridLayout, needs_obs: bool) -> GridLayout:
+    """Obs that are not on the forecast's times and leads are looked up along their own time."""
+    name, dims = layout.columns.obs, grid.variable(layout.columns.obs).dims
+    own = [dim for dim in dims if dim not in (*layout.cells, *layout.pooled)]
+    if set(own) == set(layout.rows):
+        is_issue_time = any(
+            (layout.valid != grid.dataset[dim].variable).any()
+            for dim in own
+            if grid.variable(dim).dtype.kind == "M"
+        )
+        if len(own) == 1 and is_issue_time and vocabulary.named(vocabulary.ANY_TIME, own):
+            warnings.warn(f"{grid.source}: {OBS_BESIDE_FORECASTS.format(own[0])}", UserWarning, stacklevel=2)
+        return layout
+    if not own and not needs_obs:
+        warnings.warn(
+            f"{grid.source}: {name!r} has no times of its own, so it is not used.", UserWarning, stacklevel=2
+        )
+        return dataclasses.replace(layout, columns=dataclasses.replace(layout.columns, obs=None))
+    if len(own) != 1 or own[0] == layout.member:
+        grid.fail(
+            f"{name!r} is on ({listing(dims)}), and the forecasts on ({listing(layout.sizes)}). The obs need "
+            "the same dimensions, or the same cells and one dimension of time."
+        )
+    along = [key for key, each in grid.dataset.variables.items() if each.dims == (own[0],)]
+    clock = (
+        own[0]
+        if own[0] in along
+        else next((key for key in along if grid.variable(key).dtype.kind == "M"), own[0])
+    )
+    table = _time_table(grid, [clock], {own[0]: grid.dataset.sizes[own[0]]})
+    known = pd.Index(times.times(table, clock, layout.columns.date_order)[0].astype(np.int64))
+    table.refuse(clock, known.duplicated(), "is there twice. Remove the repeat.")
+    index = known.get_indexer(
+        pd.Index(layout.valid.to_numpy().astype("datetime64[m]").astype(np.int64).ravel())
+    )
+    return dataclasses.replace(
+        layout, obs_dim=own[0], obs_index=layout.valid.copy(data=index.reshape(layout.valid.shape))
+    )
+
+
+def _warn_of_units(grid: Grid, columns: Columns) -> None:
+    stated = [grid.attributes(name).get("units") for name in (*as_tuple(columns.obs), columns.forecasts[0])]
+    words = [
+        vocabulary.words(unit).replace("_", "").replace("degrees", "").replace("degree", "")
+        for unit in stated
+    ]
+    if None not in stated and len({_UNIT_NAMES.get(word, word) for word in words}) > 1:
+        doubt = (
+            f"{grid.source}: the obs are in {stated[0]!r} and the forecasts in {stated[1]!r}. Convert one."
+        )
+        warnings.warn(doubt, UserWarning, stacklevel=2)
+
+
+def _forecast_sizes(grid: Grid, columns: Columns) -> tuple[dict[Hashable, int], Hashable | None, int]:
+    first = grid.variable(columns.forecasts[0])
+    for name in (*as_tuple(columns.obs), *columns.forecasts):
+        variable = grid.variable(name)
+        if variable.dtype.kind not in "iuf" or not variable.size:
+            grid.fail(f"variable {name!r} holds no numbers.")
+        conventions.check_decoded(grid.source, name, variable, columns.missing)
+        if name != columns.obs and set(variable.dims) != set(first.dims):
+            grid.fail(f"{name!r} and {columns.forecasts[0]!r} need the same dimensions.")
+    sizes, member, width = dict(first.sizes), None, len(columns.forecasts)
+    if columns.member_id is not None:
+        member, *others = grid.variable(columns.member_id).dims or [None]
+        if others or sizes.get(member, 0) < 2:
+            grid.fail(
+                f"{columns.forecasts[0]!r} needs a dimension {columns.member_id!r} of two members or more."
+            )
+        width = sizes.pop(member)
+    for name in columns.labels:
+        if not set(grid.variable(name).dims) <= set(sizes):
+            grid.fail(f"{name!r} is not on the forecasts' dimensions, which are {listing(sizes)}.")
+    return sizes, member, width
+
+
+def lay_out(grid: Grid, columns: Columns, needs_obs: bool) -> GridLayout:
+    sizes, member, width = _forecast_sizes(grid, columns)
+    _warn_of_units(grid, columns)
+
+    def dims_of(names: Sequence[Hashable]) -> Dims:
+        return tuple(dim for dim in sizes if any(dim in grid.variable(name).dims for name in names))
+
+    clocks = [name for name in columns.labels if name not in columns.groups]
+    rows = dims_of(clocks)
+    pooled = tuple(dim for dim in dims_of(columns.pool) if dim not in rows)
+    cells = tuple(dim for dim in sizes if dim not in rows + pooled)
+    labels = {name: label(grid, name) for name in columns.groups}
+    groups = {"by": list(columns.by), "pool": list(columns.pool)}
+    for role, peers in (("by", cells), ("pool", pooled)):
+        for dim in peers:
+            added = further_labels(grid, dim, peers, labels)
+            groups[role] += list(added)
+            labels |= added
+
+    row_sizes = {dim: sizes[dim] for dim in rows}
+    valid, lead, _ = read_times(_time_table(grid, clocks, row_sizes), columns)
+    valid = valid.astype("datetime64[s]")
+
+    def on_rows(flat: np.ndarray) -> xr.Variable:
+        return xr.Variable(rows, flat.reshape(list(row_sizes.values())))
+
+    unit = vocabulary.minutes_by_name(columns.lead_column) or 60
+    parsed = {
+        columns.time: valid,
+        columns.issue_time: valid - lead,
+        columns.lead_column: times.in_units(lead, unit),
+    }
+    layout = GridLayout(
+        columns=dataclasses.replace(columns, by=groups["by"], pool=groups["pool"]),
+        sizes=sizes,
+        cells=cells,
+        pooled=pooled,
+        rows=rows,
+        member=member,
+        width=width,
+        lead_unit=unit,
+        valid_ranges={name: conventions.valid_range(grid.variable(name)) for name in columns.used},
+        fills={name: conventions.fills(grid.variable(name)) for name in columns.used},
+        packed=tuple(name for name in columns.used if conventions.is_packed(grid.variable(name))),
+        labels={name: on_rows(parsed[name]) for name in clocks} | labels,
+        valid=on_rows(valid),
+    )
+    return layout if columns.obs is None else _with_obs_index(grid, layout, needs_obs)

@@ -1,0 +1,89 @@
+"""Find the roles of a Dataset's variables and dimensions that the user left out."""
+
+import dataclasses
+import logging
+import warnings
+from collections.abc import Hashable
+
+from jaxpost._io import inference, vocabulary
+from jaxpost._io.columns import Columns, as_tuple
+from jaxpost._io.grids.source import Grid
+from jaxpost._io.inference import Needs, free_names, the_one
+from jaxpost._io.vocabulary import named
+
+
+def _dims(grid: Grid, *names: Hashable) -> set[Hashable]:
+    return {dim for name in names if name is not None for dim in grid.variable(name).dims}
+
+
+def _member_dims(grid: Grid, columns: Columns, name: Hashable) -> list[Hashable]:
+    dims = grid.variable(name).dims
+    if columns.member_id is not None:
+        return [dim for dim in dims if dim in _dims(grid, columns.member_id)]
+    return named(vocabulary.MEMBER_ID, dims)
+
+
+def _with_forecasts(grid: Grid, columns: Columns) -> Columns:
+    if columns.members is not None or columns.mean is not None:
+        return columns
+    free = [name for name in free_names(grid, columns) if name in grid.dataset.data_vars]
+    ensembles = [name for name in free if _member_dims(grid, columns, name) and grid.variable(name).ndim > 1]
+    if not ensembles and columns.member_id is None:
+        return inference.with_side_by_side_forecasts(grid, columns)
+    return dataclasses.replace(columns, members=(the_one(grid, ensembles, "the forecast", "--members"),))
+
+
+def _with_member_id(grid: Grid, columns: Columns) -> Columns:
+    if columns.member_id is not None or len(as_tuple(columns.members)) != 1:
+        return columns
+    spare = _dims(grid, *columns.members) - _dims(grid, columns.obs, *columns.labels)
+    dims = _member_dims(grid, columns, columns.members[0]) or sorted(spare, key=str)
+    return dataclasses.replace(
+        columns, member_id=the_one(grid, dims, "the members' dimension", "--member-id")
+    )
+
+
+def _with_times(grid: Grid, given: Columns, columns: Columns, needs: Needs) -> Columns:
+    if (
+        columns.time is not None
+        and columns.issue_time is None
+        and inference.issue_times(grid, [columns.time])
+    ):
+        logging.getLogger("jaxpost").info("%s: %s is the issue time.", grid.source, columns.time)
+        columns = dataclasses.replace(columns, time=None, issue_time=columns.time)
+    dims = _dims(grid, *columns.forecasts)
+    free = [name for name in free_names(grid, columns) if _dims(grid, name) <= dims]
+    if inference.issue_times(grid, free):  # runs of different lengths leave gaps in a table of valid times
+        gappy = [name for name in named(vocabulary.VALID_TIME, free) if grid.cells(name).isna().any()]
+        free = [name for name in free if name not in gappy]
+    columns = inference.with_times(grid, columns, free, needs)
+    lead_dims = _dims(grid, columns.lead_column)
+    # Where several leads have their own obs, those show which time it is.
+    shown = any(grid.dataset.sizes[dim] > 1 for dim in lead_dims & _dims(grid, columns.obs))
+    if inference.is_time_guessed(given, columns) and not shown:
+        which = inference.WHICH_TIME.format(columns.time)
+        if named(vocabulary.LEAD_FROM_ISSUE, [columns.lead]):
+            grid.fail(f"it is not clear which time {columns.time!r} is. {which}")
+        if lead_dims:
+            doubt = f"{grid.source}: {columns.time!r} is read as the valid time. {which}"
+            warnings.warn(doubt, UserWarning, stacklevel=2)
+    return columns
+
+
+def grid_roles(grid: Grid, given: Columns, needs: Needs) -> Columns:
+    """`given` is looked up already."""
+    if not needs.guess:
+        return given.checked(grid)
+    columns = inference.with_obs(
+        grid, given, [name for name in free_names(grid, given) if name in grid.dataset]
+    )
+    columns = _with_member_id(grid, _with_times(grid, given, _with_forecasts(grid, columns), needs))
+    rows = _dims(grid, columns.time, columns.issue_time)
+    if not columns.groups:  # a table that is stored as NetCDF has its stations along the rows
+        stations = [
+            name for name in named(vocabulary.STATION, grid.names) if set() < _dims(grid, name) <= rows
+        ]
+        columns = dataclasses.replace(columns, by=stations[:1])
+    columns = columns.checked(grid)
+    inference.announce(grid, given, columns, [])
+    return columns

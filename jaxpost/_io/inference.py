@@ -1,0 +1,220 @@
+"""Find the roles that the user left out, where the names leave no doubt, and say what was chosen."""
+
+import collections
+import dataclasses
+import logging
+import re
+import shlex
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxpost._io import times, vocabulary
+from jaxpost._io.columns import Columns, as_tuple, unit_of_lead
+from jaxpost._io.source import InputError, Source, Table, listing
+from jaxpost._io.values import distinct
+from jaxpost._io.vocabulary import named, words
+
+_log = logging.getLogger("jaxpost")
+WHICH_TIME = "Give --time {0} if it is the valid time, or --issue-time {0} if the forecasts were issued then."
+
+OBS_BESIDE_FORECASTS = (
+    "{0!r} is the issue time, and each obs is taken to verify the forecast beside it. If the obs were made "
+    "at {0!r}, give them a time dimension of their own."
+)
+
+
+class Needs(NamedTuple):
+    obs: bool = True
+    lead: bool = True
+    guess: bool = True
+    """A model knows its columns, so `predict` guesses none."""
+
+
+def free_names(source: Source, columns: Columns) -> list[Hashable]:
+    used = set(columns.used)
+    return [name for name in source.names if name not in used]
+
+
+def the_one(source: Source, candidates: Sequence[Hashable], what: str, flag: str) -> Hashable:
+    if len(candidates) > 1:
+        source.fail(f"{what} could be {listing(candidates)}. Say which with {flag}.")
+    if not candidates:
+        source.fail(f"no {source.noun} is clearly {what}. Name it with {flag}. {source.contents}")
+    return candidates[0]
+
+
+def with_obs(source: Source, columns: Columns, free: list[Hashable]) -> Columns:
+    if columns.obs is not None:
+        return columns
+    candidates = named(vocabulary.OBS, free) or named(vocabulary.LIKE_OBS, free)
+    return dataclasses.replace(columns, obs=the_one(source, candidates, "the obs", "--obs"))
+
+
+def _numbered_families(names: Sequence[Hashable]) -> list[tuple[Hashable, ...]]:
+    """Such as m01 to m50. A gap in the numbers, or a unit of time after them, suggests lead times."""
+    families: dict[tuple[str, str], list[tuple[int, Hashable]]] = collections.defaultdict(list)
+    for name in names:
+        match = re.fullmatch(r"(.*?)(\d{1,6})(|_\D+)", words(name))
+        if match and vocabulary.MEMBER_PREFIX.fullmatch(match[1]) and not vocabulary.minutes_in(match[3][1:]):
+            families[match[1], match[3]].append((int(match[2]), name))
+    return [
+        tuple(name for _, name in family)
+        for family in families.values()
+        if len(family) > 1
+        and sorted(number for number, _ in family) in (list(range(k, len(family) + k)) for k in (0, 1))
+    ]
+
+
+def _moment_pairs(names: Sequence[Hashable]) -> list[tuple[Hashable, Hashable]]:
+    def stems(pattern: re.Pattern[str]) -> list[tuple[Any, Hashable]]:
+        return [(match.groups(), name) for name in names if (match := pattern.fullmatch(words(name)))]
+
+    return [(mean, sd) for a, mean in stems(vocabulary.MEAN) for b, sd in stems(vocabulary.SD) if a == b]
+
+
+def with_side_by_side_forecasts(source: Source, columns: Columns) -> Columns:
+    """Members that have a column each, or else a mean and a standard deviation."""
+    free = free_names(source, columns)
+    families, pairs = _numbered_families(free), _moment_pairs(free)
+    if len(families) == 1:
+        return dataclasses.replace(columns, members=families[0])
+    choices = [f"{each[0]} to {each[-1]}" for each in families] or [f"{mean} and {sd}" for mean, sd in pairs]
+    the_one(source, choices, "the forecast", "--members, or with both --mean and --sd")
+    return dataclasses.replace(columns, mean=pairs[0][0], sd=pairs[0][1])
+
+
+def _with_forecasts(source: Source, columns: Columns) -> Columns:
+    if columns.mean is not None or (columns.members is not None and len(columns.members) != 1):
+        return columns
+    free = free_names(source, columns)
+    ids = as_tuple(columns.member_id) or named(vocabulary.MEMBER_ID, free)
+    if columns.members is not None:
+        return dataclasses.replace(columns, member_id=ids[0] if len(ids) == 1 else None)
+    if columns.member_id is None and (len(ids) != 1 or _numbered_families(free) or _moment_pairs(free)):
+        return with_side_by_side_forecasts(source, columns)
+    rest = [name for name in free if name not in ids and not vocabulary.is_known(name)]
+    values = the_one(source, named(vocabulary.VALUE, rest) or rest, "the members' values", "--members")
+    return dataclasses.replace(columns, members=(values,), member_id=ids[0])
+
+
+def _by_convention(
+    source: Source, names: list[Hashable], pattern: re.Pattern[str], cf: str
+) -> list[Hashable]:
+    # A valid time that was worked out in xarray keeps the attributes of its terms.
+    names = [name for name in names if not named(vocabulary.VALID_TIME, [name])]
+    matches = named(pattern, names)
+    return [name for name in names if name in matches or source.attributes(name).get("standard_name") == cf]
+
+
+def issue_times(source: Source, names: list[Hashable]) -> list[Hashable]:
+    return _by_convention(source, names, vocabulary.ISSUE_TIME, "forecast_reference_time")
+
+
+def _has_clear_unit(source: Source, lead: Hashable) -> bool:
+    """Bare numbers such as 1, 2, 3 could be hours, days or steps."""
+    cells = source.cells(lead)
+    if cells.dtype.kind == "m" or "units" in source.attributes(lead) or vocabulary.minutes_by_name(lead):
+        return True
+    hours = pd.to_numeric(
+        pd.Series(list(map(str, distinct(Table(cells.to_frame(lead), source.source), lead)[1]))),
+        errors="coerce",
+    ).dropna()
+    return hours.empty or (hours.max() >= 24 and not (hours % 3).any())
+
+
+def _leads(source: Source, names: list[Hashable]) -> list[Hashable]:
+    return _by_convention(source, names, vocabulary.LEAD, "forecast_period")
+
+
+def check_fixed_lead(source: Source, columns: Columns, is_grid: bool) -> None:
+    """Beside valid times, a longer lead is a way to allow for obs that come late. So that only warns."""
+    if columns.lead is None or columns.lead_column is not None:
+        return
+    for name in _leads(source, [name for name in source.names if is_grid or name not in columns.used]):
+        try:
+            unit = unit_of_lead(source, name)
+            own = times.leads(Table(source.cells(name).to_frame(name), source.source), name, unit)
+        except InputError:
+            continue
+        if _has_clear_unit(source, name) and (own != columns.lead).any():
+            doubt = f"the lead is taken as {times.in_units(columns.lead)} h, but {name!r} holds another."
+            if columns.time is None or (is_grid and np.ptp(own)):
+                source.fail(f"{doubt} Fit with --lead {name}.")
+            warnings.warn(f"{source.source}: {doubt}", UserWarning, stacklevel=2)
+
+
+def with_times(source: Source, columns: Columns, free: list[Hashable], needs: Needs) -> Columns:
+    """`free` are the names to choose from."""
+
+    def lacking() -> bool:
+        return sum(each is not None for each in (columns.time, columns.issue_time, columns.lead)) < 2
+
+    issued = issue_times(source, free)
+    leads = _leads(source, free)
+    if lacking() and columns.lead is None and leads and (needs.lead or len(leads) == 1):
+        columns = dataclasses.replace(columns, lead=the_one(source, leads, "the lead time", "--lead"))
+        if (needs.lead or (columns.time is None and issued)) and not _has_clear_unit(source, columns.lead):
+            source.fail(
+                f"the unit of {columns.lead!r} is not clear. Give --lead {columns.lead} if it is hours, or "
+                "else end its name with _days or _minutes."
+            )
+    if lacking() and columns.time is None:
+        rest = [name for name in free if name not in issued]
+        clear, vague = named(vocabulary.VALID_TIME, rest), named(vocabulary.ANY_TIME, rest)
+        # Beside an issue time and a lead, a mere `time` may be either, or that of the obs alone.
+        candidates = clear or ([] if issued and columns.lead is not None else vague)
+        if candidates or not (issued or columns.issue_time is not None):
+            columns = dataclasses.replace(
+                columns, time=the_one(source, candidates, "the valid time", "--time")
+            )
+    if lacking() and columns.issue_time is None and issued:
+        columns = dataclasses.replace(
+            columns, issue_time=the_one(source, issued, "the issue time", "--issue-time")
+        )
+    if lacking() and (needs.lead or columns.time is None):
+        source.fail(
+            f"no {source.noun} is clearly the lead time. Give --lead, as a duration such as 24h or as a "
+            f"{source.noun} of hours."
+        )
+    return columns
+
+
+def is_time_guessed(given: Columns, columns: Columns) -> bool:
+    """Whether a name such as `date`, which may also be the issue time, was taken for the valid time."""
+    return (
+        given.time is None and columns.issue_time is None and bool(named(vocabulary.ANY_TIME, [columns.time]))
+    )
+
+
+def announce(source: Source, given: Columns, columns: Columns, unused: Sequence[Hashable]) -> None:
+    chosen = []
+    for role in ("obs", "time", "issue_time", "lead", "members", "member_id", "mean", "sd", "by"):
+        names = [name for name in as_tuple(getattr(columns, role)) if name not in given.used]
+        if names and (role != "lead" or given.lead is None):
+            flag, quoted = f"--{role.replace('_', '-')} ", [shlex.quote(str(name)) for name in names]
+            many = (
+                f"{quoted[0]},...,{quoted[-1]} ({len(names)} of them)" if len(names) > 4 else ",".join(quoted)
+            )
+            chosen.append(flag + (many if role == "members" else f" {flag}".join(quoted)))
+    if chosen:
+        rest = f". Not used: {listing(unused)}" if unused else ""
+        _log.info("%s: chose %s%s.", source.source, " ".join(chosen), rest)
+
+
+def table_roles(table: Source, given: Columns, needs: Needs) -> Columns:
+    """`given` is looked up already."""
+    if not needs.guess:
+        return given.checked(table)
+    columns = with_obs(table, given, free_names(table, given))
+    columns = with_times(table, columns, free_names(table, columns), needs)
+    columns = _with_forecasts(table, columns)
+    # A command that names every other role means its table as one series.
+    if not columns.groups and (columns != given or not needs.lead):
+        columns = dataclasses.replace(columns, by=named(vocabulary.STATION, free_names(table, columns))[:1])
+    columns = columns.checked(table)
+    announce(table, given, columns, [name for name in free_names(table, columns) if name != ""])
+    return columns

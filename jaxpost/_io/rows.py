@@ -1,0 +1,136 @@
+"""What a table's rows are forecasts of: their times, leads and groups."""
+
+import dataclasses
+import warnings
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxpost._io import limits, times, values
+from jaxpost._io.columns import Columns
+from jaxpost._io.inference import WHICH_TIME, issue_times
+from jaxpost._io.source import Table
+
+
+class RowLabels(NamedTuple):
+    """Each array has one entry for each row."""
+
+    labels: pd.DataFrame
+    """The table's own time, lead and group columns, and any of the first two that had to be worked out."""
+    time: np.ndarray
+    lead: np.ndarray
+    series: np.ndarray
+    """Rows that are fitted together have the same number here."""
+    station: np.ndarray
+    """Numbers the groups that are pooled."""
+
+    def take(self, rows: np.ndarray) -> "RowLabels":
+        return RowLabels(self.labels.iloc[rows].reset_index(drop=True), *(each[rows] for each in self[1:]))
+
+
+def read_times(table: Table, columns: Columns) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """The valid time, the lead, and the order of day and month if that is known."""
+    order, lead = columns.date_order, None
+    if columns.lead_column is not None:
+        lead = times.leads(table, columns.lead, columns.lead_unit)
+    elif columns.lead is not None or columns.issue_time is None:
+        lead = np.full(len(table.frame), 0 if columns.lead is None else columns.lead, "timedelta64[m]")
+    if columns.time is not None:
+        valid, order = times.times(table, columns.time, order)
+    if columns.issue_time is not None:
+        issued, order = times.times(table, columns.issue_time, order)
+        if columns.time is None:
+            valid = issued + lead
+        elif lead is None:
+            lead = valid - issued
+            table.refuse(columns.issue_time, issued > valid, "is later than the valid time.")
+        else:
+            table.refuse(columns.time, valid != issued + lead, "is not the issue time plus the lead.")
+    assert lead is not None
+    return valid, lead, order
+
+
+def read_labels(table: Table, columns: Columns) -> tuple[RowLabels, Columns]:
+    """The columns gain the order of day and month, if the table shows it."""
+    time, lead, order = read_times(table, columns)
+    if columns.issue_time is None and issue_times(table, [columns.time]):
+        doubt = (
+            f"{table.source}: {columns.time!r} is read as the valid time. If it is not, give --issue-time."
+        )
+        warnings.warn(doubt, UserWarning, stacklevel=2)
+    groups = {column: values.names(table, column) for column in columns.groups}
+    labels: dict[Hashable, Any] = {}
+    if columns.time is None:
+        labels[columns.time_label] = time.astype("datetime64[s]")
+    for column in columns.labels:
+        labels[column] = (groups[column][0] if column in groups else table.frame[column]).reset_index(
+            drop=True
+        )
+        if column == columns.issue_time and columns.lead is None:
+            labels[columns.lead_label] = times.in_units(lead)
+    series = values.numbered(lead, *(groups[column][1] for column in columns.by))
+    station = values.numbered(np.zeros_like(series), *(groups[column][1] for column in columns.pool))
+    cases = RowLabels(pd.DataFrame(labels, copy=False), time, lead, series, station)
+    return cases, dataclasses.replace(columns, date_order=order)
+
+
+def case_keys(cases: RowLabels) -> np.ndarray:
+    """Equal for the rows that forecast the same thing."""
+    minute = cases.time.view(np.int64) - cases.time.view(np.int64).min()
+    group = values.numbered(cases.series, cases.station) if cases.station.any() else cases.series
+    # In the order of the file, if that is by time or by group, so that most need no sorting.
+    by_time = np.count_nonzero(np.diff(minute[:1000])) < np.count_nonzero(np.diff(group[:1000]))
+    return minute * (group.max() + 1) + group if by_time else group * (minute.max() + 1) + minute
+
+
+def refuse_repeats(table: Table, column: Hashable, keys: np.ndarray, problem: str) -> None:
+    """`problem` has a {} for the place of the first row."""
+    if not (keys[1:] > keys[:-1]).all() and not np.diff(np.sort(keys)).all():
+        repeated = pd.Series(keys).duplicated().to_numpy()
+        table.refuse(column, repeated, problem.format(table.place(keys == keys[repeated][0])))
+
+
+def refuse_repeated_times(table: Table, columns: Columns, keys: np.ndarray) -> None:
+    problem = (
+        "is also the time of {}. If these are different stations, name that column with --by to fit each "
+        "alone, or with --pool to fit them together. If they are different lead times or members, name that "
+        "column with --lead or --member-id. Otherwise remove the repeat."
+    )
+    refuse_repeats(table, columns.labels[0], keys, problem)
+
+
+def gather_members(
+    table: Table, columns: Columns, cases: RowLabels, obs: np.ndarray, forecasts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From a row for each member to a row for each case: its first row, its obs and its members."""
+    case, member = values.numbered(case_keys(cases)), values.names(table, columns.member_id)[1]
+    shape = case.max() + 1, member.max() + 1
+    problem = (
+        "is also the member of {}, at the same time. If these are different stations or lead times, name "
+        "that column with --by, --pool or --lead. Otherwise remove the repeat."
+    )
+    refuse_repeats(table, columns.member_id, case * shape[1] + member, problem)
+    if shape[0] == len(case):
+        table.fail(f"no forecast has two members by {columns.member_id!r}. Check --member-id and --by.")
+    limits.VALUES.check(table.source, shape[0] * shape[1])
+    members, shared_obs, present = np.full(shape, np.nan), np.full(shape[0], np.nan), ~np.isnan(obs)
+    members[case, member] = forecasts
+    shared_obs[case[present][::-1]] = obs[present][::-1]
+    table.refuse(
+        columns.obs, present & (obs != shared_obs[case]), "differs from the obs of the other members."
+    )
+    return np.unique(case, return_index=True)[1], shared_obs, members
+
+
+def refuse_issue_times(table: Table, columns: Columns, cases: RowLabels, obs: np.ndarray) -> None:
+    """At one valid time and place, every lead has the same obs."""
+    if np.ptp(cases.lead):
+        places = (pd.factorize(cases.labels[column])[0] for column in columns.groups)
+        groups = pd.Series(obs).groupby(values.numbered(cases.time, *places))
+        several = groups.count() > 1
+        if (groups.max() > groups.min())[several].mean() > 0.05:
+            table.fail(
+                f"at one {columns.time!r}, the obs differ between leads. {WHICH_TIME.format(columns.time)}"
+            )

@@ -1,0 +1,1 @@
+"""Read text files and workbooks as people and spreadsheets save them."""

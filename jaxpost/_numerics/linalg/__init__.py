@@ -1,0 +1,1 @@
+"""Symmetric solves, with a file for each size of matrix and batch."""

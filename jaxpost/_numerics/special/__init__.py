@@ -1,0 +1,1 @@
+"""Special functions that can be differentiated in every argument."""

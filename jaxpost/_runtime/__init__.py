@@ -1,0 +1,1 @@
+"""How work is run: chunks, threads, devices, compilation, progress and safe writes."""
