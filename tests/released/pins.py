@@ -1,0 +1,48 @@
+"""A pin is what a release gave, as named arrays in order. Later code may add to it, and change nothing."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+FOLDER = Path(__file__).parent
+TOLERANCE = 1e-7
+
+
+def _plain(values):
+    """Numbers stay numbers. Times and labels become text, whatever type pandas gives them."""
+    values = np.asarray(values)
+    if values.dtype.kind in "mM":
+        return values.astype(f"{values.dtype.kind}8[s]").astype(str)
+    return values if values.dtype.kind in "biuf" else values.astype(str)
+
+
+def columns_of(name, data):
+    """Each column of a table or variable of a grid, in order."""
+    if isinstance(data, xr.Dataset):
+        columns = {f"{key}{data[key].dims}": data[key] for key in [*sorted(data.coords), *data.data_vars]}
+    elif isinstance(data, pd.DataFrame | pd.Series):
+        columns = dict(data.reset_index(drop=isinstance(data.index, pd.RangeIndex)).items())
+    else:
+        columns = data
+    return {f"{name}: {key}": _plain(values) for key, values in columns.items()}
+
+
+def read_pin(path):
+    with np.load(path) as file:
+        return dict(file)
+
+
+def assert_as_pinned(found, pinned, tolerance=TOLERANCE):
+    assert pinned
+    assert [name for name in found if name in pinned] == list(pinned)
+    for name, expected in pinned.items():
+        assert (found[name].shape, found[name].dtype.kind) == (expected.shape, expected.dtype.kind), name
+        if expected.dtype.kind == "f":
+            # A NaN passes only where the release gave one.
+            np.testing.assert_allclose(
+                found[name], expected, rtol=tolerance, atol=tolerance, equal_nan=True, err_msg=name
+            )
+        else:
+            np.testing.assert_array_equal(found[name], expected, err_msg=name)
