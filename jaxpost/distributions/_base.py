@@ -2,9 +2,10 @@
 
 import dataclasses
 import functools
+import inspect
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform
+from typing import Any, NamedTuple, Self, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +13,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype, nearly_zero, skip_missing
-from jaxpost._numerics.special.elementary import log
+from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype, skip_missing
 from jaxpost._runtime.waiting import awaited
-
-_Class = TypeVar("_Class", bound=type)
+from jaxpost.distributions._formulas import HOOKS, REQUIRED, adopt_formulas
+from jaxpost.distributions._guards import clip, log_probability
+from jaxpost.distributions._levels import Levels, crps, levels_of, measure_growth, moments
+from jaxpost.distributions._pytree import frozen_pytree
 
 # The results for an argument of −∞ and of +∞, which would put 0 · ∞ into a gradient.
 _LIMITS = {
@@ -25,25 +27,6 @@ _LIMITS = {
     "_cdf": (0, 1),
     "_cdf_below": (0, 1),
 }
-
-
-@dataclass_transform(frozen_default=True)
-def distribution(cls: _Class) -> _Class:
-    """Make a frozen dataclass and a pytree. Rebuilding from leaves skips the constructor's checks."""
-    dataclasses.dataclass(frozen=True, eq=False)(cls)
-    names = [field.name for field in dataclasses.fields(cls)]
-
-    def rebuild(_: None, children: Any) -> Any:
-        instance: Any = object.__new__(cls)
-        instance.__dict__.update(zip(names, children, strict=True))
-        return instance
-
-    jax.tree_util.register_pytree_with_keys(
-        cls,
-        lambda self: ([(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in names], None),
-        rebuild,
-    )
-    return cls
 
 
 class Span(NamedTuple):
@@ -68,16 +51,74 @@ class Span(NamedTuple):
 SPAN_FALL = 30.0  # a span ends where the log of the tail's probability has fallen by this much
 
 
+@dataclass_transform(frozen_default=True)
 class Distribution:
-    """A batch of forecast distributions for one quantity.
+    """A batch of forecast distributions for one quantity, and the class to subclass for your own.
 
     Every method broadcasts its argument against the batch. A case with NaN in a parameter or in
     the argument, or with an invalid parameter, gives NaN and a zero gradient.
+
+    A subclass describes a continuous distribution. It declares its parameters as annotated fields, and
+    writes `log_prob(y)`, `cdf(y)` and `quantile(q)` as elementwise formulas in `jax.numpy`, which need
+    only hold for valid parameters, inside the support, and for 0 < q < 1. It becomes a frozen pytree
+    with the rules above. For a point mass, wrap it in `Censored`. These methods are optional:
+
+    - `support()`: the lowest and the highest value. By default, the whole line.
+    - `valid()`: where the parameters are allowed. By default, where the quartiles are finite and in order.
+    - `crps(y)`, `mean()` and `variance()`: closed forms. By default, quadrature of the quantile function.
+
+    Example:
+        >>> class Exponential(jp.distributions.Distribution):
+        ...     scale: jax.Array
+        ...
+        ...     def support(self):
+        ...         return 0.0, jnp.inf
+        ...
+        ...     def log_prob(self, y):
+        ...         return -y / self.scale - jnp.log(self.scale)
+        ...
+        ...     def cdf(self, y):
+        ...         return -jnp.expm1(-y / self.scale)
+        ...
+        ...     def quantile(self, q):
+        ...         return -self.scale * jnp.log1p(-q)
+        >>> print(f"{jp.scores.crps(0.0, Exponential(3.0)):.3f}")
+        1.500
     """
 
     __iter__ = None  # indexing a JAX array never runs out, so the fallback iteration would not end
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for name in inspect.get_annotations(cls):
+            if name in HOOKS or (name in vars(Distribution) and not name.startswith("_")):
+                raise TypeError(
+                    f"{cls.__name__} cannot have a parameter {name!r}: every distribution uses that name"
+                )
+        adopt_formulas(cls, Distribution)
+        frozen_pytree(cls)
+        # The two below freeze it instead, so that a `@dataclass(frozen=True)` on top does no harm.
+        del cls.__setattr__, cls.__delattr__
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise dataclasses.FrozenInstanceError(f"cannot assign to field {name!r}")
+
+    def __delattr__(self, name: str) -> None:
+        raise dataclasses.FrozenInstanceError(f"cannot delete field {name!r}")
+
     def __post_init__(self) -> None:
+        kind = type(self)
+        lacking = [
+            f"{name}({argument})"
+            for name, argument in REQUIRED.items()
+            if getattr(kind, f"_{name}") is getattr(Distribution, f"_{name}")
+        ]
+        if lacking:
+            raise TypeError(f"{kind.__name__} must define {' and '.join(lacking)} to be a distribution")
+        if not vars(self):
+            raise TypeError(
+                f"{kind.__name__} needs a parameter: declare each as a field, as in `loc: jax.Array`"
+            )
         for name, value in vars(self).items():
             if not isinstance(value, Distribution):
                 self.__dict__[name] = as_array(value)
@@ -107,10 +148,12 @@ class Distribution:
         return self._at("_quantile", "q", q)
 
     def mean(self) -> Array:
-        return _evaluate(self._pruned(), "_mean")
+        """The expected value."""
+        return self._summary("_mean")
 
     def variance(self) -> Array:
-        return _evaluate(self._pruned(), "_variance")
+        """The expected squared distance from the mean."""
+        return self._summary("_variance")
 
     def sample(self, key: Array, shape: int | tuple[int, ...] = ()) -> Array:
         """Draws of shape `shape + self.shape`, differentiable in the parameters."""
@@ -132,6 +175,9 @@ class Distribution:
         value = as_array(value)
         common_shape(**{argument: np.shape(value), "forecast": self.shape})
         return _evaluate(self._pruned(), method, value)
+
+    def _summary(self, method: str) -> Array:
+        return _evaluate(self._pruned(), method)
 
     def _call(self, method: str, *values: Array) -> Array:
         """Call a method below with parameters of one dtype and shape, free of NaN."""
@@ -172,6 +218,11 @@ class Distribution:
         return self.cdf(lowest), 1 - self._at("_cdf_below", "y", highest)
 
     _has_point_masses = False
+    _has_exact_tails = False  # whether `_tails` and `_quantile_between` keep their digits near level 1
+
+    @property
+    def _has_span(self) -> bool:
+        return type(self)._span is not Distribution._span
 
     def _valid(self) -> Array:
         """Where the parameters are allowed. The methods below may take it that they are."""
@@ -187,6 +238,26 @@ class Distribution:
     def _span(self, y: Array) -> Span:
         """For integrands that have a kink at y."""
         raise NotImplementedError
+
+    def _levels(self, dtype: Any) -> Levels:
+        return levels_of(self, dtype)
+
+    def _tail_growth(self, dtype: Any) -> tuple[Any, Any]:
+        """See `Levels.growth`."""
+        return measure_growth(self, dtype)
+
+    def _tails(self, y: Array) -> tuple[Array, Array]:
+        """The probabilities below and above y."""
+        below = self._cdf(y)
+        return below, 1 - below
+
+    def _log_tails(self, y: Array) -> tuple[Array, Array]:
+        return self._log_cdf(y), log_probability(self._tails(y)[1])
+
+    def _quantile_between(self, below: Array, above: Array) -> Array:
+        """The value with these probabilities, both positive, on its two sides."""
+        limits = jnp.finfo(below.dtype)
+        return self._quantile(clip(below, limits.tiny, 1 - limits.epsneg))
 
     def _log_cdf(self, y: Array) -> Array:
         return log_probability(self._cdf(y))
@@ -205,30 +276,17 @@ class Distribution:
         raise NotImplementedError
 
     def _mean(self) -> Array:
-        raise NotImplementedError
+        return moments(self)[0]
 
     def _variance(self) -> Array:
-        raise NotImplementedError
+        return moments(self)[1]
 
     def _crps(self, y: Array) -> Array:
-        raise NotImplementedError
+        return crps(self, y)
 
-
-def log_probability(p: Array) -> Array:
-    """The log, with a zero gradient at 0."""
-    return jnp.where(p > 0, log(jnp.where(p > 0, p, nearly_zero(p))), -jnp.inf)
-
-
-def clip(x: Any, low: Any, high: Any) -> Array:
-    """Unlike `jnp.clip`, it gives the whole gradient to one side at a tie: to the bound."""
-    return jnp.where(x <= low, low, jnp.where(x >= high, high, x))
-
-
-def with_ends(q: Array, inside: Callable[[Array], Array], low: Any, high: Any) -> Array:
-    """A quantile function, from one for 0 < q < 1 and the ends of the support."""
-    interior = (q > 0) & (q < 1)
-    ends = jnp.where(q == 0, low, jnp.where(q == 1, high, jnp.nan))
-    return jnp.where(interior, inside(jnp.where(interior, q, 0.5)), ends)
+    def _censored_crps(self, y: Array, bounds: dict[int, Any]) -> Array | None:
+        """A closed form, if there is one, for y within the bounds. Their keys are −1 (lower) and 1."""
+        return None
 
 
 @awaited

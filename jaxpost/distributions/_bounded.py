@@ -1,14 +1,15 @@
 """What censored and truncated distributions share."""
 
 import math
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpost.distributions._base import Distribution, clip
+from jaxpost.distributions._base import Distribution
+from jaxpost.distributions._guards import clip
 from jaxpost.distributions._light_tailed import LightTailed
 
 
@@ -20,19 +21,19 @@ def is_open(bound: Any, infinity: float) -> bool:
 
 
 class Bounded(Distribution):
-    """A normal or logistic distribution kept between two bounds.
+    """A continuous distribution kept between two bounds.
 
     In a pruned copy an absent bound is None, which stays visible inside `jit`.
     """
 
-    base: LightTailed
+    base: Distribution
     lower: Array | float
     upper: Array | float
 
     def __post_init__(self) -> None:
-        if not isinstance(self.base, LightTailed):
+        if not isinstance(self.base, Distribution) or self.base._has_point_masses:
             raise TypeError(
-                f"base must be a Normal or a Logistic to be {type(self).__name__.lower()}; "
+                f"base must be a distribution with no point mass to be {type(self).__name__.lower()}; "
                 f"got {type(self.base).__name__}"
             )
         if self.lower is None or self.upper is None:
@@ -40,7 +41,7 @@ class Bounded(Distribution):
         super().__post_init__()
 
     def _pruned(self) -> Self:
-        pruned = self
+        pruned = self._replace(base=self.base._pruned())
         for name, infinity in ("lower", -math.inf), ("upper", math.inf):
             if is_open(getattr(self, name), infinity):
                 without = pruned._replace(**{name: None})
@@ -49,7 +50,35 @@ class Bounded(Distribution):
                     pruned = without
         return pruned
 
+    @property
+    def _has_closed_forms(self) -> bool:
+        """A Normal or a Logistic has them. Any other base takes the general way, by quadrature."""
+        return isinstance(self.base, LightTailed)
+
+    @property
+    def _light(self) -> LightTailed:
+        """The base, where it has closed forms."""
+        return cast(LightTailed, self.base)
+
+    @property
+    def _has_span(self) -> bool:
+        return self._has_closed_forms
+
     def _support(self) -> tuple[Any, Any]:
+        lower, upper = self._limits()
+
+        def within(end: Any, same_side: Any, infinity: float) -> Any:
+            # Python numbers stay as they are, so that an absent bound can still be seen under `jit`.
+            if isinstance(end, float) and end == infinity:
+                return same_side
+            if all(isinstance(each, int | float) for each in (end, lower, upper)):
+                return min(max(end, lower), upper)
+            return clip(end, lower, upper)
+
+        low, high = self.base._support()
+        return within(low, lower, -math.inf), within(high, upper, math.inf)
+
+    def _limits(self) -> tuple[Any, Any]:
         return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
 
     def _bounds(self) -> list[tuple[int, Any]]:
@@ -58,7 +87,7 @@ class Bounded(Distribution):
         return [(side, bound) for side, bound in both if not is_open(bound, side * math.inf)]
 
     def _valid(self) -> Array:
-        lower, upper = self._support()
+        lower, upper = self._limits()
         return self.base._valid() & (lower < upper)
 
     def _clip(self, y: Array) -> Array:
@@ -67,13 +96,13 @@ class Bounded(Distribution):
         return y
 
     def _contains(self, y: Array) -> Array:
-        lower, upper = self._support()
+        lower, upper = self._limits()
         return (y >= lower) & (y <= upper)
 
     def _nearest(self, y: Array) -> Array:
-        """The nearest value in the support. One that is on a bound keeps its own gradient."""
+        """The nearest value within the bounds. One that is on a bound keeps its own gradient."""
         return jnp.where(self._contains(y), y, self._clip(y))
 
     @property
     def _mode(self) -> Array:
-        return clip(self.base.loc, *self._support())
+        return clip(self._light.loc, *self._support())

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxpost._numerics.arrays import magnitude
 from jaxpost._numerics.special.elementary import reciprocal
-from jaxpost.distributions._base import Span, distribution
+from jaxpost.distributions._base import Distribution, Span
 from jaxpost.distributions._bounded import Bounded
-from jaxpost.distributions._light_tailed import LightTailed, Tail, fold
+from jaxpost.distributions._levels import Levels
+from jaxpost.distributions._light_tailed import Tail, fold
 
 
 class _Cut(NamedTuple):
@@ -25,27 +26,29 @@ class _Cut(NamedTuple):
     tail: Tail
 
 
-@distribution
 class Censored(Bounded):
-    """The distribution of `clip(X, lower, upper)` for X from `base`, a Normal or a Logistic.
+    """The distribution of `clip(X, lower, upper)` for X from `base`, any distribution with no point mass.
 
     Each finite bound is a point mass, and `log_prob` gives its log probability there. The CRPS is
-    that of the base, less the integral of its squared tails beyond the bounds.
+    that of the base, less the integral of its squared tails beyond the bounds. It has a closed form for
+    a Normal, Logistic or GEV base, and otherwise comes from quadrature.
     """
 
-    base: LightTailed
+    base: Distribution
     lower: Array | float = -math.inf
     upper: Array | float = math.inf
     _has_point_masses = True
 
     def _is_point_mass(self, y: Array) -> Array:
-        lower, upper = self._support()
+        lower, upper = self._limits()
         return (y == lower) | (y == upper)
 
     def _log_prob(self, y: Array) -> Array:
-        base, bounds = self.base, self._bounds()
+        base, bounds = self._light, self._bounds()
         if not bounds:
             return base._log_prob(y)
+        if not self._has_closed_forms:
+            return self._general_log_prob(y)
         inward = jnp.zeros_like(y)
         for side, bound in bounds:
             inward = jnp.where(y == bound, side * (base.loc - bound), inward)
@@ -56,16 +59,29 @@ class Censored(Bounded):
             self._is_point_mass(y), mass, jnp.where(self._contains(y), base._log_prob(y), -jnp.inf)
         )
 
+    def _general_log_prob(self, y: Array) -> Array:
+        edge, bounds = lax.stop_gradient(y), self._bounds()
+        for _, bound in bounds:
+            edge = jnp.where(y == bound, bound, edge)
+        below, above = self.base._log_tails(edge)
+        result = jnp.where(self._contains(y), self.base._log_prob(y), -jnp.inf)
+        for side, bound in bounds:
+            result = jnp.where(y == bound, below if side < 0 else above, result)
+        return result
+
+    def _levels(self, dtype: Any) -> Levels:
+        return self.base._levels(dtype).between(*self._limits())
+
     def _cdf(self, y: Array) -> Array:
-        lower, upper = self._support()
+        lower, upper = self._limits()
         return jnp.where(y < lower, 0, jnp.where(y >= upper, 1, self.base._cdf(y)))
 
     def _cdf_below(self, y: Array) -> Array:
-        lower, upper = self._support()
+        lower, upper = self._limits()
         return jnp.where(y <= lower, 0, jnp.where(y > upper, 1, self.base._cdf_below(y)))
 
     def _log_cdf(self, y: Array) -> Array:
-        lower, upper = self._support()
+        lower, upper = self._limits()
         return jnp.where(y < lower, -jnp.inf, jnp.where(y >= upper, 0, self.base._log_cdf(y)))
 
     def _quantile(self, q: Array) -> Array:
@@ -74,15 +90,15 @@ class Censored(Bounded):
     def _cuts(self) -> Iterator[_Cut]:
         for side, bound in self._bounds():
             finite = jnp.isfinite(bound)
-            bound = jnp.where(finite, bound, self.base.loc)
-            z = side * self.base._standardise(bound)
+            bound = jnp.where(finite, bound, self._light.loc)
+            z = side * self._light._standardise(bound)
             # At a tie loc counts as inside, so that the two branches are never mixed.
-            mass, tail = self.base._tail_mass(fold(z))
+            mass, tail = self._light._tail_mass(fold(z))
             yield _Cut(side, bound, z < 0, fold(z), jnp.where(finite, mass, 0), tail)
 
     def _anchor(self) -> Array:
         """Where loc is censored to. Moments about it do not cancel."""
-        anchor = self.base.loc
+        anchor = self._light.loc
         for cut in self._cuts():
             anchor = jnp.where(cut.holds_loc, cut.bound, anchor)
         return anchor
@@ -91,10 +107,14 @@ class Censored(Bounded):
         return sum(-cut.side * cut.mass * cut.tail.excess for cut in self._cuts())
 
     def _mean(self) -> Array:
-        return self._anchor() + self.base.scale * self._shift()
+        if not self._has_closed_forms:
+            return super()._mean()
+        return self._anchor() + self._light.scale * self._shift()
 
     def _variance(self) -> Array:
-        base, anchor = self.base, self._anchor()
+        if not self._has_closed_forms:
+            return super()._variance()
+        base, anchor = self._light, self._anchor()
         kept, lost = base._standard_variance(), jnp.zeros_like(anchor)
         for cut in self._cuts():
             offset = cut.side * (cut.bound - anchor) / base._unit
@@ -104,7 +124,10 @@ class Censored(Bounded):
         return base.scale**2 * jnp.maximum(kept - lost - self._shift() ** 2, 0)
 
     def _crps(self, y: Array) -> Array:
-        base, inside = self.base, self._nearest(y)
+        base, inside = self._light, self._nearest(y)
+        if not self._has_closed_forms:
+            closed = self.base._censored_crps(inside, dict(self._bounds()))
+            return super()._crps(y) if closed is None else closed + magnitude(y - inside)
         z = base._standardise(inside)
         mass, tail = base._tail_mass(fold(z))
         excess = mass * tail.excess
@@ -120,4 +143,4 @@ class Censored(Bounded):
         return base._unless_point(spread_out, magnitude(y - self._mode))
 
     def _span(self, y: Array) -> Span:
-        return self.base._span(y, *self._support())
+        return self._light._span(y, *self._limits())

@@ -14,8 +14,9 @@ from jax.typing import ArrayLike
 from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype
 from jaxpost._runtime.waiting import awaited
 from jaxpost.distributions._autoregression import Autoregression
-from jaxpost.distributions._base import Joint, distribution
+from jaxpost.distributions._base import Joint
 from jaxpost.distributions._normal import Normal
+from jaxpost.distributions._pytree import frozen_pytree
 
 
 class MultivariateNormal(Joint):
@@ -160,7 +161,7 @@ class MultivariateNormal(Joint):
         return variance, slopes
 
 
-@distribution
+@frozen_pytree
 class ModifiedCholesky(MultivariateNormal):
     """Each lead regressed on those before it: `y_j − μ_j = Σ_l φ_{j−l,j} (y_{j−l} − μ_{j−l}) + √ψ_j z_j`.
 
@@ -173,7 +174,7 @@ class ModifiedCholesky(MultivariateNormal):
     dependence: Array
 
 
-@distribution
+@frozen_pytree
 class BasicCholesky(MultivariateNormal):
     """The inverse Cholesky factor: `z_j = Σ_{i≤j} λ_ij (y_i − μ_i)` are independent standard normals.
 

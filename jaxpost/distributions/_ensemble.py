@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jaxpost._numerics.arrays import as_array, as_floats, common_shape, magnitude, ratio
 from jaxpost._numerics.sorting import pair_distance_sum
-from jaxpost.distributions._base import Distribution, check_forecast, distribution
+from jaxpost.distributions._base import Distribution, check_forecast
 
 
 def check_members(obs: Any, members: Any, event_axes: int = 0) -> tuple[int, ...]:
@@ -52,7 +52,6 @@ def ensemble_crps(y: Array, members: Array, *, fair: bool = False, network: bool
     return ratio(distance, count) - ratio(pair_distance_sum(errors, network), count * (count - fair))
 
 
-@distribution
 class Ensemble(Distribution):
     """Equally likely `members` (..., m). Those that are NaN are left out.
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpost._numerics.special.elementary import log, log1p, reciprocal
-from jaxpost.distributions._base import SPAN_FALL, Span, clip
+from jaxpost.distributions._base import SPAN_FALL, Span
+from jaxpost.distributions._guards import clip
 from jaxpost.distributions._location_scale import LocationScale
 
 

@@ -5,7 +5,8 @@ from jax import Array
 
 from jaxpost._numerics.arrays import magnitude
 from jaxpost._numerics.special.elementary import log, reciprocal
-from jaxpost.distributions._base import Distribution, with_ends
+from jaxpost.distributions._base import Distribution
+from jaxpost.distributions._guards import with_ends
 
 
 class LocationScale(Distribution):
@@ -16,6 +17,7 @@ class LocationScale(Distribution):
 
     loc: Array
     scale: Array
+    _has_exact_tails = True
 
     def _valid(self) -> Array:
         return jnp.isfinite(self.loc) & jnp.isfinite(self.scale) & (self.scale >= 0)
@@ -43,6 +45,19 @@ class LocationScale(Distribution):
         z = self._standardise(y)
         tail = self._standard_cdf(jnp.where(z < 0, z, -z))
         return jnp.where(z < 0, tail, 1 - tail), jnp.where(z < 0, 1 - tail, tail)
+
+    def _tails(self, y: Array) -> tuple[Array, Array]:
+        below, above = self._probabilities(y)
+        return self._unless_point(below, y >= self.loc), self._unless_point(above, y < self.loc)
+
+    def _log_tails(self, y: Array) -> tuple[Array, Array]:
+        above = self._standard_log_cdf(-self._standardise(y))
+        return self._log_cdf(y), self._unless_point(above, jnp.where(y < self.loc, 0, -jnp.inf))
+
+    def _quantile_between(self, below: Array, above: Array) -> Array:
+        left = below < above
+        z = self._standard_quantile(jnp.where(left, below, above))
+        return self.loc + self.scale * jnp.where(left, z, -z)
 
     def _log_cdf(self, y: Array) -> Array:
         spread_out = self._standard_log_cdf(self._standardise(y))

@@ -9,7 +9,6 @@ from jax import Array
 
 from jaxpost._numerics.special.elementary import log1p
 from jaxpost._numerics.special.series import log_remainder, polynomial
-from jaxpost.distributions._base import distribution
 from jaxpost.distributions._light_tailed import LightTailed, Tail, fold
 
 # −Li₂(1 − exp(x)) / x, whose coefficients are the Bernoulli numbers B(k) over (k + 1)!.
@@ -22,7 +21,6 @@ def _log1p_exp(x: Array) -> Array:
     return log1p(jnp.exp(-x))
 
 
-@distribution
 class Logistic(LightTailed):
     """The logistic distribution, with cdf `F(z) = 1 / (1 + exp(−z))` for `z = (y − loc) / scale`.
 

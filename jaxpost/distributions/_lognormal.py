@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpost._numerics.arrays import magnitude
-from jaxpost.distributions._base import Distribution, distribution
+from jaxpost.distributions._base import Distribution
 from jaxpost.distributions._normal import Normal
 
 
@@ -15,7 +15,6 @@ def _log(y: Array) -> Array:
     return jnp.log(jnp.where(y > 0, y, 1))
 
 
-@distribution
 class LogNormal(Distribution):
     """The distribution of `exp(X)`, where X is normal with mean `loc` and standard deviation `scale`.
 
@@ -25,6 +24,7 @@ class LogNormal(Distribution):
 
     loc: Array
     scale: Array
+    _has_exact_tails = True
 
     def to_numpyro(self) -> Any:
         import numpyro.distributions
@@ -49,6 +49,20 @@ class LogNormal(Distribution):
 
     def _cdf_below(self, y: Array) -> Array:
         return jnp.where(y > 0, self._normal._cdf_below(_log(y)), 0)
+
+    def _tails(self, y: Array) -> tuple[Array, Array]:
+        below, above = self._normal._tails(_log(y))
+        return jnp.where(y > 0, below, 0), jnp.where(y > 0, above, 1)
+
+    def _log_tails(self, y: Array) -> tuple[Array, Array]:
+        below, above = self._normal._log_tails(_log(y))
+        return jnp.where(y > 0, below, -jnp.inf), jnp.where(y > 0, above, 0)
+
+    def _tail_growth(self, dtype: Any) -> tuple[Any, Any]:
+        return 0.0, 0.0
+
+    def _quantile_between(self, below: Array, above: Array) -> Array:
+        return jnp.exp(self._normal._quantile_between(below, above))
 
     def _quantile(self, q: Array) -> Array:
         log = self._normal._quantile(q)

@@ -11,7 +11,6 @@ from jax.scipy import special
 from jaxpost._numerics.derivatives import Pointwise
 from jaxpost._numerics.special.elementary import reciprocal
 from jaxpost._numerics.special.normal import mean_excess
-from jaxpost.distributions._base import distribution
 from jaxpost.distributions._light_tailed import LightTailed, Tail
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -22,7 +21,6 @@ def density(z: Array) -> Array:
     return jnp.exp(-0.5 * z * z - _LOG_ROOT_TWO_PI)
 
 
-@distribution
 class Normal(LightTailed):
     """The normal distribution with mean `loc` and standard deviation `scale`.
 

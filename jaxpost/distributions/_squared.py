@@ -9,11 +9,11 @@ from jax import Array, lax
 
 from jaxpost._numerics.arrays import float_dtype, power
 from jaxpost._numerics.special.quadrature import integrate
-from jaxpost.distributions._base import Distribution, Span, clip, distribution
-from jaxpost.distributions._bounded import Bounded
-from jaxpost.distributions._location_scale import LocationScale
+from jaxpost.distributions._base import Distribution, Span
+from jaxpost.distributions._ensemble import Ensemble
+from jaxpost.distributions._guards import clip
+from jaxpost.distributions._levels import Levels, moments
 from jaxpost.distributions._lognormal import LogNormal
-from jaxpost.distributions._zero_gamma import ZeroGamma
 
 _NODES = 20
 _POWER_LAW_NODES = 56
@@ -69,7 +69,6 @@ def _beyond(span: Span, survival_power: int, x_power: int) -> tuple[Array | floa
     return x_power * height * (distance / rate + (x_power - 1) * centre / (rate + 1)), finite
 
 
-@distribution
 class Squared(Distribution):
     """The distribution of `max(X, 0)²` for X from `base`, a parametric distribution.
 
@@ -81,10 +80,9 @@ class Squared(Distribution):
     _has_point_masses = True
 
     def __post_init__(self) -> None:
-        if not isinstance(self.base, LocationScale | Bounded | LogNormal | ZeroGamma):
+        if not isinstance(self.base, Distribution) or isinstance(self.base, Ensemble | Squared):
             raise TypeError(
-                "base must be a Normal, Logistic, StudentT, LogNormal, ZeroGamma, Censored or Truncated; "
-                f"got {type(self.base).__name__}"
+                f"base must be a parametric distribution, not yet squared; got {type(self.base).__name__}"
             )
         super().__post_init__()
 
@@ -119,7 +117,18 @@ class Squared(Distribution):
     def _closed_form(self) -> Distribution | None:
         return LogNormal(2 * self.base.loc, 2 * self.base.scale) if isinstance(self.base, LogNormal) else None
 
+    def _levels(self, dtype: Any) -> Levels:
+        roots = self.base._levels(dtype)
+        positive = roots.between(jnp.zeros((), dtype), jnp.full((), jnp.inf, dtype))
+        return positive._replace(
+            value=lambda *level: positive.value(*level) ** 2,
+            position=lambda y: roots.position(_root(y)),
+            growth=(0.0, 2 * roots.growth[1]),
+        )
+
     def _moments(self) -> tuple[Array, Array]:
+        if not self.base._has_span:
+            return moments(self)
         span = self.base._span(jnp.zeros(self.shape, self._dtype))
         # Moments about a value near the bulk of the probability do not cancel.
         early = span.probabilities(span.middle)[1] < 0.25
@@ -147,6 +156,8 @@ class Squared(Distribution):
     def _crps(self, y: Array) -> Array:
         if self._closed_form is not None:
             return self._closed_form._crps(y)
+        if not self.base._has_span:
+            return super()._crps(y)
         y = y + jnp.zeros(self.shape, float_dtype(y, *jax.tree.leaves(self)))
         root = _root(y)
         span = self.base._span(root)

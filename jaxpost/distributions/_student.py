@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpost._numerics.special import student
-from jaxpost.distributions._base import SPAN_FALL, Span, clip, distribution
+from jaxpost.distributions._base import SPAN_FALL, Span
+from jaxpost.distributions._guards import clip
 from jaxpost.distributions._location_scale import LocationScale
 
 
-@distribution
 class StudentT(LocationScale):
     """`loc + scale · T`, where T is Student's t with `df` > 0 degrees of freedom.
 
@@ -61,6 +61,9 @@ class StudentT(LocationScale):
 
     def _crps(self, y: Array) -> Array:
         return jnp.where((self.df > 0.5) | (self.scale == 0), super()._crps(y), jnp.inf)
+
+    def _tail_growth(self, dtype: Any) -> tuple[Any, Any]:
+        return (jnp.where(self.scale > 0, 1 / self.df, 0),) * 2
 
     def _span(self, y: Array) -> Span:
         middle = clip(self.loc, 0, jnp.inf)

@@ -9,9 +9,12 @@ from jax import Array, lax
 
 from jaxpost._numerics.arrays import float_dtype, magnitude
 from jaxpost._numerics.special.elementary import log, reciprocal
-from jaxpost.distributions._base import Span, distribution, log_probability, with_ends
+from jaxpost.distributions import _truncated_general as general
+from jaxpost.distributions._base import Distribution, Span
 from jaxpost.distributions._bounded import Bounded
-from jaxpost.distributions._light_tailed import LightTailed, fold
+from jaxpost.distributions._guards import log_probability, with_ends
+from jaxpost.distributions._levels import Levels
+from jaxpost.distributions._light_tailed import fold
 from jaxpost.distributions._truncated_forms import ClosedForm, NarrowForm
 
 _NARROW = 0.5  # the width, times the hazard at the mode, below which the closed form loses digits
@@ -21,7 +24,7 @@ class _Frame:
     """The standard form of a truncated distribution, and the way between it and the user's units."""
 
     def __init__(self, forecast: "Truncated", *values: Array) -> None:
-        base, bounds = forecast.base, dict(forecast._bounds())
+        base, bounds = forecast._light, dict(forecast._bounds())
         dtype = float_dtype(*values, *jax.tree.leaves(forecast))
         loc, self.unit = jnp.asarray(base.loc, dtype), jnp.asarray(base._unit, dtype)
         near, far = forecast._support()
@@ -67,41 +70,58 @@ class _Frame:
         return jax.tree.map(lambda *both: jnp.where(self.is_narrow, *both), narrow, closed)
 
 
-@distribution
 class Truncated(Bounded):
-    """The distribution of X from `base`, a Normal or a Logistic, given that `lower ≤ X ≤ upper`.
+    """The distribution of X from `base`, which has no point mass, given that `lower ≤ X ≤ upper`.
 
-    `base.loc` and `base.scale` are those before truncation. For the CRPS see Jordan, Krüger and
-    Lerch (2019), doi:10.18637/jss.v090.i12; it is rearranged here to hold far into the tail.
+    The base's parameters are those before truncation. For the CRPS of a Normal or a Logistic see
+    Jordan, Krüger and Lerch (2019), doi:10.18637/jss.v090.i12; it is rearranged here to hold far into
+    the tail. For any other base it comes from quadrature.
     """
 
-    base: LightTailed
+    base: Distribution
     lower: Array | float = -math.inf
     upper: Array | float = math.inf
 
+    def _valid(self) -> Array:
+        if self._has_closed_forms:
+            return super()._valid()
+        low, high = self._support()
+        return super()._valid() & (low < high)
+
+    def _levels(self, dtype: Any) -> Levels:
+        return super()._levels(dtype) if self._has_closed_forms else general.levels(self, dtype)
+
     def _log_prob(self, y: Array) -> Array:
+        if not self._has_closed_forms:
+            return general.log_prob(self, y)
         frame, inside = _Frame(self, y), self._contains(y)
         density = frame.call("log_prob", frame.position(jnp.where(inside, y, frame.mode))) - log(frame.unit)
         point = jnp.where(y == self._mode, jnp.inf, -jnp.inf)
-        return self.base._unless_point(jnp.where(inside, density, -jnp.inf), point)
+        return self._light._unless_point(jnp.where(inside, density, -jnp.inf), point)
 
     def _probabilities(self, y: Array) -> tuple[Array, Array]:
         frame = _Frame(self, y)
         return frame.ordered(*frame.call("probabilities", frame.position(self._nearest(y))))
 
     def _cdf(self, y: Array) -> Array:
+        if not self._has_closed_forms:
+            return jnp.exp(general.log_cdf(self, y))
         lower, upper = self._support()
         inside = self._probabilities(y)[0]
         inside += lax.stop_gradient(jnp.clip(inside, 0, 1) - inside)  # rounding, next to a bound
-        return self.base._unless_point(
+        return self._light._unless_point(
             jnp.where(y <= lower, 0, jnp.where(y >= upper, 1, inside)), y >= self._mode
         )
 
     def _cdf_below(self, y: Array) -> Array:
-        return self.base._unless_point(self._cdf(y), y > self._mode)
+        if not self._has_closed_forms:
+            return self._cdf(y)
+        return self._light._unless_point(self._cdf(y), y > self._mode)
 
     def _log_cdf(self, y: Array) -> Array:
-        base, cdf, lower = self.base, self._cdf(y), self._support()[0]
+        if not self._has_closed_forms:
+            return general.log_cdf(self, y)
+        base, cdf, lower = self._light, self._cdf(y), self._support()[0]
         # Where the cdf underflows it is the density over the hazard, less what the bound cuts off.
         far = (cdf < 1e-20) & (y > lower) & (y < base.loc) & (base.scale > 0)
         cut = far & jnp.isfinite(lower)
@@ -114,25 +134,33 @@ class Truncated(Bounded):
         return jnp.where(far, in_tail, log_probability(jnp.where(far, 1, cdf)))
 
     def _quantile(self, q: Array) -> Array:
+        if not self._has_closed_forms:
+            return general.quantile(self, q)
         frame = _Frame(self, q)
 
         def inside(q: Array) -> Array:
             value = self._clip(frame.value(frame.call("quantile", *frame.ordered(q, 1 - q))))
-            return self.base._unless_point(value, self._mode)
+            return self._light._unless_point(value, self._mode)
 
-        return with_ends(q, inside, *(self.base._unless_point(end, self._mode) for end in self._support()))
+        return with_ends(q, inside, *(self._light._unless_point(end, self._mode) for end in self._support()))
 
     def _mean(self) -> Array:
+        if not self._has_closed_forms:
+            return super()._mean()
         frame = _Frame(self)
-        return self.base._unless_point(frame.value(frame.call("mean")), self._mode)
+        return self._light._unless_point(frame.value(frame.call("mean")), self._mode)
 
     def _variance(self) -> Array:
-        return self.base.scale**2 * _Frame(self).call("variance")
+        if not self._has_closed_forms:
+            return super()._variance()
+        return self._light.scale**2 * _Frame(self).call("variance")
 
     def _crps(self, y: Array) -> Array:
+        if not self._has_closed_forms:
+            return super()._crps(y)
         frame, nearest = _Frame(self, y), self._nearest(y)
         score = magnitude(y - nearest) + frame.unit * frame.call("crps", frame.position(nearest))
-        return self.base._unless_point(score, magnitude(y - self._mode))
+        return self._light._unless_point(score, magnitude(y - self._mode))
 
     def _span(self, y: Array) -> Span:
-        return self.base._span(y, *self._support())._replace(probabilities=self._probabilities)
+        return self._light._span(y, *self._support())._replace(probabilities=self._probabilities)

@@ -8,17 +8,10 @@ from jax import Array, lax
 
 from jaxpost._numerics.special import gamma
 from jaxpost._numerics.special.elementary import log, log1p, reciprocal, rsqrt
-from jaxpost.distributions._base import (
-    SPAN_FALL,
-    Distribution,
-    Span,
-    distribution,
-    log_probability,
-    with_ends,
-)
+from jaxpost.distributions._base import SPAN_FALL, Distribution, Span
+from jaxpost.distributions._guards import log_probability, with_ends
 
 
-@distribution
 class ZeroGamma(Distribution):
     """0 with probability `1 − p_wet`, and otherwise gamma with mean `wet_mean` and shape `1 / dispersion`.
 

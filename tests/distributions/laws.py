@@ -6,7 +6,18 @@ from collections.abc import Callable
 import numpy as np
 from scipy import integrate, stats
 
-from jaxpost.distributions import Censored, Logistic, LogNormal, Normal, StudentT, Truncated, ZeroGamma
+from jaxpost.distributions import (
+    GEV,
+    Censored,
+    Logistic,
+    LogNormal,
+    Normal,
+    ShiftedGamma,
+    StudentT,
+    Truncated,
+    ZeroGamma,
+)
+from tests.distributions.own import Gumbel, Lomax, Uniform, Weibull
 
 INF = np.inf
 
@@ -77,7 +88,7 @@ def zero_gamma(p, mean, dispersion):
 def _knots(base, lower, upper):
     steps = base.std() * np.array([0, 0.01, 0.1, 1, 4, 30])
     mode = np.clip(base.mean(), lower, upper)
-    return np.clip([lower, *(mode - steps), *(mode + steps), upper], lower, upper)
+    return np.clip([lower, *(mode - steps), *(mode + steps), upper], *np.clip(base.support(), lower, upper))
 
 
 def censored(base, lower, upper):
@@ -110,6 +121,15 @@ def truncated(base, lower, upper):
         lambda y: np.exp(log_mass(np.clip(y, lower, upper), upper) - total),
         _knots(base, lower, upper),
     )
+
+
+def gev(loc, scale, xi):
+    return stats.genextreme(-xi, loc, scale)
+
+
+def shifted_gamma(mean, sd, shift):
+    law = censored(stats.gamma((mean / sd) ** 2, -shift, sd**2 / mean), 0, INF)
+    return dataclasses.replace(law, knots=np.sort([*law.knots, 1e-6 * mean, 1e-3 * mean]))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -170,4 +190,80 @@ KINDS = {
     "censored_logistic": _bounded(Censored, censored, Logistic, stats.logistic),
     "truncated_normal": _bounded(Truncated, truncated, Normal, stats.norm),
     "truncated_logistic": _bounded(Truncated, truncated, Logistic, stats.logistic),
+    "gev": Kind(
+        GEV,
+        lambda *row: plain(gev(*row)),
+        [(280, 2, 0.125)]
+        + [(1, 2, xi) for xi in (-0.5, -0.125, -(2**-20), 0, 2**-10, 0.375, 0.75, 1, 1.25, 0.25)],
+        [(0, -1, 0), (0, 0, 0), (0, 1, INF)],
+    ),
+    "censored_gev": Kind(
+        lambda loc, scale, xi, lower, upper: Censored(GEV(loc, scale, xi), lower, upper),
+        lambda loc, scale, xi, lower, upper: censored(gev(loc, scale, xi), lower, upper),
+        [
+            (1, 2, 0, 0, INF),
+            (0, 1, 0.25, 0, INF),
+            (-3, 1, -0.25, 0, INF),
+            (-20, 1, 0, 0, INF),
+            (3, 1, -0.125, 0, INF),
+            (9, 1, 0.25, 0, INF),
+            (1, 2, 0.125, -INF, 2),
+            (3, 1, 0, -INF, 2),
+            (1, 2, -0.25, -INF, INF),
+            (1, 2, 0.125, -1, 3),
+        ],
+        [(0, -1, 0, 0, 1), (0, 1, 0, 2, 1)],
+    ),
+    "shifted_gamma": Kind(
+        ShiftedGamma,
+        shifted_gamma,
+        [(2, 2, 1), (1, 4, 0.125), (8, 1, 2), (1, 1, 8), (32, 1, 31), (3, 2, 2**-10), (3, 2, 0.5)],
+        [(0, 1, 1), (1, 0, 1), (1, 1, -1), (1, 1, INF)],
+    ),
 }
+SYMMETRIC = [name for name in KINDS if name not in ("zero_gamma", "gev", "censored_gev", "shifted_gamma")]
+"""Those made from a symmetric standard form, whose scale may be 0."""
+
+
+def _general(wrapper, law, base, standard, rows):
+    return Kind(
+        lambda *row: wrapper(base(*row[:-2]), *row[-2:]),
+        lambda *row: law(standard(*row[:-2]), *row[-2:]),
+        rows,
+        [(rows[0][0], -1, *rows[0][2:]), (*rows[0][:-2], 2, 1)],
+    )
+
+
+_BOUNDS = [(1, 2, 0, INF), (-3, 1, 0, INF), (5, 1, 0, INF), (1, 2, -INF, 2), (0.5, 8, 0, 1), (1, 2, -1, 3)]
+# Those whose CRPS and moments come from quadrature of the quantile function.
+GENERAL = {
+    "gumbel": Kind(Gumbel, lambda *row: plain(stats.gumbel_r(*row)), [(280, 2), (0, 1)], [(0, -1), (0, INF)]),
+    "weibull": Kind(
+        Weibull,
+        lambda scale, power: plain(stats.weibull_min(power, scale=scale)),
+        [(1, 0.375), (2, 1), (3, 20), (3, 2)],
+        [(-1, 1), (1, 0)],
+    ),
+    "lomax": Kind(
+        Lomax,
+        lambda scale, index: plain(stats.lomax(index, scale=scale)),
+        [(3, 2.5), (2, 3), (3, 10)],
+        [(-1, 3)],
+    ),
+    "uniform": Kind(
+        Uniform, lambda low, high: plain(stats.uniform(low, high - low)), [(0, 1), (-3, 5)], [(1, 0)]
+    ),
+    "censored_gumbel": _general(Censored, censored, Gumbel, stats.gumbel_r, _BOUNDS),
+    "truncated_gumbel": _general(Truncated, truncated, Gumbel, stats.gumbel_r, _BOUNDS),
+    "censored_student": _general(
+        Censored, censored, lambda *row: StudentT(*row, 5.0), lambda *row: stats.t(5, *row), _BOUNDS
+    ),
+    "truncated_lognormal": _general(
+        Truncated,
+        truncated,
+        LogNormal,
+        lambda loc, scale: stats.lognorm(scale, scale=np.exp(loc)),
+        [(0, 1, 0, INF), (0, 0.5, 8, INF), (0, 1, 0.5, 2)],
+    ),
+}
+EVERY_KIND = KINDS | GENERAL

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxpost import scores
 from jaxpost.distributions import Squared
-from tests.distributions.laws import KINDS
+from tests.distributions.laws import EVERY_KIND, KINDS
 
 LEVELS = np.array([2**-20, 2**-7, 0.25, 0.5, 0.75, 1 - 2**-7, 1 - 2**-20])
 METHODS = ("log_prob", "cdf", "crps", "quantile", "mean", "variance")
@@ -19,6 +19,14 @@ WITH_GRADIENTS = [
     *((name, "float64", False) for name in KINDS if name not in ("censored_logistic", "truncated_logistic")),
     ("zero_gamma", "float32", False),
     ("censored_logistic", "float64", True),
+    ("censored_gumbel", "float64", False),
+]
+# These repeat the quadrature of the censored Gumbel, so their gradients are compiled only when asked for.
+SLOW_GRADIENTS = [
+    ("weibull", False),
+    ("uniform", False),
+    ("truncated_gumbel", False),
+    ("censored_gumbel", True),
 ]
 
 
@@ -30,7 +38,7 @@ def compiled(function, *arguments):
 @functools.cache
 def _program(name, dtype, squared, gradients):
     def values(y, q, *parameters):
-        forecast = KINDS[name].build(*parameters)
+        forecast = EVERY_KIND[name].build(*parameters)
         forecast = Squared(forecast) if squared else forecast
         results = forecast.log_prob(y), forecast.cdf(y), scores.crps(y, forecast), forecast.quantile(q)
         return jnp.stack([*results, forecast.mean(), forecast.variance()])
@@ -41,7 +49,7 @@ def _program(name, dtype, squared, gradients):
 
     row = np.zeros(_SIZE, dtype)
     function = with_gradients if gradients else lambda arguments, _: (values(*arguments), None)
-    return compiled(function, [row] * (2 + len(KINDS[name].rows[0])), np.stack([row] * len(METHODS)))
+    return compiled(function, [row] * (2 + len(EVERY_KIND[name].rows[0])), np.stack([row] * len(METHODS)))
 
 
 def run(name, y, q, parameters, dtype=np.float64, *, squared=False, slopes_of=None):
@@ -50,7 +58,7 @@ def run(name, y, q, parameters, dtype=np.float64, *, squared=False, slopes_of=No
     shape, size = arguments[0].shape, arguments[0].size
     assert size <= _SIZE
     weights = np.array([[method == slopes_of] * _SIZE for method in METHODS], dtype)
-    gradients = (name, dtype.name, squared) in WITH_GRADIENTS
+    gradients = (name, dtype.name, squared) in WITH_GRADIENTS or slopes_of is not None
     with jax.enable_x64(dtype == np.float64):
         program = _program(name, dtype, squared, gradients)
         values, slopes = program([np.resize(x, _SIZE).astype(dtype) for x in arguments], weights)
@@ -67,9 +75,9 @@ def single(values):
 @functools.cache
 def cases(name):
     """Parameters (p, rows, 1), their laws, and obs (rows, 10): quantiles, then 0, 12 and −1."""
-    rows = single(np.array(KINDS[name].rows, float))
+    rows = single(np.array(EVERY_KIND[name].rows, float))
     parameters = rows.T[..., None]
     quantiles = run(name, 0.0, LEVELS, parameters)["quantile"]
     y = single(np.hstack([quantiles, np.tile([0, 12, -1], (len(rows), 1))]))
     with np.errstate(all="ignore"):
-        return parameters, [KINDS[name].law(*row) for row in rows], y
+        return parameters, [EVERY_KIND[name].law(*row) for row in rows], y

@@ -8,14 +8,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.distributions.laws import INF, KINDS
-from tests.distributions.programs import METHODS, WITH_GRADIENTS, cases, compiled, run
+from tests.distributions.laws import EVERY_KIND, INF, SYMMETRIC
+from tests.distributions.programs import METHODS, SLOW_GRADIENTS, WITH_GRADIENTS, cases, compiled, run
 
 LEVELS = np.array([0.001, 0.02, 0.2, 0.5, 0.7, 0.95, 0, 1, 0.4])
 
 
 def programs(dtype):
-    return [(name, squared) for name, each, squared in WITH_GRADIENTS if each == dtype]
+    slow = [pytest.param(*each, marks=pytest.mark.slow) for each in SLOW_GRADIENTS if dtype == "float64"]
+    return [(name, squared) for name, each, squared in WITH_GRADIENTS if each == dtype] + slow
 
 
 def arguments(name, squared):
@@ -63,7 +64,7 @@ def test_float32_slopes_forty_scales_into_the_tail(name):
     y = np.array([0, 0.03125, 2], np.float32)
 
     def results(loc):
-        forecast = KINDS[name].build(loc, 1.0, 0.0, INF)
+        forecast = EVERY_KIND[name].build(loc, 1.0, 0.0, INF)
         return {"log_prob": forecast._log_prob(y), "crps": forecast._crps(y), "mean": forecast._mean()}
 
     with jax.enable_x64(False):
@@ -77,8 +78,8 @@ def test_float32_slopes_forty_scales_into_the_tail(name):
 @pytest.mark.parametrize(("name", "squared"), programs("float64"))
 @pytest.mark.parametrize("method", METHODS)
 def test_no_nan_reaches_a_gradient(name, squared, method):
-    good = np.array(KINDS[name].rows[-1], float)
-    bad = np.vstack([KINDS[name].invalid, np.where(np.eye(len(good)), np.nan, good)])
+    good = np.array(EVERY_KIND[name].rows[-1], float)
+    bad = np.vstack([EVERY_KIND[name].invalid, np.where(np.eye(len(good)), np.nan, good)])
     assert (run(name, 0.5, 0.5, bad.T, squared=squared, slopes_of=method) == 0).all()
     odd = run(name, [np.nan, INF, -INF], [np.nan, 2, -1], good, squared=squared, slopes_of=method)
     assert np.isfinite(odd).all()
@@ -92,7 +93,17 @@ HIGHER_ORDER = {
     "student": [(1, 1, 2, 4), (3, 1, 2, 1), (-3, 1, 0.5, 1.02), (0.5, 0, 1, 300), (-40, 0, 1, 8)],
     "lognormal": [(1, 0, 1), (np.e, 0, 1), (9, 1, 0.2)],
     "zero_gamma": [(2, 0.7, 2, 0.5), (0, 0.3, 2, 1), (0.1, 0.6, 3, 30), (5, 0.9, 4, 0.01)],
-    **{name: _BOUNDED for name in KINDS if name.startswith(("censored", "truncated"))},
+    **{name: _BOUNDED for name in SYMMETRIC if "_" in name},
+    "censored_gev": [
+        (0, 0, 1, 0),
+        (1, 1, 2, 0.2),
+        (0, -2, 1, -0.2),
+        (3, 1, 1, 0.02),
+        (0, 2, 1, 0.1),
+        (9, 1, 1, 1),
+    ],
+    "shifted_gamma": [(0, 2, 2, 1), (1, 2, 1, 1), (0, 1, 3, 0.2), (0, 9, 1, 1), (20, 1, 2, 3)],
+    "censored_gumbel": [(0, 0, 1), (1, 1, 2), (0, 8, 1), (2, -1, 0.5), (281, 280, 2)],
 }
 
 
@@ -100,11 +111,11 @@ HIGHER_ORDER = {
 def test_losses_have_three_derivatives(name):
     y, *parameters = np.array(HIGHER_ORDER[name], float).T
     direction = [0.7, 0.4, -0.5] if name != "zero_gamma" else [0.1, 0.4, 0.3 * parameters[2]]
-    bounds = (0.0, math.inf) if HIGHER_ORDER[name] is _BOUNDED else ()
+    bounds = (0.0, math.inf) if name.startswith(("censored", "truncated")) else ()
 
     def losses(t):
         moved = (value + t * change for value, change in zip(parameters, direction, strict=False))
-        forecast = KINDS[name].build(*moved, *bounds)
+        forecast = EVERY_KIND[name].build(*moved, *bounds)
         return jnp.stack([forecast._log_prob(y), forecast._crps(y)])
 
     def expansion(t, weights):

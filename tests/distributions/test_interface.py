@@ -16,15 +16,13 @@ from jaxpost.distributions import (
     Censored,
     Ensemble,
     Logistic,
-    LogNormal,
     ModifiedCholesky,
     Normal,
     Squared,
-    StudentT,
     Truncated,
     ZeroGamma,
 )
-from tests.distributions.laws import INF, KINDS
+from tests.distributions.laws import EVERY_KIND, INF, KINDS
 from tests.distributions.programs import compiled, run
 
 EXAMPLES = {
@@ -35,13 +33,16 @@ EXAMPLES = {
     "zero_gamma": (0.7, 3, 2),
     "censored_normal": (1, 2, 0, 3),
     "truncated_logistic": (9, 1, -INF, 2),
+    "gev": (1, 2, 0.125),
+    "shifted_gamma": (3, 2, 0.125),
+    "gumbel": (1, 2),
 }
 
 
 @pytest.mark.parametrize("wrapper", [Censored, Truncated])
-def test_bounds_need_a_normal_or_logistic_base(wrapper):
-    for base in StudentT(0, 1, 3), LogNormal(0, 1), wrapper(Normal(0, 1)), 1.0:
-        with pytest.raises(TypeError, match="base must be a Normal or a Logistic"):
+def test_bounds_need_a_base_with_no_point_mass(wrapper):
+    for base in ZeroGamma(0.5, 1, 1), Ensemble(np.ones(3)), Censored(Normal(0, 1)), 1.0:
+        with pytest.raises(TypeError, match="base must be a distribution with no point mass"):
             wrapper(base, 0)
     with pytest.raises(TypeError, match="give -inf or inf"):
         wrapper(Normal(0, 1), None, 1)
@@ -60,13 +61,13 @@ def test_numpyro_form_has_the_same_density_and_samples(name):
     y = np.array([0.5, 1.5, 2.0])
 
     def use(key):
-        forecast = KINDS[name].build(*map(float, EXAMPLES[name]))
+        forecast = EVERY_KIND[name].build(*map(float, EXAMPLES[name]))
         form = forecast.to_numpyro()
         return form.log_prob(y), form.mean, form.variance, forecast.sample(key, 4000)
 
     log_prob, mean, variance, draws = compiled(use, jax.random.key(0))(jax.random.key(0))
     with np.errstate(all="ignore"):
-        law = KINDS[name].law(*EXAMPLES[name])
+        law = EVERY_KIND[name].law(*EXAMPLES[name])
         assert_allclose(log_prob, law.log_prob(y))
         assert_allclose([mean, variance], law.moments())
         assert np.abs(stats.ecdf(draws).cdf.evaluate(draws) - law.cdf(np.array(draws))).max() < 0.03

@@ -10,7 +10,15 @@ from jaxpost.distributions import Censored, Normal, Squared, Truncated
 from tests.distributions.laws import INF, KINDS
 from tests.distributions.programs import LEVELS, cases, run, single
 
-NAMES = ["normal", "student", "lognormal", "zero_gamma", "censored_logistic", "truncated_normal"]
+NAMES = [
+    "normal",
+    "student",
+    "lognormal",
+    "zero_gamma",
+    "censored_logistic",
+    "truncated_normal",
+    "shifted_gamma",
+]
 PROGRAMS = [(name, "float64") for name in NAMES] + [("normal", "float32"), ("zero_gamma", "float32")]
 
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.distributions.laws import INF, KINDS
+from tests.distributions.laws import INF, KINDS, SYMMETRIC
 from tests.distributions.programs import LEVELS, cases, run
 from tests.support import shared_file
 
@@ -89,6 +89,11 @@ def test_moments_match_quadrature(name, dtype):
             "mean": np.where(df > 1, parameters[0], np.nan),
             "variance": np.select([df > 2, df > 1], [want["variance"], INF], np.nan),
         }
+    if name == "gev":
+        want = {
+            key: np.where(parameters[2] < 1 / power, want[key], INF)
+            for key, power in [("mean", 1), ("variance", 2)]
+        }
     assert_allclose(got["mean"], want["mean"], rtol=TOLERANCE[dtype.name], atol=1e-14)
     assert_allclose(got["variance"], want["variance"], rtol=30 * TOLERANCE[dtype.name], atol=1e-30)
 
@@ -121,7 +126,7 @@ def test_invalid_or_missing_parameters_give_nan(name):
     assert np.isnan(list(run(name, 0.5, 0.5, rows.T).values())).all()
 
 
-@pytest.mark.parametrize("name", [name for name in KINDS if name != "zero_gamma"])
+@pytest.mark.parametrize("name", SYMMETRIC)
 def test_zero_scale_is_a_point_mass(name):
     loc = np.array([[-1], [0.5], [4]])
     extra = [3] if name == "student" else [0, 2] if "_" in name else []
@@ -143,6 +148,21 @@ def test_zero_gamma_when_always_dry_or_always_wet():
     assert_allclose(got["quantile"], [[0, 0], np.log([2, 4])])
 
 
+def test_a_gamma_with_no_shift_is_never_dry():
+    y, q = np.array([-1, 0, 0.5, 9]), np.array([0.01, 0.3, 0.5, 0.9])
+    got, want = run("shifted_gamma", y, q, [2, [[1], [4]], 0]), run("zero_gamma", y, q, [1, 2, [[0.25], [4]]])
+    assert_allclose(list(got.values()), list(want.values()), rtol=1e-12)
+
+
+def test_a_gev_beyond_the_end_of_its_support():
+    all_dry = run("censored_gev", [0, 2], 0.99, [-8, 1, -0.25, 0, INF])
+    assert_allclose(all_dry["crps"], [0, 2], atol=1e-14)
+    assert_array_equal(
+        [all_dry[name] for name in ("log_prob", "cdf", "quantile")], [[0, -INF], [1, 1], [0, 0]]
+    )
+    assert (run("gev", 0.0, 0.5, [0, 1, [2, 3]])["crps"] == INF).all()
+
+
 def test_student_with_extreme_df(dtype):
     y, q = np.array([-3, 0.5, 2]), np.array([0.01, 0.5, 0.8])
     got, normal = run("student", y, q, [1, 2, INF], dtype), run("normal", y, q, [1, 2], dtype)
@@ -151,7 +171,7 @@ def test_student_with_extreme_df(dtype):
 
 
 @given(
-    st.sampled_from([name for name in KINDS if name.startswith(("censored", "truncated"))]),
+    st.sampled_from([name for name in SYMMETRIC if "_" in name]),
     st.floats(-30, 30),
     st.floats(0.1, 10),
     st.floats(0.01, 20),

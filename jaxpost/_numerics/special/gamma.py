@@ -94,6 +94,15 @@ def probabilities(u: Array, a: Array) -> tuple[Array, Array]:
     return jnp.where(u < 0, -tail, 1 - tail), jnp.where(u < 0, 1 + tail, tail)
 
 
+def log_cdf(u: Array, a: Array) -> Array:
+    """The log of the probability below u, also where that underflows."""
+    u = jnp.minimum(u, 0.4 * math.log(jnp.finfo(u.dtype).max))
+    integral, lift = _TAIL(u, a)
+    left, exponent = u < 0, _log_peak(a) - lift
+    above = jnp.where(left, 0, integral * jnp.exp(exponent))
+    return jnp.where(left, log(jnp.where(left, -integral, 1)) + exponent, log1p(-above))
+
+
 def _distance(u: Array, a: Array) -> Array:
     return jnp.expm1(u) * (2 * probabilities(u, a)[0] - 1) + 2 * jnp.exp(log_density(u, a)) * reciprocal(a)
 

@@ -30,6 +30,14 @@ def integrate(integrand: Callable[[Array], Array], count: int, dtype: Any) -> Ar
     return lax.scan(lambda total, at: (total + at[1] * integrand(at[0]), None), zero, (nodes, weights))[0]
 
 
+def weighted_sum(term: Callable[[Array, Array], Array], rule: tuple[Any, Any], dtype: Any) -> Array:
+    """The sum of `term(node, weight)` over a rule's nodes and weights, one at a time, as in `integrate`."""
+    nodes, weights = (jnp.asarray(values, dtype) for values in rule)
+    term = jax.checkpoint(term, prevent_cse=False)
+    zero = jnp.zeros(jax.eval_shape(term, nodes[0], weights[0]).shape, dtype)
+    return lax.scan(lambda total, at: (total + term(*at), None), zero, (nodes, weights))[0]
+
+
 def negligible_fall(x: Array) -> float:
     """How far the log of an integrand must fall before the rest cannot be seen."""
     return 34.0 if is_double(x) else 19.0
