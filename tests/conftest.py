@@ -9,6 +9,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from jaxpost._runtime.compilation import LEAN_OPTIONS, QUICKEST_OPTIONS
+from tests import strict
+
+strict.install()
 
 LONGEST = (
     "tests/test_",

@@ -35,7 +35,7 @@ def test_optimised_code_scores_as_the_quickly_compiled_code_of_the_tests():
             subprocess.check_output([sys.executable, "-c", SCORES], env=environment).splitlines()
         )
 
-    np.testing.assert_allclose(scores(XLA_FLAGS=""), scores(), rtol=1e-4, equal_nan=False)
+    np.testing.assert_allclose(scores(XLA_FLAGS=""), scores(), rtol=1e-4)
 
 
 def test_importing_loads_nothing_heavy_and_changes_no_setting():

@@ -35,7 +35,12 @@ def test_each_place_keeps_its_distribution_even_where_places_coincide(rng):
     assert_array_equal(np.isnan(members).any(1), np.isnan(p_wet))
     for amount in (0, 1, 10):
         expected = p_wet * stats.gamma.sf(amount, 1 / dispersion, scale=mean * dispersion)
-        assert_allclose(np.where(np.isnan(p_wet), np.nan, (members > amount).mean(1)), expected, atol=0.025)
+        assert_allclose(
+            np.where(np.isnan(p_wet), np.nan, (members > amount).mean(1)),
+            expected,
+            atol=0.025,
+            equal_nan=True,
+        )
 
 
 def test_raw_ensembles_serve_as_marginals(rng):
@@ -89,7 +94,7 @@ def test_skipping_dry_members_changes_no_rain(rng):
     def rain(marginals):
         return copula.sample(key, copula.Fit(3.0), marginals, coords, 200)
 
-    np.testing.assert_allclose(rain(marginals), jax.jit(rain)(marginals), rtol=1e-9)
+    np.testing.assert_allclose(rain(marginals), jax.jit(rain)(marginals), rtol=1e-9, equal_nan=True)
     assert 0.2 < (rain(marginals)[..., 2] > 0).mean() < 0.4
 
 

@@ -8,11 +8,11 @@ from unittest import mock
 import jax
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 import jaxpost as jp
 from jaxpost._runtime import chunks
 from jaxpost.downscaling import Architecture, Training, _train
+from tests.strict import assert_allclose
 from tests.support import DAY, days, linear_series
 
 jax.config.update("jax_num_cpu_devices", 4)
@@ -30,12 +30,11 @@ def using_all_devices(module, name, position):
     assert (len(given.sharding.device_set) if isinstance(given, jax.Array) else given.size) == 4
 
 
-def same_on_a_mesh(function, mesh=EXPLICIT, tolerance=1e-7):
+def same_on_a_mesh(function, mesh=EXPLICIT, tolerance=1e-7, equal_nan=False):
     expected = function()
     with jax.set_mesh(mesh), using_all_devices(chunks, "_run_traced", 5):
         result = function()
-    assert np.isfinite(expected).any()
-    assert_allclose(result, expected, atol=tolerance)
+    assert_allclose(result, expected, atol=tolerance, equal_nan=equal_nan)
 
 
 def fits():
@@ -53,12 +52,12 @@ def hindcast(*series, scheme="sliding"):
 
 
 def hindcasts():
-    same_on_a_mesh(lambda: hindcast(*SERIES), AUTO)
+    same_on_a_mesh(lambda: hindcast(*SERIES), AUTO, equal_nan=True)
 
 
 def other_schemes():
     for scheme in ("regularized", "adaptive"):
-        same_on_a_mesh(lambda scheme=scheme: hindcast(*SERIES, scheme=scheme), tolerance=1e-5)
+        same_on_a_mesh(lambda scheme=scheme: hindcast(*SERIES, scheme=scheme), tolerance=1e-5, equal_nan=True)
 
 
 def transformed():
@@ -68,7 +67,9 @@ def transformed():
         for mesh in (EXPLICIT, AUTO):
             spread = jax.device_put(SERIES, jax.NamedSharding(mesh, jax.P("x")))
             with jax.set_mesh(mesh), using_all_devices(chunks, "_run_traced", 5):
-                assert_allclose(jax.jit(function)(*spread), expected, atol=1e-7)
+                assert_allclose(
+                    jax.jit(function)(*spread), expected, atol=1e-7, equal_nan=function is hindcast
+                )
 
 
 def other_methods():
@@ -94,7 +95,7 @@ def network():
 
     expected = train()
     with jax.set_mesh(EXPLICIT), using_all_devices(_train, "train_step", 2):
-        assert_allclose(train(), expected, atol=1e-4, equal_nan=False)
+        assert_allclose(train(), expected, atol=1e-4)
     with jax.set_mesh(AUTO), pytest.raises(ValueError, match="multiple of the mesh's 4 devices"):
         train(batch=2)
 

@@ -19,7 +19,7 @@ def test_reliability_matches_binned_means(rng):
     event[0], probability[1], probability[2] = np.nan, np.nan, 1
     result = diagnostics.reliability(event, probability)
     means = stats.binned_statistic(probability[2:], [probability[2:], event[2:]], range=(0, 1))[0]
-    assert_allclose(result[:2], means)
+    assert_allclose(result[:2], means, equal_nan=True)
     assert_array_equal(result.cases, np.histogram(probability[2:], 10, (0, 1))[0])
 
 
@@ -50,7 +50,9 @@ def test_roc_matches_counting_and_the_mann_whitney_statistic(probability):
 def test_without_an_event_there_is_no_hit_rate(cases):
     event, probability = np.zeros(cases), np.linspace(0, 1, cases)
     assert np.isnan(roc_area(event, probability))
-    assert_array_equal(roc(event, probability).hit_rate, np.full(cases + 1, np.nan), strict=True)
+    hit_rate = roc(event, probability).hit_rate
+    assert (hit_rate.shape, hit_rate.dtype) == ((cases + 1,), np.float64)
+    assert np.isnan(hit_rate).all()
 
 
 @pytest.mark.parametrize("function", [diagnostics.reliability, diagnostics.roc, diagnostics.roc_area])

@@ -34,7 +34,9 @@ def test_cross_correlation_matches_pandas_pair_by_pair(rng, dtype):
     fields = (rng.normal(size=(20, 5, 6)) + rng.normal(size=(20, 5, 1))).astype(dtype)
     fields[rng.random(fields.shape) < 0.2], fields[..., 4] = np.nan, 0
     correlation = jax.jit(lambda fields: diagnostics.cross_correlation(fields, 2))
-    assert_allclose(correlation(fields), pd.DataFrame(fields.reshape(-1, 6)).corr()[2], rtol=1e-5)
+    assert_allclose(
+        correlation(fields), pd.DataFrame(fields.reshape(-1, 6)).corr()[2], rtol=1e-5, equal_nan=True
+    )
     assert np.isfinite(jax.grad(lambda fields: jax.numpy.nansum(correlation(fields)))(fields)).all()
     with pytest.raises(ValueError, match="an index below n"):
         diagnostics.cross_correlation(fields, 6)

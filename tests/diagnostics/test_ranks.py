@@ -22,7 +22,7 @@ def test_pit_and_its_histogram_match_scipy(rng):
     obs = rng.normal(size=(2, 50))
     obs[0, :3] = np.nan, -50, 50
     expected = stats.norm.cdf(obs, 0.3, 0.8)
-    assert_allclose(diagnostics.pit(obs, Normal(0.3, 0.8)), expected)
+    assert_allclose(diagnostics.pit(obs, Normal(0.3, 0.8)), expected, equal_nan=True)
     counts = [np.histogram(row[~np.isnan(row)], 5, (0, 1))[0] for row in expected]
     assert_array_equal(diagnostics.pit_histogram(obs, Normal(0.3, 0.8), 5), counts)
 

@@ -16,7 +16,9 @@ MEMBERS = np.array([[3, 1, nan, 2], [0, 0, 0, 4], [nan, 5, nan, nan], [nan] * 4]
 def test_moments_and_cdf_leave_out_missing_members(dtype):
     forecast = Ensemble(MEMBERS.astype(dtype))
     results = forecast.mean(), forecast.variance(), forecast.cdf(2.0)
-    assert_allclose(results, [[2, 1, 5, nan], [1, 4, nan, nan], [2 / 3, 0.75, 0, nan]], rtol=1e-6)
+    assert_allclose(
+        results, [[2, 1, 5, nan], [1, 4, nan, nan], [2 / 3, 0.75, 0, nan]], rtol=1e-6, equal_nan=True
+    )
     assert {result.dtype for result in results} == {dtype}
 
 

@@ -94,8 +94,10 @@ def test_moments_match_quadrature(name, dtype):
             key: np.where(parameters[2] < 1 / power, want[key], INF)
             for key, power in [("mean", 1), ("variance", 2)]
         }
-    assert_allclose(got["mean"], want["mean"], rtol=TOLERANCE[dtype.name], atol=1e-14)
-    assert_allclose(got["variance"], want["variance"], rtol=30 * TOLERANCE[dtype.name], atol=1e-30)
+    assert_allclose(got["mean"], want["mean"], rtol=TOLERANCE[dtype.name], atol=1e-14, equal_nan=True)
+    assert_allclose(
+        got["variance"], want["variance"], rtol=30 * TOLERANCE[dtype.name], atol=1e-30, equal_nan=True
+    )
 
 
 @each_kind

@@ -25,8 +25,8 @@ def run(series, scheme="sliding", time=TIME, lead=DAY, **settings):
 
 def assert_same_forecasts(first, second, atol=1e-9):
     assert np.isfinite(first.loc).any()
-    np.testing.assert_allclose(first.loc, second.loc, atol=atol)
-    np.testing.assert_allclose(first.scale, second.scale, atol=atol)
+    np.testing.assert_allclose(first.loc, second.loc, atol=atol, equal_nan=True)
+    np.testing.assert_allclose(first.scale, second.scale, atol=atol, equal_nan=True)
 
 
 @given(

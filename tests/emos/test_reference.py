@@ -62,9 +62,9 @@ def test_kelvin_in_float32_gives_the_forecasts_of_celsius(scheme):
     assert kelvin.forecast.loc.dtype == np.float32
     np.testing.assert_array_equal(kelvin.status, celsius.status)
     np.testing.assert_allclose(
-        np.asarray(kelvin.forecast.loc, float) - 273.15, celsius.forecast.loc, atol=0.01
+        np.asarray(kelvin.forecast.loc, float) - 273.15, celsius.forecast.loc, atol=0.01, equal_nan=True
     )
-    np.testing.assert_allclose(kelvin.forecast.scale, celsius.forecast.scale, atol=0.01)
+    np.testing.assert_allclose(kelvin.forecast.scale, celsius.forecast.scale, atol=0.01, equal_nan=True)
 
 
 @pytest.mark.parametrize(("hours", "limit"), [(24, 0.710), (48, 0.825)])

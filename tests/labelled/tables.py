@@ -36,7 +36,9 @@ def read(data, **changes):
 
 def assert_same(archive, expected):
     for field in ("obs", "mean", "spread"):
-        np.testing.assert_allclose(getattr(archive, field), getattr(expected, field), rtol=1e-14, atol=1e-14)
+        np.testing.assert_allclose(
+            getattr(archive, field), getattr(expected, field), rtol=1e-14, atol=1e-14, equal_nan=True
+        )
     for field in ("time", "lead", "series"):
         np.testing.assert_array_equal(getattr(archive.cases, field), getattr(expected.cases, field))
     assert archive.cases.labels.iloc[:, -1].tolist() == expected.cases.labels.iloc[:, -1].tolist()

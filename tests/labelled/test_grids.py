@@ -32,7 +32,9 @@ def test_each_cell_is_a_station_whatever_the_order_of_dimensions():
     for lat, lon in [(0, 1), (2, 3), (1, 0)]:
         cell = data.isel(lat=lat, lon=lon)
         expected = replay(*(cell[name].to_numpy() for name in ("obs", "t2m", "time")))
-        np.testing.assert_allclose(forecasts["loc"][0, lon, :, lat], expected.forecast.loc, atol=1e-8)
+        np.testing.assert_allclose(
+            forecasts["loc"][0, lon, :, lat], expected.forecast.loc, atol=1e-8, equal_nan=True
+        )
         np.testing.assert_array_equal(forecasts["status"][0, lon, :, lat], expected.status)
 
 
@@ -70,7 +72,7 @@ def test_issue_times_give_the_forecasts_of_valid_times():
     np.testing.assert_array_equal(forecasts["valid_time"], valid)
     np.testing.assert_array_equal(forecasts["obs"], obs)
     expected = replay(obs, cell["t2m"].to_numpy(), valid, 2 * DAY).forecast.loc
-    np.testing.assert_allclose(forecasts["loc"], expected, atol=1e-8)
+    np.testing.assert_allclose(forecasts["loc"], expected, atol=1e-8, equal_nan=True)
 
 
 def test_the_usual_layouts_by_issue_time_agree():
@@ -109,7 +111,7 @@ def test_a_model_matches_cells_by_their_coordinates(scheme, tmp_path):
     moved = new.isel(lat=[2, 0, 1]).assign_coords(lon=new["lon"].astype("float32"))
     result = jp.labelled.predict(model, moved)
     expected = table.forecasts.set_index(["time", "lat", "lon"])["q95"].to_xarray()
-    np.testing.assert_allclose(result.forecasts["q95"].sortby("lat"), expected, atol=1e-7)
+    np.testing.assert_allclose(result.forecasts["q95"].sortby("lat"), expected, atol=1e-7, equal_nan=True)
     assert result.statuses["masked"] == 15
     assert result.model.until == table.model.until
 

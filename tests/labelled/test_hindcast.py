@@ -30,8 +30,12 @@ def test_a_shuffled_table_gives_the_forecasts_of_the_arrays_in_its_own_order():
     pd.testing.assert_frame_equal(shuffled, untouched)
     assert list(forecasts.columns[:6]) == ["date", "station", "scheme", "obs", "loc", "scale"]
     assert forecasts["date"].tolist() == shuffled["date"].tolist()
-    np.testing.assert_allclose(forecasts["loc"], np.ravel(run.forecast.loc)[shuffled.index], atol=1e-9)
-    np.testing.assert_allclose(forecasts["q95"], stats.norm.ppf(0.95, forecasts["loc"], forecasts["scale"]))
+    np.testing.assert_allclose(
+        forecasts["loc"], np.ravel(run.forecast.loc)[shuffled.index], atol=1e-9, equal_nan=True
+    )
+    np.testing.assert_allclose(
+        forecasts["q95"], stats.norm.ppf(0.95, forecasts["loc"], forecasts["scale"]), equal_nan=True
+    )
 
 
 def test_the_summary_is_of_the_cases_that_every_scheme_forecasts():
@@ -71,7 +75,7 @@ def test_the_skill_interval_is_that_of_the_scores_module():
 def test_each_lead_is_fitted_alone_with_its_own_delay():
     near, far = station_table(seed=1).assign(hours=24), station_table(seed=2).assign(hours=120)
     both = hindcast(pd.concat([near, far]), lead="hours").forecasts
-    np.testing.assert_allclose(both["loc"][140:], hindcast(far, lead="5d").forecasts["loc"])
+    np.testing.assert_allclose(both["loc"][140:], hindcast(far, lead="5d").forecasts["loc"], equal_nan=True)
 
 
 def test_pooled_stations_share_their_coefficients():

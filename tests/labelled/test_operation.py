@@ -102,7 +102,7 @@ def test_stations_are_matched_by_name_and_a_new_one_gets_a_status(model):
     expected = jp.labelled.predict(model, day).forecasts.set_index("station")["loc"]
     result = jp.labelled.predict(model, day.iloc[::-1].replace({"station": {"A": " A", "B": "Z"}})).forecasts
     assert result["status"].tolist() == ["ok", "unknown_group", "ok"]
-    np.testing.assert_allclose(result["loc"], [expected["C"], np.nan, expected["A"]])
+    np.testing.assert_allclose(result["loc"], [expected["C"], np.nan, expected["A"]], equal_nan=True)
     assert result.loc[1, ["q50", "b0"]].isna().all()
 
 

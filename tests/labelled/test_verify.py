@@ -134,7 +134,7 @@ def test_scores_match_dimensions_by_name(lazy):
     crps, energy = score(obs, members), score(obs, members.isel(lat=[1, 2]), "energy", vector=["lat", "lon"])
     assert (crps.dims, crps.attrs["units"], crps.chunks is not None) == (("lon", "lat", "time"), "degC", lazy)
     obs, members = data["obs"][5:].to_numpy(), data["t2m"][5:].to_numpy()
-    np.testing.assert_allclose(crps.T, crps_of_members(obs, np.moveaxis(members, 1, -1)))
+    np.testing.assert_allclose(crps.T, crps_of_members(obs, np.moveaxis(members, 1, -1)), equal_nan=True)
     np.testing.assert_allclose(
         energy, jp.scores.energy(obs[:, 1:].reshape(55, 8), members[:, :, 1:].reshape(55, 3, 8))
     )
@@ -144,9 +144,13 @@ def test_scores_match_dimensions_by_name(lazy):
 def test_a_calibrated_grid_can_be_scored_in_other_ways():
     forecasts = jp.labelled.hindcast(grid(), schemes="sliding").forecasts
     obs, loc, scale = (forecasts[name] for name in ("obs", "loc", "scale"))
-    np.testing.assert_allclose(score(obs, forecasts, "log_score"), -stats.norm.logpdf(obs, loc, scale))
+    np.testing.assert_allclose(
+        score(obs, forecasts, "log_score"), -stats.norm.logpdf(obs, loc, scale), equal_nan=True
+    )
     expected = (stats.norm.sf(8, loc, scale) - (obs > 8).to_numpy()) ** 2
-    np.testing.assert_allclose(score(obs, forecasts, "brier", threshold=8), expected, atol=1e-12)
+    np.testing.assert_allclose(
+        score(obs, forecasts, "brier", threshold=8), expected, atol=1e-12, equal_nan=True
+    )
 
 
 def test_obs_that_do_not_line_up_are_refused():

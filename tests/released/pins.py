@@ -40,9 +40,10 @@ def assert_as_pinned(found, pinned, tolerance=TOLERANCE):
     for name, expected in pinned.items():
         assert (found[name].shape, found[name].dtype.kind) == (expected.shape, expected.dtype.kind), name
         if expected.dtype.kind == "f":
-            # A NaN passes only where the release gave one.
+            known = ~np.isnan(expected)
+            np.testing.assert_array_equal(~np.isnan(found[name]), known, err_msg=name)
             np.testing.assert_allclose(
-                found[name], expected, rtol=tolerance, atol=tolerance, equal_nan=True, err_msg=name
+                found[name][known], expected[known], tolerance, tolerance, err_msg=name
             )
         else:
             np.testing.assert_array_equal(found[name], expected, err_msg=name)

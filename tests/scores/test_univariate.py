@@ -30,7 +30,7 @@ def test_dawid_sebastiani_is_undefined_without_spread(dtype):
     def score(members):
         return scores.dawid_sebastiani(np.array([0, 1, 1, 4], dtype), Ensemble(members))
 
-    assert_allclose(score(members), [np.nan, np.nan, np.nan, np.log(4) + 1], rtol=1e-6)
+    assert_allclose(score(members), [np.nan, np.nan, np.nan, np.log(4) + 1], rtol=1e-6, equal_nan=True)
     assert_array_equal(jax.jit(jax.grad(lambda x: jnp.nanmean(score(x))))(members)[:3], 0)
 
 

@@ -69,7 +69,9 @@ def test_the_likelihood_broadcasts_its_parameters_and_needs_a_nugget_for_coincid
     settings = {"kernel": spatial.Matern(2.5), "method": "exact"}
     values = spatial.log_likelihood(y, coords, np.array([1, 2, -1]), 3, 0.1, **settings)
     assert_allclose(
-        values, [*(reference.log_likelihood(y, coords, v, 3, 0.1, nu=2.5) for v in (1, 2)), np.nan]
+        values,
+        [*(reference.log_likelihood(y, coords, v, 3, 0.1, nu=2.5) for v in (1, 2)), np.nan],
+        equal_nan=True,
     )
     with pytest.raises(ValueError, match="one place"):
         spatial.log_likelihood(y, coords, 1, 3)

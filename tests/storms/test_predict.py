@@ -104,7 +104,10 @@ def test_summaries_of_a_few_draws(transform, dtype):
     rain = np.array([[0, 1, np.nan], [0, 2, 1], [5, 4, 1]], dtype)
     assert_array_equal(transform(storms.upper_bound)(rain, 0.75), [5, 4, np.nan])
     assert_allclose(
-        transform(storms.exceedance)(rain, np.array([0, 1, 0])), [1 / 3, 2 / 3, np.nan], rtol=1e-6
+        transform(storms.exceedance)(rain, np.array([0, 1, 0])),
+        [1 / 3, 2 / 3, np.nan],
+        rtol=1e-6,
+        equal_nan=True,
     )
     assert_array_equal(
         transform(storms.basin_total)(rain, np.array([[1, 0.5, 0], [0, 1, 1]])).T,
