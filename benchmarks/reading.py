@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import begin, peak_gigabytes, record, verdict
+from jaxpost._io.archive import Archive, read_archive
 from jaxpost._io.columns import Columns
 from jaxpost._io.inference import Needs
+from jaxpost._io.method import Method
 from jaxpost._io.opening import Input, open_source, with_roles
-from jaxpost.labelled._archive import Archive, read_archive
-from jaxpost.labelled._method import Method
 
 STATIONS, DAYS = 1000, 2000
 
@@ -53,7 +53,7 @@ def main() -> None:
             write(path, forecasts)
             table, archive = pd.read_csv(path), prepare(path)
             np.testing.assert_array_equal(archive.obs, table["obs"])
-            np.testing.assert_array_equal(archive.cases.time, pd.to_datetime(table["date"]))
+            np.testing.assert_array_equal(archive.labels.time, pd.to_datetime(table["date"]))
             np.testing.assert_allclose(
                 archive.mean, table[forecasts if len(forecasts) > 2 else ["mean"]].mean(axis=1)
             )

@@ -8,11 +8,13 @@ from jaxpost._status import Status
 if TYPE_CHECKING:
     from jaxpost import (
         additive,
+        calibration,
         copula,
         diagnostics,
         distributions,
         downscaling,
         emos,
+        families,
         labelled,
         multivariate,
         plots,
@@ -27,11 +29,13 @@ __version__ = "0.1.0"
 __all__ = [
     "Status",
     "additive",
+    "calibration",
     "copula",
     "diagnostics",
     "distributions",
     "downscaling",
     "emos",
+    "families",
     "labelled",
     "load",
     "multivariate",

@@ -3,21 +3,16 @@
 import collections
 import dataclasses
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from jaxpost._io import times, vocabulary
+from jaxpost._io.options import FLAGS
 from jaxpost._io.source import InputError, Source, listing
+from jaxpost._runtime.records import saved_as
 
-_NAMED_BY = {
-    "obs": "--obs",
-    "time": "--time",
-    "issue_time": "--issue-time",
-    "mean": "--mean",
-    "sd": "--sd",
-    "member_id": "--member-id",
-}
+_SINGLE_ROLES = ("obs", "time", "issue_time", "mean", "sd", "forecast", "member_id")
 
 
 def as_tuple(values: Any) -> tuple[Any, ...]:
@@ -35,6 +30,21 @@ def unit_of_lead(source: Source, name: Hashable, remembered: float | None = None
     return unit or source.fail(f"the units of {name!r} are {stated!r}. A lead needs hours, days or minutes.")
 
 
+@saved_as("extra")
+class Extra(NamedTuple):
+    """A further predictor, or the members of another weather model."""
+
+    name: str
+    columns: tuple[Hashable, ...]
+    is_model: bool = False
+
+    @property
+    def predictors(self) -> tuple[str, ...]:
+        """The names of what a calibrator gets of it."""
+        return (f"{self.name}_mean", f"{self.name}_sd") if self.is_model else (self.name,)
+
+
+@saved_as("columns")
 @dataclasses.dataclass(frozen=True)
 class Columns:
     """Any two of `time`, `issue_time` and `lead` give the third."""
@@ -54,14 +64,22 @@ class Columns:
     member_id: Hashable | None = None
     lead_unit: float | None = None
     """The minutes that 1 stands for in a lead column."""
+    forecast: Hashable | None = None
+    predictors: Any = ()
+    other_members: Any = ()
+    """An entry for each weather model."""
+    extras: tuple[Extra, ...] = ()
+    """These take the place of `predictors` and `other_members`, once every role is filled."""
 
     def __post_init__(self) -> None:
-        for name in ("by", "pool", "missing"):
+        for name in ("by", "pool", "missing", "predictors", "other_members"):
             object.__setattr__(self, name, as_tuple(getattr(self, name)))
         has_members = self.members is not None or self.member_id is not None
-        if (self.mean is None) != (self.sd is None) or (has_members and self.mean is not None):
+        forms = has_members + (self.mean is not None) + (self.forecast is not None)
+        if (self.mean is None) != (self.sd is None) or forms > 1:
             raise InputError(
-                "Name the forecast's columns either with --members, or with both --mean and --sd."
+                "Name the forecast's columns either with --members, or with both --mean and --sd, or with "
+                "--forecast for a deterministic one."
             )
         if self.date_order not in (None, *times.DATE_ORDERS):
             raise InputError(f"--date-order must be dmy or mdy; got {self.date_order!r}.")
@@ -82,7 +100,25 @@ class Columns:
 
     @property
     def forecasts(self) -> list[Hashable]:
+        if self.forecast is not None:
+            return [self.forecast]
         return [self.mean, self.sd] if self.members is None else list(self.members)
+
+    @property
+    def names_forecasts(self) -> bool:
+        return any(each is not None for each in (self.members, self.mean, self.forecast))
+
+    @property
+    def has_spread(self) -> bool:
+        return self.forecast is None
+
+    @property
+    def extra_columns(self) -> list[Hashable]:
+        return list(dict.fromkeys(name for extra in self.extras for name in extra.columns))
+
+    @property
+    def predictor_names(self) -> tuple[str, ...]:
+        return tuple(sorted(name for extra in self.extras for name in extra.predictors))
 
     @property
     def groups(self) -> list[Hashable]:
@@ -94,16 +130,18 @@ class Columns:
 
     @property
     def used(self) -> list[Hashable]:
-        named = [self.obs, *self.forecasts, *self.labels, self.member_id]
+        """Those with a role that no other may share. A predictor may be a member too."""
+        others = [name for model in self.other_members for name in as_tuple(model)]
+        named = [self.obs, *self.forecasts, *self.labels, self.member_id, *others]
         return [name for name in named if name is not None]
 
     def looked_up(self, source: Source, needs_obs: bool) -> "Columns":
         """With each name and pattern as the source has it. An obs that is not needed may be absent."""
-        given = {role: getattr(self, role) for role in _NAMED_BY if getattr(self, role) is not None}
+        given = {role: getattr(self, role) for role in _SINGLE_ROLES if getattr(self, role) is not None}
         found: dict[str, Any] = (
             {} if needs_obs or self.obs is None else {"obs": source.find(given.pop("obs"))}
         )
-        found |= {role: source.column(name, _NAMED_BY[role]) for role, name in given.items()}
+        found |= {role: source.column(name, FLAGS[role]) for role, name in given.items()}
         if self.members is not None:
             found["members"] = tuple(source.columns(self.members, "--members"))
         lead = None if self.lead_column is None else source.find(self.lead)
@@ -112,13 +150,31 @@ class Columns:
                 f"--lead is {str(self.lead)!r}, which is neither a duration such as 24h or 2d, nor a "
                 f"{source.noun}. {source.contents}"
             )
-        return dataclasses.replace(
+        columns = dataclasses.replace(
             self,
             **found,
+            other_members=(),
             lead=times.duration(self.lead) if lead is None else lead,
             by=[column for column in source.columns(self.by, "--by") if column != lead],
             pool=source.columns(self.pool, "--pool"),
         )
+        for model in self.other_members:
+            columns = dataclasses.replace(
+                columns, other_members=(*columns.other_members, columns._members_of(source, model))
+            )
+        return columns
+
+    def _members_of(self, source: Source, model: Any) -> tuple[Hashable, ...]:
+        """Another weather model's members. A pattern skips the columns that have a role."""
+        found = [
+            name
+            for pattern in source.patterns(model)
+            for name in source.columns([pattern], "--other-members")
+            if name not in self.used or not source.is_pattern(pattern)
+        ]
+        if not found:
+            source.fail(f"each {source.noun} that matches --other-members {model!r} has another role.")
+        return tuple(dict.fromkeys(found))
 
     def checked(self, source: Source) -> "Columns":
         """Once every role is filled. The lead column gets its unit."""
@@ -128,7 +184,8 @@ class Columns:
         if self.members is not None and (len(self.members) == 1) != (self.member_id is not None):
             source.fail(
                 f"--members selects {listing(self.members)}. A spread needs at least two {source.noun}s of "
-                "members, or just one with --member-id to tell the members in it apart."
+                "members, or just one with --member-id to tell the members in it apart. A deterministic "
+                "forecast goes in --forecast."
             )
         if self.lead_column is None:
             return self

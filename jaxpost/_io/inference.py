@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import logging
 import re
 import shlex
@@ -12,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpost._io import times, vocabulary
+from jaxpost._io import predictors, times, vocabulary
 from jaxpost._io.columns import Columns, as_tuple, unit_of_lead
+from jaxpost._io.options import FLAGS
 from jaxpost._io.source import InputError, Source, Table, listing
 from jaxpost._io.values import distinct
 from jaxpost._io.vocabulary import named, words
@@ -83,12 +85,12 @@ def with_side_by_side_forecasts(source: Source, columns: Columns) -> Columns:
     if len(families) == 1:
         return dataclasses.replace(columns, members=families[0])
     choices = [f"{each[0]} to {each[-1]}" for each in families] or [f"{mean} and {sd}" for mean, sd in pairs]
-    the_one(source, choices, "the forecast", "--members, or with both --mean and --sd")
+    the_one(source, choices, "the forecast", "--members, or with both --mean and --sd, or with --forecast")
     return dataclasses.replace(columns, mean=pairs[0][0], sd=pairs[0][1])
 
 
 def _with_forecasts(source: Source, columns: Columns) -> Columns:
-    if columns.mean is not None or (columns.members is not None and len(columns.members) != 1):
+    if columns.names_forecasts and len(as_tuple(columns.members)) != 1:
         return columns
     free = free_names(source, columns)
     ids = as_tuple(columns.member_id) or named(vocabulary.MEMBER_ID, free)
@@ -195,7 +197,7 @@ def announce(source: Source, given: Columns, columns: Columns, unused: Sequence[
     for role in ("obs", "time", "issue_time", "lead", "members", "member_id", "mean", "sd", "by"):
         names = [name for name in as_tuple(getattr(columns, role)) if name not in given.used]
         if names and (role != "lead" or given.lead is None):
-            flag, quoted = f"--{role.replace('_', '-')} ", [shlex.quote(str(name)) for name in names]
+            flag, quoted = f"{FLAGS[role]} ", [shlex.quote(str(name)) for name in names]
             many = (
                 f"{quoted[0]},...,{quoted[-1]} ({len(names)} of them)" if len(names) > 4 else ",".join(quoted)
             )
@@ -205,10 +207,10 @@ def announce(source: Source, given: Columns, columns: Columns, unused: Sequence[
         _log.info("%s: chose %s%s.", source.source, " ".join(chosen), rest)
 
 
-def table_roles(table: Source, given: Columns, needs: Needs) -> Columns:
+def table_roles(table: Table, given: Columns, needs: Needs) -> Columns:
     """`given` is looked up already."""
     if not needs.guess:
-        return given.checked(table)
+        return predictors.with_found_extras(table, given.checked(table))
     columns = with_obs(table, given, free_names(table, given))
     columns = with_times(table, columns, free_names(table, columns), needs)
     columns = _with_forecasts(table, columns)
@@ -216,5 +218,12 @@ def table_roles(table: Source, given: Columns, needs: Needs) -> Columns:
     if not columns.groups and (columns != given or not needs.lead):
         columns = dataclasses.replace(columns, by=named(vocabulary.STATION, free_names(table, columns))[:1])
     columns = columns.checked(table)
-    announce(table, given, columns, [name for name in free_names(table, columns) if name != ""])
-    return columns
+    whole = predictors.with_extras(table, columns, functools.partial(predictors.holds_numbers, table))
+    predictors.check_models(table, whole, lambda _: columns.member_id is not None)
+    announce(
+        table,
+        given,
+        columns,
+        [name for name in free_names(table, columns) if name not in ("", *whole.extra_columns)],
+    )
+    return whole

@@ -3,6 +3,7 @@
 import dataclasses
 import os
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
@@ -65,6 +66,12 @@ def open_source(data: Any, columns: Columns, sheet: str | None) -> Source:
     if table.frame.empty:
         table.fail("there are no rows.")
     return table
+
+
+def open_given(data: Any, options: Mapping[str, Any]) -> tuple[Source, Columns]:
+    """`options` are a command's input options."""
+    columns = Columns(**{name: value for name, value in options.items() if name != "sheet"})
+    return open_source(data, columns, options["sheet"]), columns
 
 
 def with_roles(source: Source, columns: Columns, needs: Needs) -> Input:

@@ -72,13 +72,20 @@ class Source(abc.ABC):
             self.fail(f"there is no {self.noun} {name!r} for {role}. {hint}{self.contents}")
         return found
 
+    def patterns(self, given: Any) -> list[Hashable]:
+        """Text is split at its commas, unless it is a name."""
+        if isinstance(given, str) and self.find(given) is None:
+            return list(given.split(","))
+        return list(given) if pd.api.types.is_list_like(given) else [given]
+
+    def is_pattern(self, given: Hashable) -> bool:
+        return self.find(given) is None and any(sign in str(given) for sign in "*?[")
+
     def columns(self, patterns: str | Sequence[Hashable], role: str) -> list[Hashable]:
-        """The columns that names or wildcard patterns select. Text is split at its commas."""
-        if isinstance(patterns, str):
-            patterns = [patterns] if self.find(patterns) is not None else patterns.split(",")
+        """The columns that names or wildcard patterns select."""
         found: list[Hashable] = []
-        for pattern in patterns:
-            if self.find(pattern) is not None or not any(sign in str(pattern) for sign in "*?["):
+        for pattern in self.patterns(patterns):
+            if not self.is_pattern(pattern):
                 found.append(self.column(pattern, role))
                 continue
             names = self.names
@@ -90,8 +97,48 @@ class Source(abc.ABC):
         return list(dict.fromkeys(found))
 
 
+class Rows(Source):
+    """Flat columns with an entry for each row: a table, or a block of a grid."""
+
+    decimal = "."
+    labels: Any = None
+    """The rows' `RowLabels`, if they need not be read from the columns."""
+
+    @abc.abstractmethod
+    def __len__(self) -> int: ...
+
+    @abc.abstractmethod
+    def take(self, rows: np.ndarray) -> "Rows": ...
+
+    @abc.abstractmethod
+    def place(self, rows: np.ndarray) -> str:
+        """Where the first of the flagged rows is."""
+
+    @property
+    def workload(self) -> int:
+        """The rows of the whole job that these are a part of."""
+        return len(self)
+
+    def warn(self, rows: np.ndarray, doubt: str) -> None:
+        if rows.any():
+            message = f"{self.source}: in {rows.sum()} rows, from {self.place(rows)}, {doubt}"
+            warnings.warn(message, UserWarning, stacklevel=2)
+
+    def refuse(self, column: Hashable, faulty: Any, problem: str) -> None:
+        """Fail at the first faulty row, if there is one. `problem` follows that cell's value."""
+        faulty = np.asarray(faulty)
+        if faulty.any():
+            value, count = self.cells(column).iloc[faulty.argmax()], faulty.sum()
+            is_float = isinstance(value, float | np.floating)
+            shown = repr(value[:60]) if isinstance(value, str) else f"{value:g}" if is_float else value
+            empty = pd.isna(value) is True
+            others = f" ({count} rows are like this.)" if count > 1 else ""
+            place = f"{self.source}, {self.place(faulty)}, {self.noun} {str(column)!r}"
+            raise InputError(f"{place}: {'the empty cell' if empty else shown} {problem}{others}")
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
-class Table(Source):
+class Table(Rows):
     frame: pd.DataFrame
     """For a file, the index holds the row numbers that a spreadsheet shows."""
     source: str
@@ -105,28 +152,11 @@ class Table(Source):
     def cells(self, name: Hashable) -> pd.Series:
         return self.frame[name]
 
-    @property
-    def workload(self) -> int:
-        """The rows of the whole job that this table is a part of."""
+    def __len__(self) -> int:
         return len(self.frame)
 
+    def take(self, rows: np.ndarray) -> "Table":
+        return dataclasses.replace(self, frame=self.frame.iloc[rows])
+
     def place(self, rows: np.ndarray) -> str:
-        """Where the first of the flagged rows is."""
         return f"row {self.frame.index[int(rows.argmax())]}"
-
-    def warn(self, rows: np.ndarray, doubt: str) -> None:
-        if rows.any():
-            message = f"{self.source}: in {rows.sum()} rows, from {self.place(rows)}, {doubt}"
-            warnings.warn(message, UserWarning, stacklevel=2)
-
-    def refuse(self, column: Hashable, faulty: Any, problem: str) -> None:
-        """Fail at the first faulty row, if there is one. `problem` follows that cell's value."""
-        faulty = np.asarray(faulty)
-        if faulty.any():
-            value, count = self.frame[column].iloc[faulty.argmax()], faulty.sum()
-            is_float = isinstance(value, float | np.floating)
-            shown = repr(value[:60]) if isinstance(value, str) else f"{value:g}" if is_float else value
-            empty = pd.isna(value) is True
-            others = f" ({count} rows are like this.)" if count > 1 else ""
-            place = f"{self.source}, {self.place(faulty)}, {self.noun} {str(column)!r}"
-            raise InputError(f"{place}: {'the empty cell' if empty else shown} {problem}{others}")

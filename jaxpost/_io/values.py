@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpost._io.source import Table, fold
+from jaxpost._io.source import Rows, fold
 
 MISSING_WORDS = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "NULL", "null", "None", "<NA>")
 _SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
@@ -40,9 +40,9 @@ def looks_like_a_code(values: np.ndarray) -> np.ndarray:
     )
 
 
-def numbers(table: Table, column: Hashable, missing: Sequence[float | str] = ()) -> np.ndarray:
+def numbers(table: Rows, column: Hashable, missing: Sequence[float | str] = ()) -> np.ndarray:
     """Finite float64 values, and NaN for those that are missing. They may share the table's memory."""
-    cells = table.frame[column]
+    cells = table.cells(column)
     if cells.dtype.kind in "iuf":
         values = cells.to_numpy(float, na_value=np.nan)
         lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
@@ -71,10 +71,10 @@ def as_name(label: Any) -> str:
     return str(int(label)) if isinstance(label, float | np.floating) and label.is_integer() else str(label)
 
 
-def distinct(table: Table, column: Hashable) -> tuple[np.ndarray, pd.Index]:
+def distinct(table: Rows, column: Hashable) -> tuple[np.ndarray, pd.Index]:
     """Each row's position among the column's different values, or −1 if its cell is empty."""
     try:
-        codes, labels = pd.factorize(table.frame[column])
+        codes, labels = pd.factorize(table.cells(column))
     except (TypeError, NotImplementedError):
         table.fail(f"{table.noun} {column!r} holds lists or records. It needs one value in each cell.")
     return codes, labels.astype(labels.categories.dtype) if isinstance(
@@ -94,9 +94,9 @@ def numbered(*keys: np.ndarray) -> np.ndarray:
     return number
 
 
-def names(table: Table, column: Hashable) -> tuple[pd.Series, np.ndarray]:
+def names(table: Rows, column: Hashable) -> tuple[pd.Series, np.ndarray]:
     """Labels of groups, as written but for the spaces round them, and a number for each."""
-    cells, (codes, labels) = table.frame[column], distinct(table, column)
+    cells, (codes, labels) = table.cells(column), distinct(table, column)
     texts = [
         label.decode(errors="backslashreplace") if isinstance(label, bytes) else label for label in labels
     ]

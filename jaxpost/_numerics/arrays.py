@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import jax
@@ -33,6 +33,18 @@ def float_dtype(*values: Any) -> np.dtype:
 def as_floats(*values: Any) -> tuple[Array, ...]:
     dtype = float_dtype(*values)
     return tuple(jnp.asarray(as_array(value), dtype) for value in values)
+
+
+def covariates(data: Any, names: Sequence[str]) -> dict[str, Any]:
+    """The columns of numbers that have these names in a mapping or a DataFrame."""
+    columns = {}
+    for name in names:
+        if name not in data:
+            raise ValueError(f"data has no covariate {name!r}; it has {', '.join(map(str, data))}")
+        columns[name] = as_array(data[name])
+        if np.result_type(getattr(columns[name], "dtype", float)).kind not in "biufV":
+            raise TypeError(f"data[{name!r}] must hold numbers; got {columns[name].dtype}")
+    return columns
 
 
 def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:

@@ -13,9 +13,11 @@ from jax import Array
 
 from jaxpost._numerics import screening
 from jaxpost._numerics.arrays import HIGHEST, ratio
+from jaxpost._runtime.records import saved_as
 from jaxpost.additive._terms import Margin
 
 
+@saved_as("placement")
 class Placement(NamedTuple):
     """Where training put a basis: it sees `(x − shift) · stretch`, and its columns lose their `means`."""
 

@@ -10,10 +10,10 @@ from jax import Array
 from jax.scipy import special
 from jax.typing import ArrayLike
 
-from jaxpost._numerics.arrays import check_choice, check_level, power
+from jaxpost._numerics.arrays import check_choice, check_level, covariates, power
 from jaxpost._numerics.linalg.dense import dot
 from jaxpost._runtime.waiting import awaited
-from jaxpost.additive._fit import Fit, cases, covariates
+from jaxpost.additive._fit import Fit, cases
 from jaxpost.additive._layout import TermLayout, product
 from jaxpost.additive._posterior import Posterior
 from jaxpost.additive._predict import over_batch, unpack

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -17,7 +17,7 @@ from jaxpost.additive._basis import Placement
 from jaxpost.additive._layout import TermLayout
 from jaxpost.additive._objective import PenalisedRows, Settings, at_intercepts, per_coefficient
 from jaxpost.additive._smoothing import Penalty
-from jaxpost.distributions._families import Family, Response
+from jaxpost.families._base import Family, Response
 
 _LEAST_SMOOTHING_PRECISION = 0.1
 
@@ -44,8 +44,34 @@ class AdditiveProblem(NamedTuple):
         matrices = self.data.matrices
         return (coef - self.in_data_units(jnp.zeros_like(coef))) / per_coefficient(self.sizes, matrices)
 
+    def with_columns(
+        self, columns: Sequence[Array], ridges: Sequence[Any], centres: Sequence[Any], starts: Any = None
+    ) -> "AdditiveProblem":
+        """With further columns for each parameter, and the precisions and means of their priors.
+
+        The penalties must be fixed. The new coefficients start at their means, plus any `starts`.
+        """
+        data = self.data
+
+        def joined(values: Array, further: Sequence[Any]) -> Array:
+            pairs = zip(_objective.split(values, data.matrices), further, strict=True)
+            return jnp.concatenate([jnp.append(own, jnp.asarray(new, own.dtype)) for own, new in pairs])
+
+        matrices = tuple(
+            jnp.concatenate([matrix, jnp.where(data.weight > 0, new, 0)]) if len(new) else matrix
+            for matrix, new in zip(data.matrices, columns, strict=True)
+        )
+        extended = data._replace(
+            matrices=matrices,
+            penalty=Penalty(joined(data.penalty.ridge, ridges)),
+            centre=joined(data.centre, centres),
+        )
+        return self._replace(
+            data=extended, start=joined(self.start, starts or [0 * each for each in centres])
+        )
+
     def loglik(self, family: Family, coef: Array) -> Array:
-        losses = family.loss("log", Response(self.obs), _objective.predictors(coef, self.data.matrices))
+        losses = family._loss("log", Response(self.obs), _objective.predictors(coef, self.data.matrices))
         return -dot(self.data.weight, jnp.where(self.data.weight > 0, losses, 0))
 
 
@@ -69,7 +95,7 @@ def prepare(
 ) -> AdditiveProblem:
     """`ridge` adds a fixed penalty, for coefficients in units of the residual scale."""
     family = model.family
-    masked = screening.mask(obs, [data[name] for name in layout.names], weight, family.supports(obs))
+    masked = screening.mask(obs, [data[name] for name in layout.names], weight, family._supports(obs))
     total = masked.weight.sum()
     share, columns = ratio(masked.weight, total, 0), dict(zip(layout.names, masked.columns, strict=True))
     placed = [_basis.place(margin, columns[margin.name], share) for margin in layout.margins]
@@ -80,7 +106,7 @@ def prepare(
     penalties = layout.penalties.astype(obs.dtype)
     ridge = jnp.full(penalties.shape[1], _smoothing.RIDGE, obs.dtype) + (0 if ridge is None else ridge)
 
-    target, first = family.linearise(masked.obs), matrices[0]
+    target, first = family._linearise(masked.obs), matrices[0]
     of_target = screening.moments(target, share)
     penalty = (ridge + math.exp(_smoothing.START) * penalties.sum(0))[: len(first)]
     inverse = dense.inverse(dot(first * masked.weight, first.T), penalty)
@@ -89,18 +115,18 @@ def prepare(
     floor = screening.residual_floor(
         of_target, max(30 * jnp.finfo(obs.dtype).eps, 1e-8) * of_target.deviation
     )
-    standard = family.standardise(masked.obs, share, of_target.centre, jnp.maximum(residual, floor))
+    standard = family._standardise(masked.obs, share, of_target.centre, jnp.maximum(residual, floor))
     start = at_intercepts(standard.intercepts, matrices).at[: len(first)].add(slopes * standard.gain)
 
     status = screening.screen(
         masked,
         max(model.min_rows, int((layout.penalties.sum(0) == 0).sum()) + 1),
-        constant_obs=(of_target if family.has_location else screening.moments(masked.obs, share)).constant,
-        exact=(residual <= floor) & family.has_location,
+        constant_obs=(of_target if family._has_location else screening.moments(masked.obs, share)).constant,
+        exact=(residual <= floor) & family._has_location,
         constant_predictor=jnp.array([False, *(constant for _, constant in placed)]).any(),
     )
     of_scale = (
-        penalties[:, layout.span(family.scale_index)].any(1) if family.scale_index else 0 * penalties[:, 0]
+        0 * penalties[:, 0] if family._scale is None else penalties[:, layout.span(family._scale)].any(1)
     )
     chosen = Penalty(ridge, penalties, of_scale.astype(obs.dtype)) if len(penalties) else Penalty(ridge)
     problem = PenalisedRows(standard.response, matrices, masked.weight, chosen, jnp.zeros_like(ridge))

@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxpost._numerics.arrays import as_array, check_made_by, common_shape, float_dtype
+from jaxpost._numerics.arrays import as_array, check_made_by, common_shape, covariates, float_dtype
 from jaxpost._runtime import chunks
 from jaxpost._runtime.devices import sharded
+from jaxpost._runtime.records import saved_as
 from jaxpost._runtime.tracing import broadcast
 from jaxpost._runtime.waiting import awaited
 from jaxpost._status import is_converged
@@ -21,11 +22,14 @@ from jaxpost.additive._estimate import estimate, prepare
 from jaxpost.additive._layout import TermLayout
 from jaxpost.additive._objective import Settings
 from jaxpost.additive._terms import Term, term_list
-from jaxpost.distributions._families import CustomFamily, Family, get_family
+from jaxpost.families import Family, Parameter
+from jaxpost.families._function import FunctionFamily
+from jaxpost.families._registry import get_family
 
 _FITS_PER_CHUNK = 4
 
 
+@saved_as("additive.Fit")
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:
@@ -71,12 +75,16 @@ class Fit:
         return jnp.log(self._total_weight) * self.edf - 2 * self.loglik
 
 
+def _is_function(family: Any) -> bool:
+    return callable(family) and not (isinstance(family, type) and issubclass(family, Family))
+
+
 def _family(family: Any, lower: float | None, upper: float | None, parameters: Sequence[str]) -> Family:
-    if not callable(family):
+    if not _is_function(family):
         return get_family(family, lower, upper)
     if lower not in (None, -np.inf) or upper not in (None, np.inf) or not parameters:
         raise ValueError("a family given as a function takes no bounds, and terms must name its parameters")
-    return CustomFamily("custom", function=family, parameters=tuple(parameters))
+    return FunctionFamily(function=family, parameters=tuple(map(Parameter, parameters)))
 
 
 def family_of(fit: Fit) -> Family:
@@ -85,20 +93,9 @@ def family_of(fit: Fit) -> Family:
 
 def _layout(family: Family, terms: Mapping[str, Any]) -> TermLayout:
     for name in terms:
-        if name not in family.parameters:
-            raise ValueError(f"terms names {name!r}, but the parameters are {', '.join(family.parameters)}")
-    return TermLayout(tuple(term_list("terms", terms.get(name, ())) for name in family.parameters))
-
-
-def covariates(data: Any, names: Sequence[str]) -> dict[str, Any]:
-    columns = {}
-    for name in names:
-        if name not in data:
-            raise ValueError(f"data has no covariate {name!r}; it has {', '.join(map(str, data))}")
-        columns[name] = as_array(data[name])
-        if np.result_type(getattr(columns[name], "dtype", float)).kind not in "biufV":
-            raise TypeError(f"data[{name!r}] must hold numbers; got {columns[name].dtype}")
-    return columns
+        if name not in family._names:
+            raise ValueError(f"terms names {name!r}, but the parameters are {', '.join(family._names)}")
+    return TermLayout(tuple(term_list("terms", terms.get(name, ())) for name in family._names))
 
 
 def cases(data: Any, names: Sequence[str]) -> dict[str, Any]:
@@ -182,8 +179,9 @@ def fit(
     settings: dict[str, Any] = {
         "lower": model.family.lower,
         "upper": model.family.upper,
-        "parameters": model.family.parameters,
+        "parameters": model.family._names,
     }
+    family = family if _is_function(family) else model.family.name
     return Fit(**result, **settings, family=family, loss=loss, _terms=layout.terms)
 
 

@@ -13,7 +13,7 @@ from jaxpost._numerics.derivatives import Pointwise
 from jaxpost._numerics.linalg.dense import dot
 from jaxpost._numerics.solvers.first_order import check_solver
 from jaxpost.additive._smoothing import Penalty
-from jaxpost.distributions._families import LOSSES, Family, Response
+from jaxpost.families._base import LOSSES, Family, Response
 
 
 class PenalisedRows(NamedTuple):
@@ -61,7 +61,7 @@ def predictors(x: Array, matrices: Sequence[Array]) -> list[Array]:
 
 
 def rows(model: Settings, x: Array, data: PenalisedRows) -> Pointwise:
-    return model.family.expand(model.loss, data.response, predictors(x + data.centre, data.matrices))
+    return model.family._expand(model.loss, data.response, predictors(x + data.centre, data.matrices))
 
 
 def gradient(local: Pointwise, data: PenalisedRows) -> Array:

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics.linalg.dense import dot
 from jaxpost._numerics.mcmc import Lengths
+from jaxpost._runtime.records import saved_as
 from jaxpost._runtime.waiting import awaited
 from jaxpost.additive import _chains, _objective
 from jaxpost.additive._estimate import prepare
@@ -19,6 +20,7 @@ from jaxpost.additive._layout import TermLayout
 from jaxpost.additive._objective import Settings
 
 
+@saved_as("additive.Posterior")
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Posterior(_chains.Draws):

@@ -56,7 +56,7 @@ def _predict(fit: Fit, draws: Array | None, columns: dict[str, Array]) -> Any:
         return _objective.predictors(jnp.where(usable, coef, 0), matrices), known & usable
 
     coef = fit.coef if draws is None else draws
-    return family_of(fit).forecast(*over_batch(one, (fit, coef), fit.status.shape, columns))
+    return family_of(fit)._forecast(*over_batch(one, (fit, coef), fit.status.shape, columns))
 
 
 @awaited

@@ -7,8 +7,10 @@ import numbers
 from typing import Any
 
 from jaxpost._numerics.arrays import check_count
+from jaxpost._runtime.records import saved_as
 
 
+@saved_as("margin")
 @dataclasses.dataclass(frozen=True, order=True)
 class Margin:
     """A basis in one covariate: a straight line if `size` is 0, and a cycle if `period` is not."""
@@ -22,6 +24,7 @@ Block = tuple[Margin, ...]
 """The product of its margins' centred bases. The empty block is the intercept."""
 
 
+@saved_as("term")
 @dataclasses.dataclass(frozen=True, repr=False)
 class Term:
     """Make one with `linear`, `smooth`, `cyclic` or `tensor`."""

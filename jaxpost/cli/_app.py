@@ -21,7 +21,8 @@ app = typer.Typer(
 
 def _settings(arguments: dict[str, Any]) -> dict[str, Any]:
     """The options that were given and that `labelled` takes, under the same names."""
-    own = ("file", "model", "output", "updated_model", "report", "scheduler", "as_json")
+    own = ("file", "model", "output", "updated_model", "report", "scheduler", "as_json", "inputs")
+    arguments = arguments | arguments["inputs"]
     return {name: value for name, value in arguments.items() if name not in own and value is not None}
 
 
@@ -41,22 +42,9 @@ def _root(
 
 
 @app.command()
+@options.with_input_options
 def hindcast(
     file: options.File,
-    obs: options.Obs = None,
-    time: options.Time = None,
-    issue_time: options.IssueTime = None,
-    lead: options.Lead = None,
-    members: options.Members = None,
-    member_id: options.MemberId = None,
-    mean: options.Mean = None,
-    sd: options.Sd = None,
-    by: options.By = None,
-    pool: options.Pool = None,
-    missing: options.Missing = None,
-    date_order: options.DateOrder = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
     scheduler: options.Scheduler = None,
     schemes: options.Schemes = None,
     family: options.Family = "normal",
@@ -72,6 +60,7 @@ def hindcast(
     output: options.Output = None,
     report: options.Report = None,
     as_json: options.Json = False,
+    **inputs: Any,
 ) -> None:
     """Forecast each row of an archive from its past, and compare the schemes with the raw forecast."""
     settings = _settings(locals())
@@ -88,32 +77,21 @@ def hindcast(
 
 
 @app.command()
+@options.with_input_options
 def verify(
     file: options.File,
-    obs: options.Obs = None,
-    time: options.Time = None,
-    issue_time: options.IssueTime = None,
-    lead: options.Lead = None,
-    members: options.Members = None,
-    member_id: options.MemberId = None,
-    mean: options.Mean = None,
-    sd: options.Sd = None,
-    by: options.Groups = None,
     pool: Annotated[list[str] | None, typer.Option("--pool", hidden=True)] = None,
-    missing: options.Missing = None,
-    date_order: options.DateOrder = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
     scheduler: options.Scheduler = None,
     start: options.ScoreFrom = None,
     level: options.Level = 0.9,
     report: options.Report = None,
     as_json: options.Json = False,
+    **inputs: Any,
 ) -> None:
-    """Score a raw ensemble, or the forecasts that `hindcast` or `predict` wrote."""
+    """Score a raw forecast, or the forecasts that `hindcast` or `predict` wrote."""
     settings = _settings(locals())
     # Nothing is fitted, so --pool is --by, and the options of a hindcast can be pasted.
-    settings["by"] = [*(by or []), *settings.pop("pool", [])]
+    settings["by"] = [*settings.get("by", []), *settings.pop("pool", [])]
     from jaxpost.cli._files import check_paths, finish_scores, working_on
 
     with running():
@@ -125,23 +103,10 @@ def verify(
 
 
 @app.command()
+@options.with_input_options
 def fit(
     file: options.File,
     output: options.ModelOutput,
-    obs: options.Obs = None,
-    time: options.Time = None,
-    issue_time: options.IssueTime = None,
-    lead: options.Lead = None,
-    members: options.Members = None,
-    member_id: options.MemberId = None,
-    mean: options.Mean = None,
-    sd: options.Sd = None,
-    by: options.By = None,
-    pool: options.Pool = None,
-    missing: options.Missing = None,
-    date_order: options.DateOrder = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
     scheduler: options.Scheduler = None,
     scheme: options.Scheme = "adaptive",
     family: options.Family = "normal",
@@ -152,6 +117,7 @@ def fit(
     min_rows: options.MinRows = 10,
     until: options.Until = None,
     start: options.PathStart = None,
+    **inputs: Any,
 ) -> None:
     """Fit an archive, and save the model for `jaxpost predict`."""
     settings = _settings(locals())
@@ -168,6 +134,7 @@ def fit(
 
 
 @app.command()
+@options.with_input_options
 def predict(
     model: options.Model,
     file: options.File,
@@ -176,11 +143,8 @@ def predict(
     thresholds: options.Thresholds = None,
     ensemble: options.Ensemble = 0,
     updated_model: options.UpdatedModel = None,
-    missing: options.Missing = None,
-    date_order: options.DateOrder = None,
-    encoding: options.Encoding = None,
-    sheet: options.Sheet = None,
     scheduler: options.Scheduler = None,
+    **inputs: Any,
 ) -> None:
     """Calibrate new forecasts with a saved model. Rows that have an obs update its running errors."""
     settings = _settings(locals())

@@ -1,26 +1,47 @@
 """The options that commands share."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 
+from jaxpost._io.options import InputOption, options_of
+
+_Command = TypeVar("_Command", bound=Callable[..., None])
 _SCHEMES = "sliding, regularized, plus, smooth or adaptive"
 _OUTPUTS = ".csv, .tsv, .csv.gz, .parquet, or for a grid .nc or .zarr"
 _FAMILIES = (
-    "normal, logistic, student, lognormal, zero_gamma, censored_normal, censored_logistic, "
-    "truncated_normal or truncated_logistic"
+    "normal, logistic, student, lognormal, zero_gamma, shifted_gamma, censored_normal, censored_logistic, "
+    "censored_gev, truncated_normal or truncated_logistic"
 )
 
 
-def _column(flag: str, text: str, metavar: str = "COLUMN") -> Any:
-    return typer.Option(
-        flag,
-        help=text,
-        metavar=metavar,
+def _input_option(option: InputOption) -> inspect.Parameter:
+    flag = typer.Option(
+        option.flag,
+        help=option.help,
+        metavar=option.metavar,
         rich_help_panel="The data (usual names are found without these)",
         show_default=False,
     )
+    kind: Any = list[str] if option.repeats else str
+    return inspect.Parameter(
+        option.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, flag]
+    )
+
+
+def with_input_options(command: _Command) -> _Command:
+    """Give a command a flag for each of its input options, after its files. It gets them as `**inputs`."""
+    *own, _ = (
+        each.replace(kind=each.KEYWORD_ONLY) for each in inspect.signature(command).parameters.values()
+    )
+    files = [each for each in own if each.default is each.empty]
+    every = [*files, *map(_input_option, options_of(command.__name__)), *own[len(files) :]]
+    command.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
+    command.__annotations__ = {each.name: each.annotation for each in every}
+    return command
 
 
 def _model(flag: str, text: str, metavar: str, **settings: Any) -> Any:
@@ -33,29 +54,6 @@ def _result(flag: str, text: str, **settings: Any) -> Any:
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, Excel, Parquet, NetCDF or Zarr file.")]
 Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A file that `jaxpost fit` wrote.")]
-Obs = Annotated[str | None, _column("--obs", "The observations.")]
-Time = Annotated[str | None, _column("--time", "The valid time.")]
-IssueTime = Annotated[str | None, _column("--issue-time", "The issue time, in place of --time or --lead.")]
-Lead = Annotated[
-    str | None, _column("--lead", "The lead time, such as 24h or 2d, or a column of hours.", "LEAD")
-]
-Members = Annotated[
-    str | None, _column("--members", "The members: a,b,c or a pattern such as 'm*'.", "COLUMNS")
-]
-MemberId = Annotated[
-    str | None, _column("--member-id", "Tells the members apart, if --members is one column.")
-]
-Mean = Annotated[str | None, _column("--mean", "The ensemble's mean, in place of --members.")]
-Sd = Annotated[str | None, _column("--sd", "The ensemble's standard deviation, with --mean.")]
-By = Annotated[list[str] | None, _column("--by", "Fit each group of this column alone. Repeatable.")]
-Pool = Annotated[list[str] | None, _column("--pool", "Fit the groups of this column together. Repeatable.")]
-Missing = Annotated[
-    list[str] | None, _column("--missing", "A value that means missing. Repeatable.", "VALUE")
-]
-DateOrder = Annotated[str | None, _column("--date-order", "For dates such as 01/02/2004.", "dmy|mdy")]
-Encoding = Annotated[str | None, _column("--encoding", "For a file that is not Unicode.", "NAME")]
-Sheet = Annotated[str | None, _column("--sheet", "For a workbook with several tables.", "NAME")]
-Groups = Annotated[list[str] | None, _column("--by", "The stations or other groups. Repeatable.")]
 Scheduler = Annotated[
     str | None,
     typer.Option("--scheduler", help="Run a grid on this dask.distributed cluster.", metavar="ADDRESS"),

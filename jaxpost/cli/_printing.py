@@ -9,10 +9,9 @@ import pandas as pd
 
 from jaxpost._io.columns import as_tuple
 from jaxpost._status import Status, has_result
-from jaxpost.emos._schemes import scheme_name
 from jaxpost.labelled import Model, Prediction, Verification
 from jaxpost.labelled._forecasts import named_counts, status_counts
-from jaxpost.labelled._tally import RAW
+from jaxpost.labelled._schemes import RAW
 
 _MOST_GROUPS_SHOWN = 12
 _ADVICE = {
@@ -125,10 +124,8 @@ def print_scores(result: Verification, level: float, as_json: bool) -> None:
 
 
 def print_fit(model: Model, path: Path) -> None:
-    counts = named_counts(status_counts(model._trained.status))
-    print(
-        f"Saved {path}: the {scheme_name(model.scheme)} scheme, trained up to {model.until:%Y-%m-%d %H:%M}."
-    )
+    counts = named_counts(status_counts(model._summary.status))
+    print(f"Saved {path}: the {model._calibrator._title} scheme, trained up to {model.until:%Y-%m-%d %H:%M}.")
     print("Fits: " + ", ".join(f"{count} ({name})" for name, count in counts.items()))
     if model._masked:
         print(f"Skipped {len(model._masked)} masked cells.")

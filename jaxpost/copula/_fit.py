@@ -13,6 +13,7 @@ from scipy.spatial import cKDTree
 from jaxpost._numerics.arrays import as_array, check_count, float_dtype, power
 from jaxpost._numerics.solvers.first_order import check_solver
 from jaxpost._runtime.chunks import raw_keys
+from jaxpost._runtime.records import saved_as
 from jaxpost._runtime.waiting import awaited
 from jaxpost._status import has_result, is_converged
 from jaxpost.copula._estimate import START, KernelSearch, estimate
@@ -23,6 +24,7 @@ from jaxpost.distributions import Distribution
 from jaxpost.spatial._kernels import Matern, checked_kernel
 
 
+@saved_as("copula.Fit")
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fit:

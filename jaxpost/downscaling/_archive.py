@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from jaxpost._numerics.arrays import as_array, check_amounts
+from jaxpost._runtime.records import saved_as
 from jaxpost.downscaling._grid import Grid, checked_grid
 
 GAP = -1
@@ -81,6 +82,7 @@ def blocks(values: Any, days: int) -> Iterator[tuple[int, np.ndarray]]:
         yield begin, read(values, np.arange(begin, min(begin + length, days)), float)
 
 
+@saved_as("normalisation")
 class Normalisation(NamedTuple):
     centre: Any
     """(coarse rows, coarse columns, variables)"""

@@ -11,6 +11,7 @@ from jax import Array
 from jaxpost import additive
 from jaxpost._numerics.arrays import check_amounts, check_count, float_dtype
 from jaxpost._runtime.devices import sharded
+from jaxpost._runtime.records import saved_as
 from jaxpost._runtime.tracing import host_or_traced
 from jaxpost._runtime.waiting import awaited
 from jaxpost.distributions import ZeroGamma
@@ -18,6 +19,7 @@ from jaxpost.downscaling import _archive
 from jaxpost.downscaling._grid import Grid, linear_weights
 
 
+@saved_as("downscaling.GLM")
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class GLM:

@@ -4,7 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxpost._runtime.records import saved_as
 
+
+@saved_as("grid")
 class Grid(NamedTuple):
     """The coordinates of the rows and columns of the fine grid and the coarse one, in the same units."""
 

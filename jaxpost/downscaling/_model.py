@@ -9,11 +9,13 @@ import numpy as np
 from jax import Array
 
 from jaxpost._numerics.arrays import as_array
+from jaxpost._runtime.records import saved_as
 from jaxpost.downscaling._archive import Climate, Normalisation
 from jaxpost.downscaling._grid import Grid, upsampling
 from jaxpost.downscaling._settings import Architecture
 
 
+@saved_as("downscaling.Model")
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Model:

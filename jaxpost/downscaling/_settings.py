@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 from jaxpost._numerics.arrays import check_choice, check_count
+from jaxpost._runtime.records import saved_as
 
 
 def _check_share(name: str, value: float) -> None:
@@ -11,6 +12,7 @@ def _check_share(name: str, value: float) -> None:
         raise ValueError(f"{name} must be at least 0 and below 1; got {value}")
 
 
+@saved_as("architecture")
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Architecture:
     """The defaults suit a laptop. `Architecture.paper()` has the sizes of the paper's Appendix A."""

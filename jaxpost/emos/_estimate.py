@@ -1,7 +1,7 @@
 """Fit a batch of windows to their optimum."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -10,13 +10,16 @@ from jaxpost._numerics.arrays import power
 from jaxpost._numerics.linalg import unrolled
 from jaxpost._numerics.solvers import first_order, implicit, newton
 from jaxpost._runtime import chunks
+from jaxpost._runtime.records import saved_as
 from jaxpost._status import Status, has_result, is_converged
 from jaxpost.emos._model import Model, linear
 from jaxpost.emos._standardise import Window, WindowProblem, flag_exact, standardise
+from jaxpost.families._design import Design
 
 _VALUES_PER_CHUNK = 1 << 17
 
 
+@saved_as("window_fit")
 class Estimate(NamedTuple):
     """The results of a batch of fits, with the batch first."""
 
@@ -25,8 +28,8 @@ class Estimate(NamedTuple):
     loglik: Array
     n: Array
     status: Array
-    ranges: Array
-    """(batch, predictors − 1, 2): the least and the greatest in training, of those with a log link."""
+    ranges: Any
+    """(batch, guarded, 2): the least and the greatest in training of each `guarded` regressor, if any is."""
     cov: Array | None = None
 
 
@@ -61,12 +64,19 @@ def _covariance(model: Model, problem: WindowProblem, x: Array, solved: Array) -
 def log_likelihood(model: Model, problem: WindowProblem, coef: Array) -> Array:
     raw = problem.raw
     used = raw.share > 0
-    parameters = [jnp.where(used, parameter, 0) for parameter in linear(coef, raw.predictors)]
-    return -(raw.share * model.family.loss("log", raw.response, parameters)).sum(0) * problem.total_weight
+    parameters = [jnp.where(used, parameter, 0) for parameter in linear(coef, raw.regressors)]
+    return -(raw.share * model.family._loss("log", raw.response, parameters)).sum(0) * problem.total_weight
 
 
-def predictor_ranges(predictors: Sequence[Array], used: Array) -> Array:
-    values = jnp.stack(predictors[1:], -1)
+def guarded(design: Design) -> list[int]:
+    """The parameters that a regressor far outside its training range would make run away."""
+    return [k for k in range(len(design.own_inputs)) if design.family.parameters[k].link == "log"]
+
+
+def regressor_ranges(design: Design, regressors: Sequence[Array], used: Array) -> Array | None:
+    if not guarded(design):
+        return None
+    values = jnp.stack([regressors[k] for k in guarded(design)], -1)
     ends = (
         jnp.where(used[..., None], values, jnp.inf).min(0),
         jnp.where(used[..., None], values, -jnp.inf).max(0),
@@ -77,10 +87,10 @@ def predictor_ranges(predictors: Sequence[Array], used: Array) -> Array:
 def estimate(model: Model, window: Window) -> Estimate:
     problem = standardise(model, window)
     x, converged = _minimise(model, problem)
-    parameters = linear(x, lax.stop_gradient(problem.rows.predictors))
+    parameters = linear(x, lax.stop_gradient(problem.rows.regressors))
     changes = [now - first for now, first in zip(parameters, problem.intercepts, strict=True)]
     degenerate = model.family.degenerate(changes, problem.rows.share > 0)
-    reset = jnp.stack([degenerate[k] for k in model.owners(len(problem.rows.predictors))])
+    reset = jnp.stack([degenerate[k] for k in model.owners()])
     reset &= is_converged(problem.status)
     status = jnp.where(is_converged(problem.status) & ~converged, Status.NOT_CONVERGED, problem.status)
     status = jnp.where(reset.any(0), Status.DEGENERATE, status).astype(jnp.int32)
@@ -96,6 +106,6 @@ def estimate(model: Model, window: Window) -> Estimate:
         loglik=jnp.where(usable, log_likelihood(model, problem, coef), jnp.nan),
         n=problem.n,
         status=flag_exact(model, window, status),
-        ranges=predictor_ranges(problem.raw.predictors, problem.raw.share > 0),
+        ranges=regressor_ranges(model.design, problem.raw.regressors, problem.raw.share > 0),
         cov=cov,
     )

@@ -12,20 +12,20 @@ from jax.typing import ArrayLike
 
 from jaxpost._runtime import chunks
 from jaxpost._runtime.devices import sharded
-from jaxpost._runtime.progress import Progress, reporting
+from jaxpost._runtime.progress import Progress, Report, reporting
 from jaxpost._runtime.waiting import awaited
 from jaxpost._status import Status, has_result, is_converged
-from jaxpost.distributions._base import Distribution
-from jaxpost.distributions._families import Family, get_family
-from jaxpost.emos._calendar import Calendar
-from jaxpost.emos._estimate import Estimate
-from jaxpost.emos._fit import as_series
+from jaxpost.calibration._calendar import Calendar
+from jaxpost.distributions import Distribution
+from jaxpost.emos._estimate import Estimate, guarded
 from jaxpost.emos._model import Model, forecast
-from jaxpost.emos._refits import fit_seasonal
-from jaxpost.emos._regularized import fit_regularized
-from jaxpost.emos._schemes import Regularized, Scheme, Seasonal, get_scheme, scheme_name
+from jaxpost.emos._refits import replay
+from jaxpost.emos._scheme import Scheme
+from jaxpost.emos._schemes import get_scheme
+from jaxpost.emos._series import as_series
 from jaxpost.emos._standardise import Window
-from jaxpost.emos._windows import fit_windows
+from jaxpost.families._design import Design
+from jaxpost.families._registry import get_family
 
 _ROWS_PER_CHUNK = 1 << 14
 _FURTHEST_RATIO = 50  # of a parameter with a log link, to its values in training
@@ -43,13 +43,20 @@ class Hindcast:
     loglik: Array
     n: Array
     status: Array
+    _parameters: dict[str, Array]
+    _design: Design = dataclasses.field(metadata={"static": True})
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The name of each coefficient, as in `Fit.names`."""
+        return self._design.names
 
     @property
     def converged(self) -> Array:
         return is_converged(self.status)
 
 
-def _look_up(family: Family, chunk: Any, fits: Estimate) -> Any:
+def _look_up(design: Design, chunk: Any, fits: Estimate) -> Any:
     index, *rest = chunk
 
     def take(leaf: Array) -> Array:
@@ -63,20 +70,25 @@ def _look_up(family: Family, chunk: Any, fits: Estimate) -> Any:
     return jax.tree.map(take, fits), *rest
 
 
-def _forecast_chunk(family: Family, chunk: Any) -> Hindcast:
-    fits, mean, spread, has_time, wanted = chunk
-    regressors = list(family.regressors(mean, spread))
+def _forecast_chunk(design: Design, chunk: Any) -> Hindcast:
+    fits, rows, has_time, wanted = chunk
+    regressors = list(design.regressors(rows.mean, rows.spread))
     complete = functools.reduce(jnp.logical_and, map(jnp.isfinite, regressors), has_time)
     status = jnp.where(complete, fits.status, Status.MISSING_INPUT)
     status = jnp.where(has_time & ~wanted, Status.BEFORE_START, status).astype(jnp.int32)
     coef = jnp.where(wanted & has_result(status), fits.coef.T, jnp.nan)
-    for k in range(1, len(regressors)):
-        nearest = jnp.clip(regressors[k], *fits.ranges[:, k - 1].T)
+    for position, k in enumerate(guarded(design)):
+        nearest = jnp.clip(regressors[k], *fits.ranges[:, position].T)
         runs_away = jnp.abs(coef[2 * k + 1] * (regressors[k] - nearest)) > np.log(_FURTHEST_RATIO)
         status = jnp.where(runs_away & is_converged(status), Status.EXTRAPOLATED, status).astype(jnp.int32)
         regressors[k] = jnp.where(runs_away, nearest, regressors[k])
+    distribution, parameters = forecast(
+        design, coef, regressors, rows.inputs(design) if design.predictors else None
+    )
     return Hindcast(
-        forecast=forecast(family, coef, regressors),
+        forecast=distribution,
+        _parameters=parameters,
+        _design=design,
         coef=jnp.where(wanted[:, None], fits.coef, jnp.nan),
         se=jnp.where(wanted[:, None], fits.se, jnp.nan),
         loglik=jnp.where(wanted, fits.loglik, jnp.nan),
@@ -85,16 +97,16 @@ def _forecast_chunk(family: Family, chunk: Any) -> Hindcast:
     )
 
 
-def forecast_rows(family: Family, calendar: Calendar, series: Window, fits: Estimate, index: Any) -> Hindcast:
+def forecast_rows(model: Model, calendar: Calendar, series: Window, fits: Estimate, index: Any) -> Hindcast:
     """Forecast each row from the estimate at its `index`."""
     shape = series.obs.shape
     index, has_time, wanted = (plan.reshape(shape) for plan in (index, calendar.has_time, calendar.wanted))
     return chunks.map_chunks(
         (_look_up, _forecast_chunk),
-        family,
-        (index, series.mean, series.spread, has_time, wanted),
+        model.design,
+        (index, series._replace(obs=None, weight=None), has_time, wanted),
         shape=shape,
-        size=_ROWS_PER_CHUNK,
+        size=chunks.power_of_two_below(_ROWS_PER_CHUNK // (1 + len(model.predictors) // 4)),
         shared=(chunks.padded(fits),),
     )
 
@@ -108,17 +120,38 @@ def _station_numbers(station: Any, shape: tuple[int, ...]) -> np.ndarray:
     return np.broadcast_to(numbers.reshape(np.shape(station)), shape).ravel()
 
 
+def replay_series(
+    model: Model,
+    scheme: Scheme,
+    series: Window,
+    time: Any,
+    lead: Any,
+    station: Any,
+    start: Any,
+    report: Report,
+) -> Hindcast:
+    shape = series.obs.shape
+    if 0 in shape:
+        raise ValueError(f"obs has no rows to forecast: its shape is {shape}")
+    calendar, advance = Calendar(shape, time, lead, start), functools.partial(report, scheme._name)
+    advance(0.0)
+    follows = station is not None and scheme._follows_errors
+    numbers = _station_numbers(station, shape)[calendar.order] if follows else None
+    fits, index = replay(model, scheme, calendar, series.in_order(calendar.order), numbers, advance)
+    return forecast_rows(model, calendar, series, fits, index)
+
+
 @awaited
 @sharded
 def hindcast(
     obs: ArrayLike,
     mean: ArrayLike,
-    spread: ArrayLike,
+    spread: ArrayLike | None,
     time: Any,
     *,
     scheme: Scheme | str,
     lead: Any,
-    family: str = "normal",
+    family: Any = "normal",
     loss: str = "log",
     lower: float | None = None,
     upper: float | None = None,
@@ -129,6 +162,7 @@ def hindcast(
     optimizer: Any = None,
     max_steps: int | None = None,
     progress: Progress = False,
+    predictors: Any = None,
 ) -> Hindcast:
     """Forecast every row of the series (..., t), training only on obs known at its issue time.
 
@@ -142,27 +176,13 @@ def hindcast(
         progress: True draws a bar on stderr. A function hears the scheme's name and the share that is
             done. Neither works inside a JAX transformation.
 
+    Each row's `coef` give its forecast. Where a predictor is missing, or far outside its training
+    range, its coefficient is 0 and the intercept holds what stands in for it.
+
     The other arguments are those of `fit`. `time`, `lead` and `start` plan the windows on the
     host, so under `jit` close over them.
     """
-    model, scheme = (
-        Model(get_family(family, lower, upper), loss, min_rows, max_steps, optimizer),
-        get_scheme(scheme),
-    )
-    series = as_series(obs, mean, spread, weights)
-    shape = series.obs.shape
-    if 0 in shape:
-        raise ValueError(f"obs has no rows to forecast: its shape is {shape}")
-    calendar = Calendar(shape, time, lead, start)
-    rows = Window(*(values.reshape(-1)[calendar.order] for values in series))
+    settings = Model(get_family(family, lower, upper), loss, min_rows, max_steps, optimizer)
+    scheme, (model, series) = get_scheme(scheme), as_series(settings, obs, mean, spread, weights, predictors)
     with reporting(progress) as report:
-        advance = functools.partial(report, scheme_name(scheme))
-        advance(0.0)
-        if isinstance(scheme, Seasonal):
-            numbers = None if station is None else _station_numbers(station, shape)[calendar.order]
-            fits, index = fit_seasonal(model, scheme, calendar, rows, numbers, advance)
-        elif isinstance(scheme, Regularized):
-            fits, index = fit_regularized(model, scheme, calendar, rows, advance), calendar.fit_of_row
-        else:
-            fits, index = fit_windows(model, scheme, calendar, rows, advance), calendar.fit_of_row
-    return forecast_rows(model.family, calendar, series, fits, index)
+        return replay_series(model, scheme, series, time, lead, station, start, report)

@@ -4,41 +4,47 @@ Training data are (rows, batch), and coefficients (p, batch): with the batch las
 operation vectorises across problems.
 """
 
+import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxpost._numerics.solvers.newton import Expansion
 from jaxpost.additive._objective import Settings
-from jaxpost.distributions._base import Distribution
-from jaxpost.distributions._families import Family, Response
-
-COEFFICIENTS = {
-    4: ("b0", "b1", "g0", "g1"),
-    5: ("b0", "b1", "g0", "g1", "log_df"),
-    6: ("p0", "p1", "b0", "b1", "g0", "g1"),
-}
-"""Their names, by how many a family has."""
+from jaxpost.distributions import Distribution
+from jaxpost.families._base import Response
+from jaxpost.families._design import Design
 
 
 class Rows(NamedTuple):
     """Clean training data. A row that is not used has a share of 0."""
 
     response: Response
-    predictors: tuple[Array, ...]
+    regressors: tuple[Array, ...]
     share: Array
     held: tuple[Array, ...]
-    """For each predictor, 1 in the problems that hold its slope fixed, and otherwise 0."""
+    """For each regressor, 1 in the problems that hold its slope fixed, and otherwise 0."""
 
 
+@dataclasses.dataclass(frozen=True)
 class Model(Settings):
+    """The loss and its expansion are those of the textbook coefficients alone."""
+
+    has_spread: bool = True
+    predictors: tuple[str, ...] = ()
+
+    @property
+    def design(self) -> Design:
+        return Design(self.family, self.has_spread, self.predictors)
+
     def objective(self, coef: Array, rows: Rows) -> Expansion:
         """The mean loss. Its Hessian without the blocks between parameters is the fallback."""
-        value, first, second = self.family.expand(self.loss, rows.response, linear(coef, rows.predictors))
+        value, first, second = self.family._expand(self.loss, rows.response, linear(coef, rows.regressors))
         columns = self._columns(rows)
         hessian = _gram(rows, columns, lambda i, j: second[i][j])
         for k, held in enumerate(rows.held):
@@ -52,17 +58,17 @@ class Model(Settings):
 
     def gradient_products(self, coef: Array, rows: Rows) -> Array:
         """The mean outer product of the rows' gradients: the meat of a sandwich covariance."""
-        first = self.family.expand(self.loss, rows.response, linear(coef, rows.predictors)).first
+        first = self.family._expand(self.loss, rows.response, linear(coef, rows.regressors)).first
         return _stack(_gram(rows, self._columns(rows), lambda i, j: first[i] * first[j]))
 
-    def owners(self, slopes: int) -> list[int]:
+    def owners(self) -> list[int]:
         """For each coefficient, the parameter that it belongs to."""
-        return [k for k in range(len(self.family.parameters)) for _ in range(1 + (k < slopes))]
+        return [coefficient.parameter for coefficient in self.design.textbook]
 
     def _columns(self, rows: Rows) -> list[tuple[int, Any]]:
         """For each coefficient, its parameter and the column that it multiplies."""
-        columns = (column for predictor in rows.predictors for column in (1, predictor))
-        return list(itertools.zip_longest(self.owners(len(rows.predictors)), columns, fillvalue=1))
+        columns = (column for regressor in rows.regressors for column in (1, regressor))
+        return list(itertools.zip_longest(self.owners(), columns, fillvalue=1))
 
 
 def _gram(
@@ -79,14 +85,29 @@ def _stack(matrix: list[list[Array]]) -> Array:
     return jnp.stack([jnp.stack(line) for line in matrix])
 
 
-def linear(coef: Array, predictors: Sequence[Array]) -> list[Array]:
-    """Each parameter on its link scale. Those beyond the predictors have an intercept alone."""
-    sloped = [coef[2 * k] + coef[2 * k + 1] * predictor for k, predictor in enumerate(predictors)]
-    return [*sloped, *coef[2 * len(predictors) :]]
+def linear(coef: Array, regressors: Sequence[Array]) -> list[Array]:
+    """Each parameter on its link scale. Those beyond the regressors have an intercept alone."""
+    sloped = [coef[2 * k] + coef[2 * k + 1] * regressor for k, regressor in enumerate(regressors)]
+    return [*sloped, *coef[2 * len(regressors) :]]
 
 
-def forecast(family: Family, coef: Array, predictors: Sequence[Array]) -> Distribution:
-    """NaN, with a zero gradient, where the coefficients (p, ...) or the predictors are not finite."""
-    known = functools.reduce(jnp.logical_and, map(jnp.isfinite, (*predictors, *coef)))
-    clean = [jnp.where(known, value, 1) for value in (*coef, *predictors)]
-    return family.forecast(linear(jnp.stack(clean[: len(coef)]), clean[len(coef) :]), known)
+def forecast(
+    design: Design, coef: Array, regressors: Sequence[Array], inputs: Array | None = None
+) -> tuple[Distribution, dict[str, Array]]:
+    """The distribution and its parameters, for coefficients (p, ...) and the design's `inputs` (j, ...).
+
+    Those are needed only with predictors, and an input that is not finite adds nothing. The result is NaN,
+    with a zero gradient, where the coefficients or the regressors are not finite.
+    """
+    known = functools.reduce(jnp.logical_and, map(jnp.isfinite, regressors), jnp.isfinite(coef).all(0))
+    textbook = jnp.stack([jnp.where(known, each, 1) for each in coef[: len(design.textbook)]])
+    linked = linear(textbook, [jnp.where(known, regressor, 1) for regressor in regressors])
+    if inputs is not None:
+        inputs = jnp.where(known & jnp.isfinite(inputs), inputs, 0)
+        for k in range(design.varying):
+            positions, columns = map(np.array, zip(*design.further(k), strict=True))
+            linked[k] += (jnp.where(known, coef[positions], 0) * inputs[columns]).sum(0)
+    values = design.family._values(linked)
+    return design.family._forecast(linked, known), {
+        name: jnp.where(known, each, jnp.nan) for name, each in values.items()
+    }

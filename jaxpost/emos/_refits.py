@@ -1,4 +1,4 @@
-"""The hindcast of `Smooth` and `Adaptive`: refit now and then, and forecast until the next refit."""
+"""The hindcast of an additive model: refit when the scheme says so, and forecast until the next refit."""
 
 from typing import Any, NamedTuple
 
@@ -9,93 +9,88 @@ from jax import lax
 
 from jaxpost._runtime import chunks
 from jaxpost._runtime.tracing import host_or_traced
-from jaxpost.emos import _seasonal
-from jaxpost.emos._calendar import Calendar, counts_before
+from jaxpost.calibration._calendar import Calendar
+from jaxpost.emos import _additive
 from jaxpost.emos._estimate import Estimate
 from jaxpost.emos._model import Model
-from jaxpost.emos._schemes import DAY, Adaptive, Seasonal
-from jaxpost.emos._seasonal import Stretch
+from jaxpost.emos._scheme import Scheme
 from jaxpost.emos._standardise import Window
-from jaxpost.emos._stretches import Cut, Timeline, cut, timeline, width_for
-
-_GROWTH = 1.5
-_YOUNG_DAYS = 456  # a year and a quarter, so that growth refits go on until every season is seen
+from jaxpost.emos._stretches import Cut, Stretch, Timeline, cut, timeline, width_for
 
 
-class _Settings(NamedTuple):
+class _RefitSettings(NamedTuple):
     model: Model
-    scheme: Seasonal
+    scheme: Scheme
     stations: int
     widths: tuple[int, int]
 
 
-def _cut_chunk(settings: _Settings, cuts: tuple[Cut, Cut], line: Timeline) -> tuple[Stretch, ...]:
-    return tuple(cut(line, where, width) for where, width in zip(cuts, settings.widths, strict=True))
+def _cut_chunk(settings: _RefitSettings, chunk: tuple[Cut, Cut, Any], line: Timeline) -> Any:
+    *cuts, path = chunk
+    return *(cut(line, where, width) for where, width in zip(cuts, settings.widths, strict=True)), path
 
 
-def _refit_chunk(settings: _Settings, stretches: tuple[Stretch, Stretch]) -> Estimate:
+def _refit_chunk(settings: _RefitSettings, chunk: tuple[Stretch, Stretch, Any]) -> Estimate:
     model, scheme, stations, _ = settings
 
-    def one(pair: tuple[Stretch, Stretch]) -> Estimate:
-        trained = _seasonal.train(model, scheme, pair[0], stations)
-        return _seasonal.coefficients(model.family, scheme, trained, pair[1])
+    def one(item: tuple[Stretch, Stretch, Any]) -> Estimate:
+        window, later, path = item
+        trained = _additive.train(model, scheme, window, stations, path)
+        return _additive.coefficients(model, scheme, trained, later)
 
-    return chunks.seal(lax.map(one, stretches))
-
-
-def _growth_refits(model: Model, scheme: Seasonal, calendar: Calendar, rows: Window, ends: np.ndarray) -> Any:
-    """The fits at which an archive of mostly recent rows has grown by half, and the most there can be."""
-    xp = host_or_traced(rows)
-    seen = counts_before(xp.isfinite(rows.obs + rows.mean + rows.spread) & (rows.weight > 0))
-    young = round(min(4 * scheme.refit_days, scheme.days, _YOUNG_DAYS) * DAY)
-    first = calendar.fit_series * calendar.length
-    recent = calendar.position(calendar.fit_series, calendar.fit_time - calendar.fit_lead - young + 1)
-    ladder = np.ceil(model.min_rows * _GROWTH ** np.arange(40))
-    ladder = ladder[ladder <= _GROWTH * (ends - recent).max(initial=0)].astype(np.int32)
-    count = seen[ends] - seen[first]
-    grown = xp.diff((count[:, None] >= ladder).sum(1), prepend=0) > 0
-    return grown & (count <= _GROWTH * (seen[ends] - seen[recent])), len(ladder) * calendar.series_count
+    return chunks.seal(lax.map(one, chunk))
 
 
-def fit_seasonal(
+def replay(
     model: Model,
-    scheme: Seasonal,
+    scheme: Scheme,
     calendar: Calendar,
     rows: Window,
     station: np.ndarray | None,
     progress: chunks.Advance | None,
 ) -> tuple[Estimate, Any]:
     """Estimates, and each row's index among them. `rows` and `station` are in the calendar's order."""
-    series, time, xp = calendar.fit_series, calendar.fit_time, host_or_traced(rows)
-    starts, counts = (values[:, 0] for values in calendar.slices(scheme._ages(calendar.fit_lead)))
-    ends, interval = starts + counts, max(round(scheme.refit_days * DAY), 1)
-    anchor = time[np.searchsorted(series, series)] if calendar.start is None else calendar.start[series]
-    period = (time - anchor) // interval
-    later = calendar.position(series, anchor + (period + 1) * interval) - ends
-    regular = (np.diff(series, prepend=-1) != 0) | (np.diff(period, prepend=-1) != 0)
-    grown, most_grown = _growth_refits(model, scheme, calendar, rows, ends)
-    refits = regular | grown
-    most = min(int(regular.sum()) + most_grown, len(time))
-    chosen = np.flatnonzero(refits) if xp is np else jnp.nonzero(refits, size=most)[0]
+    is_additive = scheme._is_additive(model)
+    path = scheme._path(model, calendar, rows, None if is_additive else progress)
+    if not is_additive:
+        assert path is not None
+        return path, calendar.fit_of_row
+
+    plan = scheme._refit_plan(model, calendar, rows)
+    series, issued, xp = (
+        calendar.fit_series,
+        calendar.fit_time - calendar.fit_lead,
+        host_or_traced(plan.refits),
+    )
+    starts, counts = calendar.slices(scheme._ages(calendar.fit_lead))
+    # Rows that are verified after a refit enter its running errors, even if an earlier refit forecast them.
+    first = calendar.position(series, issued + 1 if scheme._follows_errors else calendar.fit_time)[:, None]
+    later = calendar.position(series, plan.until)[:, None] - first
+    chosen = np.flatnonzero(plan.refits) if xp is np else jnp.nonzero(plan.refits, size=plan.most)[0]
 
     def of_refits(values: np.ndarray) -> Any:
         return xp.asarray(values.astype(np.int32))[chosen]
 
-    times = of_refits(time - calendar.fit_lead - calendar.first), of_refits(calendar.fit_lead)
-    cuts = Cut(of_refits(starts), of_refits(counts), *times), Cut(of_refits(ends), of_refits(later), *times)
-    window, block = width_for(counts, 256), width_for(later, 32 if isinstance(scheme, Adaptive) else 384)
+    times = of_refits(issued - calendar.first), of_refits(calendar.fit_lead)
+    cuts = Cut(of_refits(starts), of_refits(counts), *times), Cut(of_refits(first), of_refits(later), *times)
+    window, block = width_for(counts, scheme._least_window), width_for(later, scheme._least_block)
     estimates = chunks.map_chunks(
         (_cut_chunk, _refit_chunk),
-        _Settings(model, scheme, 1 if station is None else int(station.max()) + 1, (window, block)),
-        cuts,
+        _RefitSettings(model, scheme, 1 if station is None else int(station.max()) + 1, (window, block)),
+        (*cuts, path),
         shape=(len(chosen),),
-        size=16 if isinstance(scheme, Adaptive) else 4,
+        size=chunk_size(scheme._refits_per_chunk, window, model),
         shared=(timeline(calendar, rows, station),),
         progress=progress,
     )
 
     # A last entry serves the rows that have no fit, and points past the estimates.
-    owner = xp.cumsum(refits, dtype=np.int32) - 1
-    offset = xp.append(owner * block - cuts[1].start[owner], len(chosen) * block).astype(np.int32)
+    owner = xp.cumsum(plan.refits, dtype=np.int32) - 1
+    offset = xp.append(owner * block - cuts[1].starts[owner, 0], len(chosen) * block).astype(np.int32)
     flat = jax.tree.map(lambda leaf: host_or_traced(leaf).reshape(leaf, (-1, *leaf.shape[2:])), estimates)
     return flat, offset[calendar.fit_of_row] + calendar.rank
+
+
+def chunk_size(most: int, rows: int, model: Model) -> int:
+    """Fewer than `most` windows to a chunk, where their predictors would fill too much memory."""
+    return min(most, chunks.power_of_two_below((1 << 21) // (rows * (1 + len(model.predictors)))))

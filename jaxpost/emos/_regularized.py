@@ -1,5 +1,6 @@
 """The `Regularized` scheme: a scan through time, a few descent steps at each forecast."""
 
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -8,29 +9,63 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxpost._numerics.arrays import check_count
 from jaxpost._numerics.linalg import unrolled
 from jaxpost._numerics.solvers import bfgs, first_order
 from jaxpost._runtime import chunks
+from jaxpost._runtime.records import saved_as
 from jaxpost._runtime.tracing import host_or_traced
 from jaxpost._status import Status, has_result, is_converged
-from jaxpost.distributions._families import Response
-from jaxpost.emos._calendar import Calendar, counts_before
-from jaxpost.emos._estimate import Estimate, chunk_size, log_likelihood, predictor_ranges
+from jaxpost.calibration._calendar import Calendar, counts_before
+from jaxpost.emos._estimate import Estimate, chunk_size, log_likelihood, regressor_ranges
 from jaxpost.emos._model import Model, Rows
-from jaxpost.emos._schemes import Regularized
+from jaxpost.emos._scheme import Scheme
 from jaxpost.emos._standardise import Window, flag_exact, standardise
 from jaxpost.emos._windows import gather, widest
+from jaxpost.families._base import Response
 
-_FIRST_GUESS = (0.0, 1.0, 0.1, 1.0)
-_FIRST_GUESSES = {"student": (*_FIRST_GUESS, 2.3), "zero_gamma": (0.0, 1.0, 0.0, 0.5, 0.0, 0.0)}
-_UNBOUNDED = ("normal", "logistic", "student")
 _LOST = 1.0  # in log-likelihood a row, below that of least squares
 _MOST_SERIES_PER_CHUNK = 32
 
 
+@saved_as("regularized")
+@dataclasses.dataclass(frozen=True)
+class Regularized(Scheme):
+    """The rows of `Sliding`, but only `steps` BFGS iterations from the last forecast's coefficients.
+
+    The first forecast takes `first_steps` iterations from (0, 1, 0.1, 1). So does one whose window
+    has twice the rows that it had then, as in the first weeks of an archive. The terms of any further
+    predictors are fitted to each window in full, and added to this path.
+    """
+
+    steps: int = 1
+    first_steps: int = 10
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("steps", self.steps)
+        check_count("first_steps", self.first_steps)
+
+    def _path(
+        self, model: Model, calendar: Calendar, rows: Window, progress: chunks.Advance | None
+    ) -> Estimate:
+        textbook = dataclasses.replace(model, predictors=())
+        return _fit_path(textbook, self, calendar, rows._replace(predictors=None), progress)
+
+    def _forecast_times(
+        self, valid: np.ndarray, until: np.datetime64, step: np.timedelta64, start: np.datetime64 | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if start is None:
+            return super()._forecast_times(valid, until, step, start)
+        # The forecasts already issued, whose valid time is still to come, took their steps too.
+        pending = until + step * np.arange(1, (valid.max() - until) // step)
+        pending = np.where(pending < valid, pending, np.datetime64("NaT", "m"))
+        return np.minimum(valid[:, 0], start), np.hstack([pending, valid])
+
+
 class _State(NamedTuple):
     coef: Array
-    """For obs and mean less the origin. A gradient step depends on it, so kelvin must not see its own."""
+    """For obs and mean less the origin: the first window's mean, so that kelvin and Celsius step alike."""
     origin: Array
     rows_at_start: Array
 
@@ -41,9 +76,9 @@ def _descend(model: Model, steps: int, coef: Array, rows: Rows) -> Array:
     return first_order.take_steps(model.objective, coef, rows, steps=steps, optimizer=model.optimizer)
 
 
-def _first_guess(model: Model, like: Array) -> Array:
-    guess = _FIRST_GUESSES.get(model.family.name, _FIRST_GUESS)
-    return jnp.stack([jnp.full_like(like, value) for value in guess])
+def _first_guess(model: Model, least_squares: Array) -> Array:
+    usual, pairs = model.family._usual_coefficients, zip(model.design.names, least_squares, strict=True)
+    return jnp.stack([jnp.full_like(each, usual[name]) if name in usual else each for name, each in pairs])
 
 
 def _shift(coef: Array, origin: Array) -> Array:
@@ -58,12 +93,13 @@ def _advance(
     raw, moves = problem.raw, issued & is_converged(problem.status)
     restarts = moves & (problem.n >= 2 * state.rows_at_start)
     origin, rows = state.origin, raw
-    if model.family.name in _UNBOUNDED:
-        origin = jnp.where(restarts, (raw.share * raw.predictors[0]).sum(0), origin)
+    rough = problem.offset + unrolled.apply(problem.basis, problem.start)
+    if model.family.location_scale and model.family.bounding is None:
+        origin = jnp.where(restarts, (raw.share * raw.regressors[0]).sum(0), origin)
         obs, mean = (
-            jnp.where(raw.share > 0, values - origin, 0) for values in (raw.response.y, raw.predictors[0])
+            jnp.where(raw.share > 0, values - origin, 0) for values in (raw.response.y, raw.regressors[0])
         )
-        rows = raw._replace(response=Response(obs), predictors=(mean, raw.predictors[1]))
+        rows = raw._replace(response=Response(obs), regressors=(mean, *raw.regressors[1:]))
     rows = jax.tree.map(lambda leaf: jnp.where(moves, leaf, lax.stop_gradient(leaf)), rows)
 
     def descend(steps: int, coef: Array, wanted: Array) -> Array:
@@ -72,14 +108,13 @@ def _advance(
     coef = lax.cond(
         restarts.any(),
         lambda: descend(
-            scheme.first_steps, jnp.where(restarts, _first_guess(model, origin), state.coef), restarts
+            scheme.first_steps, jnp.where(restarts, _first_guess(model, rough), state.coef), restarts
         ),
         lambda: state.coef,
     )
     coef = descend(scheme.steps, coef, moves & ~restarts)
 
     # Units far from those of temperature can leave a few steps nowhere near the data.
-    rough = problem.offset + unrolled.apply(problem.basis, problem.start)
     loglik, rough_loglik = (log_likelihood(model, problem, each) for each in (_shift(coef, origin), rough))
     lost = moves & ~(loglik > rough_loglik - _LOST * problem.total_weight)
     coef = jnp.where(lost, _shift(rough, -origin), coef)
@@ -92,7 +127,7 @@ def _advance(
         se=jnp.full_like(coef.T, jnp.nan),
         loglik=jnp.where(usable, jnp.where(lost | guessing, rough_loglik, loglik), jnp.nan),
         n=problem.n,
-        ranges=predictor_ranges(raw.predictors, raw.share > 0),
+        ranges=regressor_ranges(model.design, raw.regressors, raw.share > 0),
         status=flag_exact(model, window, jnp.where(is_converged(problem.status), Status.OK, problem.status)),
     )
 
@@ -101,7 +136,7 @@ def _scan_chunk(settings: tuple[Model, Regularized, int], chunk: Any) -> Estimat
     model, scheme, width = settings
     series, starts, lengths, issued = chunk
     size, length = series.obs.shape
-    rows = Window(*(values.ravel() for values in series))
+    rows = jax.tree.map(jnp.ravel, series)
     starts = starts + length * jnp.arange(size, dtype=jnp.int32)[:, None, None]
 
     @functools.partial(jax.checkpoint, prevent_cse=False)
@@ -109,12 +144,14 @@ def _scan_chunk(settings: tuple[Model, Regularized, int], chunk: Any) -> Estimat
         return _advance(model, scheme, state, gather(rows, plan[0], plan[1], width), plan[2])
 
     zero = jnp.zeros(size, rows.obs.dtype)
-    first = _State(_first_guess(model, zero), zero, jnp.zeros(size, jnp.int32))
+    first = _State(
+        _first_guess(model, jnp.stack([zero] * len(model.design.names))), zero, jnp.zeros(size, jnp.int32)
+    )
     _, path = lax.scan(step, first, tuple(plan.swapaxes(0, 1) for plan in (starts, lengths, issued)))
     return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), chunks.seal(path))
 
 
-def fit_regularized(
+def _fit_path(
     model: Model, scheme: Regularized, calendar: Calendar, rows: Window, progress: chunks.Advance | None
 ) -> Estimate:
     """One estimate for each of the calendar's fits. `rows` are flat, and in its order."""
@@ -130,10 +167,10 @@ def fit_regularized(
     starts, lengths = calendar.slices(scheme._ages(calendar.fit_lead))
     # A time with no forecast to make takes no step, so an empty row changes nothing.
     xp = host_or_traced(rows)
-    seen = counts_before(xp.isfinite(rows.mean) & xp.isfinite(rows.spread))
+    seen = counts_before(rows.has_forecast)
     first, last = (by_series(calendar.position(owner, calendar.fit_time + later)) for later in (0, 1))
     padding = ((0, 0), (0, chunks.round_up(length) - length))
-    series = Window(*(xp.pad(values.reshape(count, length), padding) for values in rows))
+    series = jax.tree.map(lambda values: xp.pad(values.reshape(count, length), padding), rows)
     width = widest(lengths)
     path = chunks.map_chunks(
         _scan_chunk,

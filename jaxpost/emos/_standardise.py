@@ -4,23 +4,43 @@ import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxpost._numerics import screening
 from jaxpost._numerics.arrays import ratio
+from jaxpost._runtime.tracing import host_or_traced
 from jaxpost._status import Status
-from jaxpost.distributions._families import Response
 from jaxpost.emos._model import Model, Rows
+from jaxpost.families._base import Response
+from jaxpost.families._design import Design
 
 
 class Window(NamedTuple):
-    """Training data as given, each (rows, batch). NaN anywhere leaves a row out."""
+    """Training data as given, each (rows, batch). NaN leaves a row out, except in a predictor."""
 
     obs: Any
     mean: Any
     spread: Any
+    """None for a deterministic forecast."""
     weight: Any
+    predictors: Any = None
+    """With a last axis of the predictors, or None."""
+
+    @property
+    def has_forecast(self) -> Any:
+        xp = host_or_traced(self)
+        return xp.isfinite(self.mean) & (self.spread is None or xp.isfinite(self.spread))
+
+    def inputs(self, design: Design) -> Array:
+        """(j, n): all inputs of the design, for rows (n,) with predictors."""
+        return jnp.concatenate([jnp.stack(design.moments(self.mean, self.spread)), self.predictors.T])
+
+    def in_order(self, order: np.ndarray) -> "Window":
+        """Flat, with the rows at `order`."""
+        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[self.obs.ndim :])[order], self)
 
 
 class WindowProblem(NamedTuple):
@@ -39,13 +59,13 @@ class WindowProblem(NamedTuple):
 
 def standardise(model: Model, window: Window) -> WindowProblem:
     family = model.family
-    regressors = family.regressors(window.mean, window.spread)
-    masked = screening.mask(window.obs, regressors, window.weight, family.supports(window.obs))
+    regressors = model.design.regressors(window.mean, window.spread)
+    masked = screening.mask(window.obs, regressors, window.weight, family._supports(window.obs))
     # The optimum does not depend on these constants, so no gradient needs to pass through them.
     obs, columns, weight, _, _ = lax.stop_gradient(masked)
     total_weight = weight.sum(0)
     per_weight = ratio(jnp.ones_like(total_weight), total_weight, 0)
-    share, target = weight * per_weight, family.linearise(obs)
+    share, target = weight * per_weight, family._linearise(obs)
     of_target, *of_columns = (screening.moments(values, share) for values in (target, *columns))
 
     first = of_columns[0]
@@ -53,13 +73,13 @@ def standardise(model: Model, window: Window) -> WindowProblem:
     slope = (share * anomaly * signal).sum(0)
     residual = jnp.sqrt((share * (anomaly - slope * signal) ** 2).sum(0))
     floor = screening.residual_floor(of_target, jnp.abs(slope) * first.stretch * first.noise)
-    standard = family.standardise(masked.obs, share, of_target.centre, jnp.maximum(residual, floor))
+    standard = family._standardise(masked.obs, share, of_target.centre, jnp.maximum(residual, floor))
     shifts, sizes, intercepts, gain = lax.stop_gradient(standard[1:])
     status = screening.screen(
         masked,
         model.min_rows,
-        constant_obs=(of_target if family.has_location else screening.moments(obs, share)).constant,
-        exact=(residual <= floor) & family.has_location,
+        constant_obs=(of_target if family._has_location else screening.moments(obs, share)).constant,
+        exact=(residual <= floor) & family._has_location,
         constant_predictor=functools.reduce(jnp.logical_or, (moments.constant for moments in of_columns)),
     )
 
@@ -67,7 +87,7 @@ def standardise(model: Model, window: Window) -> WindowProblem:
     start, offset, basis = [], [], [[zero] * size for _ in range(size)]
     for k, moments in enumerate(of_columns):
         # Trust a mean that never varied, and ignore any other such predictor.
-        held_slope = jnp.where(moments.constant, float(k == 0 and family.has_location), zero)
+        held_slope = jnp.where(moments.constant, float(k == 0 and family._has_location), zero)
         start += [intercepts[k], slope * gain if k == 0 else zero]
         offset += [shifts[k] - held_slope * moments.centre, held_slope]
         basis[2 * k][2 * k : 2 * k + 2] = sizes[k], -sizes[k] * moments.stretch * moments.centre
@@ -93,7 +113,7 @@ def standardise(model: Model, window: Window) -> WindowProblem:
 
 def flag_exact(model: Model, window: Window, status: Array) -> Array:
     """A family with no location can fit obs that equal the forecasts, but its scale then means nothing."""
-    if model.family.has_location:
+    if model.family._has_location:
         return status
     apart = jnp.abs(window.obs - window.mean) > 4 * jnp.finfo(window.obs.dtype).eps * window.obs
     exact = ~(apart & (window.weight > 0)).any(0) & (status < Status.EXACT_FIT)

@@ -2,18 +2,29 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxpost._runtime import chunks
-from jaxpost.emos._calendar import Calendar
-from jaxpost.emos._running import Links
-from jaxpost.emos._schemes import DAY
-from jaxpost.emos._seasonal import Stretch
+from jaxpost.calibration._calendar import DAY, Calendar
+from jaxpost.calibration._running import Links
 from jaxpost.emos._standardise import Window
 
 _YEAR = 365.2425 * DAY  # the mean Gregorian year, so a date keeps its season to within a day or so
+
+
+class Stretch(NamedTuple):
+    """A run of rows (n,) of one series. Padding has a weight of 0."""
+
+    window: Window
+    season: Array
+    """The share of the year that has passed."""
+    links: Any
+    """The `Links` between rows that are in time order, or None for rows that have no times."""
+    lead: Any
+    """In days."""
 
 
 class Timeline(NamedTuple):
@@ -28,17 +39,17 @@ class Timeline(NamedTuple):
 
 
 class Cut(NamedTuple):
-    """Which rows (batch,) to take, and the end of training and the lead, in minutes."""
+    """Which slices (batch, ranges) of the rows to take, and the end of training and the lead, in minutes."""
 
-    start: Any
-    count: Any
+    starts: Any
+    counts: Any
     end_of_training: Any
     lead: Any
 
 
 def width_for(counts: np.ndarray, least: int) -> int:
     """Coarse, as each new width compiles for seconds: the next multiple of `least`, or an eighth more."""
-    return chunks.round_up(least * max(-(-int(counts.max(initial=0)) // least), 1))
+    return chunks.round_up(least * max(-(-int(counts.sum(-1).max(initial=0)) // least), 1))
 
 
 def timeline(calendar: Calendar, rows: Window, station: np.ndarray | None) -> Timeline:
@@ -68,13 +79,23 @@ def timeline(calendar: Calendar, rows: Window, station: np.ndarray | None) -> Ti
     return chunks.padded(line)
 
 
+def joined_slices(starts: Array, counts: Array, width: int) -> tuple[Array, Array]:
+    """The rows (width, batch) of the slices (batch, ranges) one after another, and which slots they fill."""
+    slot = jnp.arange(width, dtype=jnp.int32)[:, None]
+    index, filled = starts[:, 0] + slot, counts[:, 0]
+    for k in range(1, starts.shape[1]):
+        index, filled = jnp.where(slot >= filled, starts[:, k] + slot - filled, index), filled + counts[:, k]
+    return index, slot < filled
+
+
 def cut(line: Timeline, where: Cut, width: int) -> Stretch:
-    """Stretches (batch, width)."""
-    slot, start = jnp.arange(width, dtype=jnp.int32), where.start[:, None]
-    inside, dtype = slot < where.count[:, None], line.season.dtype
+    """Stretches (batch, width). The links to other rows hold only for a single slice."""
+    index, inside = (each.T for each in joined_slices(where.starts, where.counts, width))
+    start, dtype = where.starts[:, :1], line.season.dtype
 
     def take(values: Array, otherwise: float) -> Array:
-        return jnp.where(inside, values.take(start + slot, mode="clip"), otherwise)
+        mask = jnp.expand_dims(inside, range(2, values.ndim + 1))
+        return jnp.where(mask, values.take(index, 0, mode="clip"), otherwise)
 
     age = (where.end_of_training[:, None] - take(line.minute, 0)).astype(dtype) / DAY
     links = Links(
@@ -83,5 +104,5 @@ def cut(line: Timeline, where: Cut, width: int) -> Stretch:
         take(line.previous, -1) - start,
         take(line.known, -1) - start,
     )
-    window = Window(*(take(values, 0) for values in line.rows))
+    window = jax.tree.map(lambda values: take(values, 0), line.rows)
     return Stretch(window, take(line.season, 0), links, where.lead.astype(dtype) / DAY)

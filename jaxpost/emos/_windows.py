@@ -1,25 +1,29 @@
 """Schemes that fit every window afresh: `Sliding` and `Plus`."""
 
+import dataclasses
+import math
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpost._numerics.arrays import check_count
 from jaxpost._runtime import chunks
-from jaxpost.emos._calendar import Calendar
+from jaxpost._runtime.records import saved_as
+from jaxpost.calibration._calendar import DAY, AgeRanges, Calendar, check_days
 from jaxpost.emos._estimate import Estimate, chunk_size, estimate
 from jaxpost.emos._model import Model
-from jaxpost.emos._schemes import Scheme
+from jaxpost.emos._scheme import Scheme
 from jaxpost.emos._standardise import Window
+from jaxpost.emos._stretches import joined_slices
 
 
 def gather(rows: Window, starts: Array, lengths: Array, width: int) -> Window:
     """Join the slices (batch, ranges) of flat `rows` into windows (width, batch), padded with weight 0."""
-    slot = jnp.arange(width, dtype=jnp.int32)[:, None]
-    index, filled = starts[:, 0] + slot, lengths[:, 0]
-    for k in range(1, starts.shape[1]):
-        index, filled = jnp.where(slot >= filled, starts[:, k] + slot - filled, index), filled + lengths[:, k]
-    window = Window(*(values.take(index, mode="clip") for values in rows))
-    return window._replace(weight=jnp.where(slot < filled, window.weight, 0))
+    index, inside = joined_slices(starts, lengths, width)
+    window = jax.tree.map(lambda values: values.take(index, mode="clip"), rows)
+    return window._replace(weight=jnp.where(inside, window.weight, 0))
 
 
 def widest(lengths: np.ndarray) -> int:
@@ -34,18 +38,53 @@ def _estimate_chunk(settings: tuple[Model, int], window: Window) -> Estimate:
     return estimate(settings[0], window)._replace(cov=None)
 
 
-def fit_windows(
-    model: Model, scheme: Scheme, calendar: Calendar, rows: Window, progress: chunks.Advance | None
-) -> Estimate:
-    """One estimate for each of the calendar's fits. `rows` are flat, and in its order."""
-    starts, lengths = calendar.slices(scheme._ages(calendar.fit_lead))
-    width = widest(lengths)
-    return chunks.map_chunks(
-        (_gather_chunk, _estimate_chunk),
-        (model, width),
-        (starts, lengths),
-        shape=(len(starts),),
-        size=chunk_size(width),
-        shared=(chunks.padded(rows),),
-        progress=progress,
-    )
+@dataclasses.dataclass(frozen=True)
+class _Afresh(Scheme):
+    def _path(
+        self, model: Model, calendar: Calendar, rows: Window, progress: chunks.Advance | None
+    ) -> Estimate | None:
+        if self._is_additive(model):
+            return None
+        starts, lengths = calendar.slices(self._ages(calendar.fit_lead))
+        width = widest(lengths)
+        return chunks.map_chunks(
+            (_gather_chunk, _estimate_chunk),
+            (model, width),
+            (starts, lengths),
+            shape=(len(starts),),
+            size=chunk_size(width),
+            shared=(chunks.padded(rows),),
+            progress=progress,
+        )
+
+
+@saved_as("sliding")
+@dataclasses.dataclass(frozen=True)
+class Sliding(_Afresh):
+    """Fit the rows with `lead ≤ age < lead + days`."""
+
+
+@saved_as("plus")
+@dataclasses.dataclass(frozen=True)
+class Plus(_Afresh):
+    """The rows of `Sliding`, and those within `half_width` days of this date in earlier years.
+
+    No row is older than `years` years.
+    """
+
+    half_width: float = 40
+    years: int = 4
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_days("half_width", self.half_width)
+        check_count("years", self.years)
+
+    def _ages(self, lead: np.ndarray) -> AgeRanges:
+        ranges, reach = super()._ages(lead), round(self.half_width * DAY)
+        anniversaries = [math.floor(365.25 * year + 0.5) * DAY for year in range(1, self.years + 1)]
+        for anniversary in anniversaries:
+            taken = ranges[-1][1]
+            oldest = np.maximum(min(anniversary + reach, anniversaries[-1]), taken)
+            ranges.append((np.maximum(anniversary - reach, taken + 1), oldest))
+        return ranges

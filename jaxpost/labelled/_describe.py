@@ -46,5 +46,14 @@ def describe(
     return Description(*jax.tree.map(np.asarray, result))
 
 
+def _moments_chunk(_: None, forecast: Distribution) -> tuple[Array, Array]:
+    return forecast.mean(), forecast.variance() ** 0.5
+
+
+def mean_and_deviation(forecast: Distribution) -> tuple[np.ndarray, np.ndarray]:
+    result = chunks.map_chunks(_moments_chunk, None, forecast, shape=forecast.shape, size=_ROWS_PER_CHUNK)
+    return jax.tree.map(np.asarray, result)
+
+
 def take_rows(tree: Any, index: np.ndarray | tuple[np.ndarray, ...]) -> Any:
     return jax.tree.map(lambda leaf: np.asarray(leaf)[index], tree)

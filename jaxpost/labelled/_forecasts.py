@@ -9,28 +9,43 @@ import numpy as np
 import pandas as pd
 
 from jaxpost._io.columns import Columns
+from jaxpost._io.method import Method
 from jaxpost._io.source import InputError, Source
+from jaxpost._io.written import OUTPUT_COLUMN, STATUS_NAMES
 from jaxpost._status import Status
-from jaxpost.distributions._families import has_bounds
-from jaxpost.emos import Hindcast
-from jaxpost.emos._model import COEFFICIENTS
-from jaxpost.labelled._describe import Description, describe
-from jaxpost.labelled._method import Method
+from jaxpost.calibration import Calibrated
+from jaxpost.labelled._describe import Description, describe, mean_and_deviation
+from jaxpost.labelled._schemes import Entrant
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-OUTPUT_COLUMN = re.compile(
-    r"scheme|obs|loc|scale|(raw_)?crps|status|family|transform|lower|upper|(log_)?df|p_wet|wet_mean|dispersion"
-    r"|training_rows|[bgp][01]|q\d\d(\.\d+)?|member_\d+|p_above_.+"
-)
-STATUS_NAMES = pd.Series({status.value: status.name.lower() for status in Status})
 
 
-def check_label_names(source: Source, columns: Columns) -> None:
-    """The output holds the table's own label columns beside those named here."""
+def check_names(source: Source, columns: Columns, entrants: Sequence[Entrant]) -> None:
+    """The output holds the table's own label columns, the parameters and the coefficients side by side."""
     derived = {columns.time_label, columns.lead_label} - {columns.time, columns.lead_column}
+    ours = result_names(entrants, Products((), ()))
     for name in columns.labels:
-        if name in derived or OUTPUT_COLUMN.fullmatch(str(name)):
+        if name in derived or name in ours or OUTPUT_COLUMN.fullmatch(str(name)):
             source.fail(f"the output has its own {source.noun} {name!r}. Rename that of the input.")
+    general = {
+        "scheme",
+        "obs",
+        "crps",
+        "status",
+        "raw_crps",
+        "family",
+        "transform",
+        "lower",
+        "upper",
+        "training_rows",
+    }
+    for _, method, coefficients in entrants:
+        for name in [*method.parameters, *coefficients]:
+            is_twice = name in coefficients and name in method.parameters
+            if is_twice or name in general or re.fullmatch(r"q\d\d(\.\d+)?|member_\d+|p_above_.+", name):
+                source.fail(
+                    f"the output would have two {source.noun}s {name!r}. Rename that predictor or parameter."
+                )
 
 
 def check_levels(role: str, levels: Sequence[float]) -> None:
@@ -71,49 +86,45 @@ class Products:
         return {f"p_above_{limit:.10g}": limit for limit in self.thresholds}
 
 
-def result_names(method: Method, products: Products) -> list[str]:
+def result_names(entrants: Sequence[Entrant], products: Products) -> list[str]:
     """The columns that follow `scheme`, in their order."""
-    coefficients = COEFFICIENTS[{"student": 5, "zero_gamma": 6}.get(method.family, 4)]
-    first = ["obs", "loc", "scale", *products.levels, *products.exceedances, "crps", "status", "raw_crps"]
-    return list(dict.fromkeys([*first, *method.labels, *method.parameters, "training_rows", *coefficients]))
-
-
-def _parameters(method: Method, forecast: Any) -> dict[str, Any]:
-    parameters = dict(vars(forecast.base if has_bounds(method.family) else forecast))
-    if method.family == "zero_gamma":
-        wet, mean = forecast.p_wet, forecast.wet_mean
-        return {
-            "loc": wet * mean,
-            "scale": mean * np.sqrt(wet * (1 - wet + forecast.dispersion)),
-            **parameters,
-        }
-    return parameters
+    names = ["obs", "loc", "scale", *products.levels, *products.exceedances, "crps", "status", "raw_crps"]
+    names += [name for entrant in entrants for name in entrant.method.labels]
+    names += [name for entrant in entrants for name in entrant.method.parameters]
+    names += ["training_rows", *(name for entrant in entrants for name in entrant.coefficients)]
+    return list(dict.fromkeys(names))
 
 
 def results_of(
     obs: np.ndarray,
     raw_crps: np.ndarray,
-    run: Hindcast,
+    result: Calibrated,
     method: Method,
     products: Products,
     extra_levels: Sequence[float] = (),
 ) -> tuple[dict[str, Any], Description]:
     """The arrays among the `result_names`. All have one entry for each row."""
-    forecast, levels = method.in_user_units(run.forecast), products.levels
+    forecast, levels = method.in_user_units(result.forecast), products.levels
     described = describe(
         obs, forecast, [*levels.values(), *extra_levels], list(products.exceedances.values())
     )
-    described = on_bounds(described, method)
+    described, parameters = on_bounds(described, method), dict(result.parameters or {})
+    if not {"loc", "scale"} <= set(parameters):
+        parameters = (
+            dict(zip(("loc", "scale"), mean_and_deviation(result.forecast), strict=True)) | parameters
+        )
     return {
         "obs": obs,
-        **_parameters(method, run.forecast),
+        **parameters,
         **dict(zip(levels, described.quantiles.T, strict=False)),
         **dict(zip(products.exceedances, described.above.T, strict=True)),
         "crps": described.crps,
-        "status": np.asarray(run.status),
+        "status": np.asarray(result.status),
         "raw_crps": raw_crps,
-        "training_rows": run.n,
-        **dict(zip(COEFFICIENTS[run.coef.shape[-1]], run.coef.T, strict=True)),
+        "training_rows": np.zeros(len(obs), np.int32)
+        if result.training_rows is None
+        else result.training_rows,
+        **(result.coefficients or {}),
     }, described
 
 

@@ -1,27 +1,44 @@
-"""A job is what a command does to one table. A grid is cut into blocks, and each is such a table."""
+"""A job is what a command does to one set of rows: a table, or a block of a grid."""
 
 import abc
+import contextlib
 import dataclasses
+from collections.abc import Iterator
 from typing import Any, ClassVar
 
+import jax
 import numpy as np
 import pandas as pd
 
+from jaxpost._io import limits
+from jaxpost._io.archive import Archive, read_archive
 from jaxpost._io.columns import Columns
-from jaxpost._io.source import Table
+from jaxpost._io.method import Method
+from jaxpost._io.row_labels import Key
+from jaxpost._io.source import Rows
+from jaxpost._runtime.compilation import QUICK_OPTIONS, QUICKEST_OPTIONS, compiling_with
 from jaxpost._runtime.progress import Report
-from jaxpost.labelled._forecasts import Products
-from jaxpost.labelled._method import Method
-from jaxpost.labelled._model import Key, Model
+from jaxpost.labelled._forecasts import Products, result_names
+from jaxpost.labelled._model import Model
+from jaxpost.labelled._schemes import Entrant
 from jaxpost.labelled._tally import Tally
+
+
+@contextlib.contextmanager
+def computing(rows: int, predictors: int = 0) -> Iterator[None]:
+    """In float64, and optimised only as far as this many rows repay."""
+    work = rows * (1 + predictors)
+    options = QUICKEST_OPTIONS if work < 2000 else QUICK_OPTIONS if work < 500_000 else None
+    with jax.enable_x64(True), compiling_with(options):
+        yield
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Part:
-    """What a job made of one table."""
+    """What a job made of one set of rows."""
 
     rows: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0, int))
-    """Those that have results."""
+    """The rows that have results."""
     labels: pd.DataFrame | None = None
     results: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
     """By scheme, then by column."""
@@ -40,22 +57,54 @@ class Job(abc.ABC):
     title: ClassVar[str]
     trains: ClassVar[bool] = True
     """Then a cell with no obs is masked."""
+    forecasts: ClassVar[bool] = False
+    """Whether it gives results for each row."""
 
     method: Method = dataclasses.field(default_factory=Method)
+    entrants: dict[str, Entrant] = dataclasses.field(default_factory=dict)
     products: Products = dataclasses.field(default_factory=lambda: Products((), ()))
     start: np.datetime64 | None = None
     """Earlier rows get no results."""
     time_is_guessed: bool = False
+    rooted: tuple[str, ...] = ()
+    """The predictors that take the transform."""
 
     @property
     def names(self) -> list[str]:
-        """Those of the schemes that it gives results for."""
-        return []
+        """The schemes that it gives results for."""
+        return list(self.entrants) if self.forecasts else []
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of its results that follow `scheme`, in their order."""
+        return result_names(list(self.entrants.values()), self.products) if self.forecasts else []
+
+    @property
+    def needs_all_cells(self) -> bool:
+        return any(entrant.calibrator.learns_across_series for entrant in self.entrants.values())
 
     @property
     def skipped(self) -> frozenset[Key]:
         """Cells that are masked whatever they hold."""
         return frozenset()
 
+    def read(self, table: Rows, columns: Columns) -> Archive:
+        return read_archive(table, columns, self.method, self.time_is_guessed, self.rooted)
+
+    def rows_wanted(self, table: Rows, time: np.ndarray) -> np.ndarray:
+        """The rows from the start date on, which are the rows to forecast or to score."""
+        rows = np.arange(len(time)) if self.start is None else np.flatnonzero(time >= self.start)
+        if not len(rows):
+            table.fail(f"--from is {self.start}, but the last row is at {time.max()}. Give an earlier time.")
+        limits.FORECASTS.check(table.source, len(rows) * len(self.names))
+        limits.VALUES.check(table.source, len(rows) * len(self.names) * self.values_per_forecast)
+        return rows
+
+    @property
+    def values_per_forecast(self) -> int:
+        """Those whose number the user chooses: the quantiles, and the coefficients of predictors."""
+        counts = [len(entrant.coefficients) for entrant in self.entrants.values()]
+        return len(self.products.levels) + max(max(counts, default=0) - 6, 0)
+
     @abc.abstractmethod
-    def run(self, table: Table, columns: Columns, report: Report) -> Part: ...
+    def run(self, table: Rows, columns: Columns, report: Report) -> Part: ...

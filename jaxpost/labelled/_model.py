@@ -2,39 +2,45 @@
 
 import dataclasses
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
+from jaxpost._io.archive import Archive
 from jaxpost._io.columns import Columns
-from jaxpost._io.values import as_name
-from jaxpost.emos._schemes import Adaptive, Scheme
-from jaxpost.labelled._archive import Archive
+from jaxpost._io.method import Method
+from jaxpost._io.row_labels import Key, label_keys
+from jaxpost._io.written import STATUS_NAMES
+from jaxpost._runtime.records import saved_as
+from jaxpost.calibration import Calibrator
+from jaxpost.calibration._calibrator import FitSummary
 from jaxpost.labelled._deferred import Deferred
 from jaxpost.labelled._describe import take_rows
-from jaxpost.labelled._forecasts import STATUS_NAMES
-from jaxpost.labelled._method import Method
-
-Key = tuple[str, ...]
+from jaxpost.labelled._schemes import as_calibrator
+from jaxpost.labelled._states import concatenated
 
 
+@saved_as("labelled.Model")
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Model:
     """A fit for each lead and group of a table, or cell of a grid. It remembers the columns."""
 
-    scheme: Scheme
+    scheme: Any
+    """The scheme of `emos`, or the `Calibrator`, that was fitted."""
     _method: Method
     _columns: Columns
+    _rooted: tuple[str, ...]
+    """The predictors that take the transform."""
     _until: np.datetime64
     _series: tuple[Key, ...]
     """Each fit's lead in minutes, then its names in the `by` columns."""
     _stations: tuple[Key, ...]
     """The names in the `pool` columns."""
     _mean_range: tuple[float, float]
-    _trained: Any = dataclasses.field(repr=False)
+    _state: Any = dataclasses.field(repr=False)
+    _summary: FitSummary = dataclasses.field(repr=False)
     _verified: np.ndarray = dataclasses.field(repr=False)
     """(series, stations): the last time with an obs and a forecast."""
     _masked: tuple[Key, ...] = dataclasses.field(default=(), repr=False)
@@ -50,14 +56,18 @@ class Model:
         """Each fit's status, training rows and log-likelihood, indexed by lead in hours and by group."""
         keys = [(int(lead) / 60, *names) for lead, *names in self._series]
         index = pd.MultiIndex.from_tuples(keys, names=["lead_hours", *self._columns.by])
-        status = STATUS_NAMES[self._trained.status].to_numpy()
+        status, rows, loglik = self._summary
         return pd.DataFrame(
-            {"status": status, "training_rows": self._trained.n, "loglik": self._trained.loglik}, index
+            {"status": STATUS_NAMES[status].to_numpy(), "training_rows": rows, "loglik": loglik}, index
         )
 
     def compute(self) -> "Model":
         """Itself. A model of Dask arrays is fitted when this is called."""
         return self
+
+    @functools.cached_property
+    def _calibrator(self) -> Calibrator:
+        return as_calibrator(self.scheme, self._method)
 
     @functools.cached_property
     def _positions(self) -> dict[Key, int]:
@@ -76,7 +86,7 @@ class Model:
 class PendingModel:
     """The model of Dask arrays, which is fitted when it is first needed. `predict` and `save` take it."""
 
-    scheme: Scheme
+    scheme: Any
     _method: Method
     _columns: Columns
     _fitted: Deferred = dataclasses.field(repr=False)
@@ -93,20 +103,15 @@ class PendingModel:
         return self.compute().fits
 
 
-def label_keys(labels: pd.DataFrame, columns: Sequence[Hashable]) -> list[Key]:
-    names = [list(map(as_name, labels[column])) for column in columns]
-    return [tuple(column[row] for column in names) for row in range(len(labels))]
-
-
 def series_keys(archive: Archive) -> tuple[Key, ...]:
-    cases = archive.cases.take(np.unique(archive.cases.series, return_index=True)[1])
-    names = label_keys(cases.labels, archive.columns.by)
-    return tuple((str(lead), *key) for lead, key in zip(cases.lead.astype(int), names, strict=True))
+    labels, first = archive.labels, np.unique(archive.labels.series, return_index=True)[1]
+    names = label_keys(labels.at(first), archive.columns.by)
+    return tuple((str(lead), *key) for lead, key in zip(labels.lead[first].astype(int), names, strict=True))
 
 
 def station_keys(archive: Archive) -> tuple[Key, ...]:
-    first = np.unique(archive.cases.station, return_index=True)[1]
-    return tuple(label_keys(archive.cases.labels.iloc[first], archive.columns.pool))
+    first = np.unique(archive.labels.station, return_index=True)[1]
+    return tuple(label_keys(archive.labels.at(first), archive.columns.pool))
 
 
 def last_verified(
@@ -118,45 +123,55 @@ def last_verified(
     return latest.astype(time.dtype)
 
 
-def with_sums(model: Model, sums: np.ndarray, **changes: Any) -> Model:
-    """With other running errors, for `Adaptive`."""
-    trained = model._trained._replace(memory=model._trained.memory._replace(sums=sums))
-    return dataclasses.replace(model, _trained=trained, **changes)
-
-
 def with_stations(model: Model, stations: Sequence[Key]) -> Model:
     """These stations in this order. A pooled fit serves a new one too, which has no running errors yet."""
-    known = {key: position for position, key in enumerate(model._stations)}
-    index = [known.get(key, -1) for key in stations]
-    verified = np.pad(model._verified, [(0, 0), (0, 1)], constant_values=np.datetime64("NaT", "m"))[:, index]
-    model = dataclasses.replace(model, _stations=tuple(stations), _verified=verified)
-    if not isinstance(model.scheme, Adaptive):
+    if tuple(stations) == model._stations:
         return model
-    return with_sums(model, np.pad(model._trained.memory.sums, [(0, 0), (0, 1), (0, 0)])[:, index])
+    known = {key: position for position, key in enumerate(model._stations)}
+    index = np.array([known.get(key, -1) for key in stations])
+    verified = np.pad(model._verified, [(0, 0), (0, 1)], constant_values=np.datetime64("NaT", "m"))[:, index]
+    state = model._calibrator._for_stations(model._state, index)
+    return dataclasses.replace(model, _stations=tuple(stations), _verified=verified, _state=state)
 
 
-def all_stations(models: Sequence[Model]) -> list[Key]:
-    return list(dict.fromkeys(key for model in models for key in model._stations))
+def _take(model: Model, index: np.ndarray, series: Sequence[Key]) -> Model:
+    state = model._state if model._calibrator.learns_across_series else take_rows(model._state, index)
+    return dataclasses.replace(
+        model,
+        _series=tuple(series),
+        _state=state,
+        _summary=take_rows(model._summary, index),
+        _verified=model._verified[index],
+    )
 
 
 def with_series(model: Model, series: Sequence[Key]) -> Model:
-    """The fits of these series in this order. One that the model lacks has no coefficients."""
-    index = model._find(series)
-    trained = take_rows(model._trained, index)
-    trained = trained._replace(coef=np.where(index[:, None] >= 0, trained.coef, np.nan))
-    return dataclasses.replace(
-        model, _series=tuple(series), _trained=trained, _verified=model._verified[index]
-    )
+    """The fits of these series in this order. Another's stands in for one that the model lacks."""
+    return _take(model, model._find(series), series)
 
 
 def joined(models: Sequence[Model]) -> Model:
-    """One model from those of different series."""
-    stations, ranges = all_stations(models), np.array([model._mean_range for model in models])
-    models = [with_stations(model, stations) for model in models]
+    """One model with the series of several, in turn. A state that spans all series is that of the last."""
+    stations = list(dict.fromkeys(key for model in models for key in model._stations))
+    models, ranges = (
+        [with_stations(model, stations) for model in models],
+        np.array([each._mean_range for each in models]),
+    )
+    states = [model._state for model in models]
     return dataclasses.replace(
         models[0],
         _series=tuple(key for model in models for key in model._series),
+        _until=max(model._until for model in models),
         _mean_range=(ranges[:, 0].min(), ranges[:, 1].max()),
-        _trained=jax.tree.map(lambda *leaves: np.concatenate(leaves), *(model._trained for model in models)),
+        _state=states[-1] if models[0]._calibrator.learns_across_series else concatenated(states),
+        _summary=concatenated([model._summary for model in models]),
         _verified=np.concatenate([model._verified for model in models]),
     )
+
+
+def overwritten(model: Model, pieces: Sequence[Model]) -> Model:
+    """The model, in which each series that a piece holds is as it is there."""
+    if not pieces:
+        return model
+    both = joined([model, *pieces])
+    return _take(both, both._find(model._series), model._series)  # the last of equal keys is found

@@ -1,4 +1,4 @@
-"""Run a job on a table or a grid, and hold what comes of it."""
+"""What comes of a job, and that of a job on a table."""
 
 import abc
 import dataclasses
@@ -10,14 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpost._io import limits
 from jaxpost._io.columns import as_tuple
-from jaxpost._io.opening import Input
 from jaxpost._io.output import check_forecast_output, write_table
-from jaxpost._io.source import Table
-from jaxpost._runtime.progress import Progress, reporting
-from jaxpost.labelled._deferred import as_values
-from jaxpost.labelled._forecasts import STATUS_NAMES, result_names
+from jaxpost._io.written import STATUS_NAMES
 from jaxpost.labelled._job import Job, Part
 
 
@@ -40,10 +35,16 @@ class Outcome(abc.ABC):
 
 def forecast_table(job: Job, labels: pd.DataFrame, results: dict[str, dict[str, Any]]) -> pd.DataFrame:
     """A row for each scheme and each row of `labels`."""
-    tables, names = [], result_names(job.method, job.products)
+    tables = []
     for scheme, arrays in results.items():
-        values = arrays | job.method.labels | {"status": STATUS_NAMES[arrays["status"]].to_numpy()}
-        table = pd.DataFrame({"scheme": scheme, **{name: values[name] for name in names}}, labels.index)
+        values = (
+            arrays
+            | job.entrants[scheme].method.labels
+            | {"status": STATUS_NAMES[arrays["status"]].to_numpy()}
+        )
+        table = pd.DataFrame(
+            {"scheme": scheme, **{name: values.get(name, np.nan) for name in job.columns}}, labels.index
+        )
         tables.append(pd.concat([labels, table], axis=1))
     return pd.concat(tables, ignore_index=True)
 
@@ -69,26 +70,3 @@ class TableOutcome(Outcome):
     def write(self, path: Path) -> None:
         check_forecast_output(path, False, *as_tuple(self._source))
         write_table(self._table, path)
-
-
-def run(job: Job, data: Input, progress: Progress, later: dict[str, Any] | None = None) -> Outcome:
-    """`later` holds further fields of the job, which may be `Deferred`."""
-    job = dataclasses.replace(job, time_is_guessed=data.time_is_guessed)
-    if isinstance(data.source, Table):
-        job = dataclasses.replace(job, **as_values(later or {}))
-        with reporting(progress) as report:
-            return TableOutcome(job, job.run(data.source, data.columns, report), data.source.path)
-    from jaxpost.labelled._grids.outcome import GridOutcome
-
-    assert data.layout is not None
-    return GridOutcome(job, data.source, data.layout, progress, later or {})
-
-
-def rows_from(table: Table, time: np.ndarray, job: Job) -> np.ndarray:
-    """Those that get results."""
-    rows = np.arange(len(time)) if job.start is None else np.flatnonzero(time >= job.start)
-    if not len(rows):
-        table.fail(f"--from is {job.start}, but the last row is at {time.max()}. Give an earlier time.")
-    limits.FORECASTS.check(table.source, len(rows) * len(job.names))
-    limits.VALUES.check(table.source, len(rows) * len(job.names) * len(job.products.levels))
-    return rows

@@ -11,8 +11,9 @@ import pandas as pd
 
 from jaxpost._io.columns import as_tuple
 from jaxpost._io.source import Table
+from jaxpost._io.written import STATUS_NAMES
 from jaxpost._status import Status
-from jaxpost.labelled._forecasts import STATUS_NAMES, named_counts
+from jaxpost.labelled._forecasts import named_counts
 from jaxpost.labelled._job import Part
 from jaxpost.labelled._model import Model
 from jaxpost.labelled._outcome import Outcome
@@ -87,5 +88,5 @@ class Prediction(_Forecasts):
 
     @functools.cached_property
     def model(self) -> Model:
-        """The model with the verified rows in its running errors. Other schemes' is unchanged."""
+        """The model once it has taken in the rows with an obs. Only one that updates itself changes."""
         return self._updated(self._outcome.parts)

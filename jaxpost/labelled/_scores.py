@@ -12,12 +12,12 @@ from jaxpost import scores
 from jaxpost._io import vocabulary
 from jaxpost._io.columns import as_tuple
 from jaxpost._io.inference import OBS_BESIDE_FORECASTS
+from jaxpost._io.method import Method, choose
 from jaxpost._io.source import InputError, listing
 from jaxpost._io.values import looks_like_a_code
+from jaxpost._io.written import written_method
 from jaxpost._runtime.chunks import padded
 from jaxpost.distributions import Ensemble
-from jaxpost.labelled._method import Method, choose
-from jaxpost.labelled._written import written_method
 
 if TYPE_CHECKING:
     import xarray as xr

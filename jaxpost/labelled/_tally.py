@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jaxpost._io.columns import Columns, as_tuple
-from jaxpost._io.rows import RowLabels
+from jaxpost._io.row_labels import RowLabels
 from jaxpost._io.values import as_name, numbered
 from jaxpost._status import Status
 from jaxpost.labelled._describe import Description
+from jaxpost.labelled._schemes import RAW
 from jaxpost.scores._comparison import default_block, resampled_sums
 
-RAW = "raw"
 PIT_BINS = 10
 _FEWEST_TIMES_TO_RESAMPLE = 8
 _MEASURES = ["cases", "crps", "bias", "coverage", "width"]
@@ -27,6 +27,7 @@ class Scored(NamedTuple):
     """Its last two quantiles are the ends of its interval."""
     status: np.ndarray | None = None
     coefficients: Mapping[str, np.ndarray] | None = None
+    """By their titles."""
 
 
 class Paths(NamedTuple):
@@ -35,6 +36,14 @@ class Paths(NamedTuple):
     cases: int
     title: str
     by_scheme: dict[str, pd.DataFrame]
+
+    @property
+    def names(self) -> list[str]:
+        """The titles of the coefficients that have a value."""
+        tables = self.by_scheme.values()
+        return list(
+            dict.fromkeys(str(name) for table in tables for name in table if table[name].notna().any())
+        )
 
 
 class Gain(NamedTuple):
@@ -69,12 +78,6 @@ class Tally:
         group = grouped.ngroup().to_numpy()
         sums = {name: np.stack([np.bincount(group, row) for row in sums]) for name, sums in self.sums.items()}
         return grouped.size().index, sums
-
-    def condensed(self) -> "Tally":
-        """With a row for each lead and group, and not for each case."""
-        by = [*as_tuple(self.lead), *self.groups]
-        index, sums = self._summed(by)
-        return dataclasses.replace(self, labels=index.to_frame(index=False)[by], sums=sums)
 
     def means(self, by: Sequence[Hashable]) -> pd.DataFrame:
         """Indexed by the label columns `by`, then by scheme. A group with no shared case keeps its rows."""
@@ -139,20 +142,21 @@ def _pit_counts(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     return np.diff([0, *below, len(low)])
 
 
-def _gaps(cases: RowLabels, groups: list[Hashable], status: np.ndarray) -> pd.DataFrame:
+def _gaps(labels: RowLabels, groups: list[Hashable], status: np.ndarray) -> pd.DataFrame:
     (rows,) = np.nonzero(status != Status.OK)
-    keys = [status[rows], *(cases.labels[column].iloc[rows].to_numpy() for column in groups)]
-    times = pd.Series(cases.time[rows].astype("datetime64[s]"))
+    flagged = labels.at(rows)
+    keys = [status[rows], *(flagged[column].to_numpy() for column in groups)]
+    times = pd.Series(labels.time[rows].astype("datetime64[s]"))
     return times.groupby(keys, observed=True).agg(["size", "min", "max"])
 
 
-def _paths(cases: RowLabels, columns: Columns, shared: np.ndarray, scored: Mapping[str, Scored]) -> Paths:
-    series = numbered(cases.series, cases.station)
+def _paths(labels: RowLabels, columns: Columns, shared: np.ndarray, scored: Mapping[str, Scored]) -> Paths:
+    series = numbered(labels.series, labels.station)
     counts = np.bincount(series, shared)
     (rows,) = np.nonzero(series == counts.argmax())
     names = [*as_tuple(columns.lead_label), *columns.groups]
-    title = ", ".join(f"{name} {as_name(cases.labels[name].iloc[rows[0]])}" for name in names)
-    time = pd.DatetimeIndex(cases.time[rows].astype("datetime64[s]"))
+    title = ", ".join(f"{name} {as_name(labels.at(rows[:1])[name].iloc[0])}" for name in names)
+    time = pd.DatetimeIndex(labels.time[rows].astype("datetime64[s]"))
     by_scheme = {
         name: pd.DataFrame({key: path[rows] for key, path in each.coefficients.items()}, time).sort_index()
         for name, each in scored.items()
@@ -161,18 +165,18 @@ def _paths(cases: RowLabels, columns: Columns, shared: np.ndarray, scored: Mappi
     return Paths(int(counts.max()), title, by_scheme)
 
 
-def _with_ordered_leads(cases: RowLabels, lead: Hashable | None) -> pd.DataFrame:
+def _with_ordered_leads(labels: RowLabels, lead: Hashable | None) -> pd.DataFrame:
     """As text, 120h would come before 6h, and 24h would differ from 1d."""
-    if lead is None or cases.labels[lead].dtype.kind in "iufm":
-        return cases.labels
-    _, first, codes = np.unique(cases.lead, return_index=True, return_inverse=True)
-    labels = cases.labels.copy(deep=False)
-    labels[lead] = pd.Categorical.from_codes(codes, pd.Index(labels[lead].iloc[first].tolist()), ordered=True)
-    return labels
+    if lead is None or labels.frame[lead].dtype.kind in "iufm":
+        return labels.frame
+    _, first, codes = np.unique(labels.lead, return_index=True, return_inverse=True)
+    frame = labels.frame.copy(deep=False)
+    frame[lead] = pd.Categorical.from_codes(codes, pd.Index(frame[lead].iloc[first].tolist()), ordered=True)
+    return frame
 
 
 def tally_of(
-    cases: RowLabels, columns: Columns, obs: np.ndarray, scored: Mapping[str, Scored], needs_raw: bool = True
+    labels: RowLabels, columns: Columns, obs: np.ndarray, scored: Mapping[str, Scored], needs_raw: bool = True
 ) -> Tally:
     needed = [each.described.crps for name, each in scored.items() if needs_raw or name != RAW]
     shared, sums, pit = np.asarray(~np.isnan(needed).any(0)), {}, {}
@@ -181,17 +185,25 @@ def tally_of(
         inside = np.where(np.isnan(lower), np.nan, (lower <= obs) & (obs <= upper))
         sums[name] = np.where(shared, [shared, forecast.crps, forecast.mean - obs, inside, upper - lower], 0)
         pit[name] = _pit_counts(*(end[shared] for end in forecast.pit))
-    turn, times = pd.factorize(cases.time[shared].astype(np.int64), sort=True)
+    turn, times = pd.factorize(labels.time[shared].astype(np.int64), sort=True)
     by_time = {name: np.bincount(turn, each[1][shared]) for name, each in sums.items()}
     statuses = {name: each.status for name, each in scored.items() if each.status is not None}
-    gaps = {name: _gaps(cases, columns.groups, status) for name, status in statuses.items()}
+    gaps = {name: _gaps(labels, columns.groups, status) for name, status in statuses.items()}
+    frame = _with_ordered_leads(labels, columns.lead_label)
+    if labels.entry is not None:
+        present = np.flatnonzero(np.bincount(labels.entry))
+        frame = frame.iloc[present].reset_index(drop=True)
+        sums = {
+            name: np.stack([np.bincount(labels.entry, row)[present] for row in each])
+            for name, each in sums.items()
+        }
     return Tally(
         lead=columns.lead_label,
         groups=columns.groups,
-        labels=_with_ordered_leads(cases, columns.lead_label),
+        labels=frame,
         sums=sums,
         by_time=pd.DataFrame(by_time, times.astype("datetime64[m]").astype("datetime64[s]")),
         pit=pd.DataFrame(pit),
         gaps=pd.concat(gaps),
-        paths=_paths(cases, columns, shared, scored),
+        paths=_paths(labels, columns, shared, scored),
     )

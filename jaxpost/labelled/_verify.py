@@ -8,19 +8,21 @@ import numpy as np
 
 from jaxpost._io.columns import Columns
 from jaxpost._io.inference import Needs
-from jaxpost._io.opening import Data, open_source, with_roles
-from jaxpost._io.source import Table
+from jaxpost._io.opening import Data, open_given, with_roles
+from jaxpost._io.options import input_options
+from jaxpost._io.source import Rows
 from jaxpost._io.times import single_time
+from jaxpost._io.written import is_written, written_input
 from jaxpost._runtime.progress import Progress, Report
 from jaxpost._status import Status
-from jaxpost.labelled._archive import computing, read_archive
 from jaxpost.labelled._describe import describe, take_rows
 from jaxpost.labelled._forecasts import interval_ends, status_counts
-from jaxpost.labelled._job import Job, Part
-from jaxpost.labelled._outcome import rows_from, run
+from jaxpost.labelled._job import Job, Part, computing
 from jaxpost.labelled._results import Verification
-from jaxpost.labelled._tally import RAW, Scored, tally_of
-from jaxpost.labelled._written import ScoreWritten, is_written, written_input
+from jaxpost.labelled._run import run
+from jaxpost.labelled._schemes import RAW
+from jaxpost.labelled._tally import Scored, tally_of
+from jaxpost.labelled._verify_written import ScoreWritten
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,13 +31,13 @@ class _ScoreRaw(Job):
 
     ends: tuple[float, float]
 
-    def run(self, table: Table, columns: Columns, report: Report) -> Part:
-        archive = read_archive(table, columns, self.method, self.time_is_guessed)
-        rows = rows_from(table, archive.cases.time, self)
+    def run(self, table: Rows, columns: Columns, report: Report) -> Part:
+        archive = self.read(table, columns)
+        rows = self.rows_wanted(table, archive.labels.time)
         with computing(table.workload):
             raw = describe(archive.obs[rows], take_rows(archive.raw, rows), self.ends)
         status = np.where(np.isnan(raw.mean), Status.MISSING_INPUT, Status.OK)
-        tally = tally_of(archive.cases.take(rows), columns, archive.obs[rows], {RAW: Scored(raw, status)})
+        tally = tally_of(archive.labels.take(rows), columns, archive.obs[rows], {RAW: Scored(raw, status)})
         return Part(statuses={RAW: status_counts(status)}, tally=tally)
 
 
@@ -50,6 +52,7 @@ def verify(
     member_id: Hashable | None = None,
     mean: Hashable | None = None,
     sd: Hashable | None = None,
+    forecast: Hashable | None = None,
     by: Hashable | Sequence[Hashable] = (),
     start: Any = None,
     level: float = 0.9,
@@ -59,19 +62,17 @@ def verify(
     sheet: str | None = None,
     progress: Progress = False,
 ) -> Verification:
-    """Score a raw forecast or, unless `members` or `mean` is given, the forecasts of `hindcast` or `predict`.
+    """Score a raw forecast or, unless its columns are named, the forecasts of `hindcast` or `predict`.
 
     Those are rebuilt from their parameters, so obs may be filled in later. The arguments are those
     of `hindcast`, and no lead is needed.
     """
+    options = input_options("verify", locals())
     settings: dict[str, Any] = {
         "ends": interval_ends(level),
         "start": None if start is None else single_time(start, "--from"),
     }
-    columns = Columns(
-        obs, time, lead, members, mean, sd, by, (), missing, date_order, encoding, issue_time, member_id
-    )
-    source = open_source(data, columns, sheet)
-    if members is None and mean is None and is_written(source):
+    source, columns = open_given(data, options)
+    if not columns.names_forecasts and is_written(source):
         return Verification(run(ScoreWritten(**settings), written_input(source, columns), progress))
     return Verification(run(_ScoreRaw(**settings), with_roles(source, columns, Needs(lead=False)), progress))

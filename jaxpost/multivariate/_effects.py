@@ -11,12 +11,12 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxpost._numerics.arrays import check_choice, check_level
+from jaxpost._numerics.arrays import check_choice, check_level, covariates
 from jaxpost._numerics.linalg.dense import dot
 from jaxpost._runtime import chunks
 from jaxpost._runtime.waiting import awaited
 from jaxpost.additive import Band, Term
-from jaxpost.additive._fit import cases, covariates
+from jaxpost.additive._fit import cases
 from jaxpost.additive._terms import Margin, own_blocks
 from jaxpost.multivariate import _design, _predict
 from jaxpost.multivariate._estimate import Frame

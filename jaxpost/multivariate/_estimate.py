@@ -13,6 +13,7 @@ from jaxpost._numerics.arrays import power, ratio
 from jaxpost._numerics.linalg import dense
 from jaxpost._numerics.linalg.dense import dot
 from jaxpost._runtime import chunks
+from jaxpost._runtime.records import saved_as
 from jaxpost._status import Status, has_result, is_converged
 from jaxpost.additive import _smoothing
 from jaxpost.additive._basis import Placement
@@ -22,6 +23,7 @@ from jaxpost.multivariate._likelihood import JointRows
 from jaxpost.multivariate._solver import JointSettings
 
 
+@saved_as("joint_frame")
 class Frame(NamedTuple):
     """The coefficients describe `(obs − centre) / unit` of each lead, on bases placed like this."""
 

@@ -10,15 +10,16 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxpost._numerics.arrays import as_array, check_made_by, float_dtype
+from jaxpost._numerics.arrays import as_array, check_made_by, covariates, float_dtype
 from jaxpost._runtime import chunks
 from jaxpost._runtime.compilation import LEAN_OPTIONS
 from jaxpost._runtime.devices import sharded
+from jaxpost._runtime.records import saved_as
 from jaxpost._runtime.tracing import broadcast, host_or_traced
 from jaxpost._runtime.waiting import awaited
 from jaxpost._status import is_converged
 from jaxpost.additive import Term
-from jaxpost.additive._fit import common_rows, covariates
+from jaxpost.additive._fit import common_rows
 from jaxpost.multivariate import _blocks, _structure
 from jaxpost.multivariate._estimate import Frame, estimate, prepare
 from jaxpost.multivariate._layout import layout_of
@@ -28,6 +29,7 @@ from jaxpost.multivariate._structure import SmoothInLag, SmoothInLead, Structure
 TermList = Term | Sequence[Term]
 
 
+@saved_as("multivariate.Fit")
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Fit:

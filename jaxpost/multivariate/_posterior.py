@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.mcmc import Lengths
+from jaxpost._runtime.records import saved_as
 from jaxpost._runtime.waiting import awaited
 from jaxpost.additive import _chains
 from jaxpost.multivariate import _blocks, _likelihood
@@ -20,6 +21,7 @@ from jaxpost.multivariate._layout import layout_of
 from jaxpost.multivariate._solver import JointSettings
 
 
+@saved_as("multivariate.Posterior")
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Posterior(_chains.Draws):

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxpost._numerics.arrays import check_choice, check_count
+from jaxpost._runtime.records import saved_as
 from jaxpost.additive import Term
 from jaxpost.additive._terms import term_list
 
@@ -19,6 +20,7 @@ def _check_period(period: Any) -> None:
         raise ValueError(f"period must be a number of leads, at least 2; got {period!r}")
 
 
+@saved_as("smooth_in_lag")
 @dataclasses.dataclass(frozen=True)
 class SmoothInLag:
     """A `dependence` whose intercept, and every coefficient of `terms`, is smooth in lag and lead.
@@ -40,6 +42,7 @@ class SmoothInLag:
         _check_period(self.period)
 
 
+@saved_as("smooth_in_lead")
 @dataclasses.dataclass(frozen=True)
 class SmoothInLead:
     """A `scale` whose intercept, and every coefficient of `terms`, is smooth in the lead.
@@ -61,6 +64,7 @@ class SmoothInLead:
         _check_period(self.period)
 
 
+@saved_as("joint_structure")
 @dataclasses.dataclass(frozen=True)
 class Structure:
     kind: str

@@ -8,8 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxpost import additive
-from jaxpost.additive._effects import unpack
-from jaxpost.additive._fit import covariates
+from jaxpost._numerics.arrays import check_made_by, covariates
 from jaxpost.plots._canvas import GUIDE, literal, one_series, panels
 
 
@@ -35,7 +34,8 @@ def effects(
 
     `series` picks one model of a batch.
     """
-    fitted, _ = unpack(fit)
+    fitted = fit.fit if isinstance(fit, additive.Posterior) else fit
+    check_made_by("fit", fitted, additive.Fit, "additive.fit")
     index = one_series(fitted.status.shape, series)
     shown = dict.fromkeys(
         (parameter, part)

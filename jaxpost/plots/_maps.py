@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from jaxpost import storms
 from jaxpost._numerics.arrays import as_array
+from jaxpost._numerics.lattice import detect_lattice
 from jaxpost.plots._canvas import literal, panel, panels
-from jaxpost.spatial import _lattice
 
 RAIN_COLOURS = "YlGnBu"
 
@@ -29,7 +29,7 @@ def draw_field(ax: Axes, values: Any, coords: Any, **style: Any) -> Any:
     placed = np.isfinite(coords).all(1)
     values, coords = values[placed], coords[placed]
     ax.set(aspect="equal", facecolor="0.92")
-    lattice = _lattice.detect(coords)
+    lattice = detect_lattice(coords)
     if lattice is None:
         return ax.scatter(
             coords[:, 0],

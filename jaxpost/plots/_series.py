@@ -13,20 +13,7 @@ from jaxpost._numerics.arrays import as_array, check_level
 from jaxpost.distributions import Distribution
 from jaxpost.distributions._base import refuse_joint
 from jaxpost.emos import Hindcast
-from jaxpost.emos._model import COEFFICIENTS
 from jaxpost.plots._canvas import date_axis, literal, one_series, panel, panels
-
-_MEANINGS = {"b": "location", "g": "log scale", "p": "logit p_wet"}
-_ZERO_GAMMA_MEANINGS = {**_MEANINGS, "b": "log wet_mean", "g": "log dispersion"}
-
-
-def coefficient_title(name: str, names: Sequence[str]) -> str:
-    meanings = _ZERO_GAMMA_MEANINGS if "p0" in names else _MEANINGS
-    return (
-        f"{name}: {meanings[name[0]]} {'slope' if name[1] == '1' else 'intercept'}"
-        if len(name) == 2
-        else name
-    )
 
 
 def _in_order(time: Any, length: int) -> tuple[np.ndarray, np.ndarray]:
@@ -50,11 +37,10 @@ def coefficient_paths(
     """
     check_level("level", level)
     named: Mapping[Any, Hindcast] = runs if isinstance(runs, Mapping) else {None: runs}
-    sizes = {run.coef.shape[-1] for run in named.values()}
-    if len(sizes) != 1:
+    if len({run.names for run in named.values()}) != 1:
         raise ValueError("runs must hold at least one hindcast, and all must have the same coefficients")
-    names, reach = COEFFICIENTS[sizes.pop()], NormalDist().inv_cdf((1 + level) / 2)
-    figure, axes = panels(len(names), 2, (5.2, 2.7), sharex=True)
+    titles, reach = next(iter(named.values()))._design.titles, NormalDist().inv_cdf((1 + level) / 2)
+    figure, axes = panels(len(titles), 2, (5.2, 2.7), sharex=True)
     for label, run in named.items():
         index = one_series(run.status.shape[:-1], series)
         times, order = _in_order(time, run.status.shape[-1])
@@ -64,8 +50,8 @@ def coefficient_paths(
             ax.fill_between(
                 times, path - reach * error, path + reach * error, color=line.get_color(), alpha=0.17, lw=0
             )
-    for ax, name in zip(axes, names, strict=True):
-        ax.set_title(coefficient_title(name, names), fontsize="medium")
+    for ax, title in zip(axes, titles.values(), strict=True):
+        ax.set_title(literal(title), fontsize="medium")
         date_axis(ax)
     if isinstance(runs, Mapping):
         figure.legend(

@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from jaxpost._numerics.arrays import check_choice
 from jaxpost.labelled import Verification
-from jaxpost.labelled._tally import RAW
+from jaxpost.labelled._schemes import RAW
 from jaxpost.plots._canvas import GUIDE, literal, panels
 
 _MOST_LABELS = 30

@@ -14,6 +14,7 @@ from jaxpost._numerics.solvers.first_order import check_solver
 from jaxpost._runtime.chunks import map_chunks
 from jaxpost._runtime.compilation import LEAN_OPTIONS
 from jaxpost._runtime.devices import sharded
+from jaxpost._runtime.records import saved_as
 from jaxpost._runtime.threads import map_threads
 from jaxpost._runtime.tracing import host_or_traced
 from jaxpost._runtime.waiting import awaited
@@ -24,6 +25,7 @@ from jaxpost.spatial._kernels import Matern
 from jaxpost.spatial._plan import NEIGHBOURS
 
 
+@saved_as("spatial.Fit")
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fit:

@@ -9,11 +9,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype
+from jaxpost._runtime.records import saved_as
 from jaxpost._runtime.waiting import awaited
 
 _POLYNOMIALS = {0.5: (1,), 1.5: (1, 1), 2.5: (1 / 3, 1, 1), 3.5: (1 / 15, 2 / 5, 1, 1)}
 
 
+@saved_as("matern")
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Matern:

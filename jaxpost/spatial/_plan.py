@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxpost._numerics.lattice import detect_lattice
 from jaxpost.spatial import _lattice
 from jaxpost.spatial._scattered import NONE, coarse_to_fine, nearest_earlier
 
@@ -32,7 +33,7 @@ class Plan(NamedTuple):
 def make_plan(points: np.ndarray, source: np.ndarray, count: int) -> Plan:
     """The plan for the rows `source` of `points`."""
     points = points[source]
-    lattice = _lattice.detect(points)
+    lattice = detect_lattice(points)
     order = coarse_to_fine(points) if lattice is None else _lattice.order(lattice)
     points, rows = points[order], np.arange(len(points))
     if lattice is None:

@@ -14,6 +14,7 @@ from jax import Array
 from scipy.spatial import KDTree
 
 from jaxpost._numerics.arrays import float_dtype, ratio
+from jaxpost._runtime.records import saved_as
 from jaxpost._runtime.tracing import host_or_traced
 from jaxpost._runtime.waiting import awaited
 from jaxpost.spatial._fit import checked_fields
@@ -31,6 +32,7 @@ def _corners(points: np.ndarray, spacing: float) -> tuple[np.ndarray, np.ndarray
     return (cells.astype(np.int64) << bits * np.arange(points.shape[1])).sum(-1), weights
 
 
+@saved_as("storms.Bias")
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Bias:

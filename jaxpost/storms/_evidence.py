@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxpost._numerics.arrays import as_floats
 from jaxpost._numerics.linalg import dense, unrolled
+from jaxpost._runtime.records import saved_as
 from jaxpost._status import Status
 from jaxpost.storms._covariates import Levels, design_matrix
 
@@ -17,6 +18,7 @@ PRIOR_DF = 3
 MODELS = ("hierarchical", "shared", "nonspatial")
 
 
+@saved_as("storm_evidence")
 class Evidence(NamedTuple):
     """θ has d entries: two, or the log variance alone. A storm left out has harmless stand-ins."""
 

@@ -11,11 +11,13 @@ from jax import Array
 from jaxpost._numerics.arrays import check_made_by
 from jaxpost._numerics.linalg import dense, unrolled
 from jaxpost._numerics.mcmc import diagnose
+from jaxpost._runtime.records import saved_as
 from jaxpost.spatial import Matern
 from jaxpost.storms._covariates import Levels, design_row
 from jaxpost.storms._evidence import Evidence
 
 
+@saved_as("storms.Posterior")
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Posterior:

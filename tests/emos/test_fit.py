@@ -9,9 +9,9 @@ from scipy import optimize, stats
 
 import jaxpost as jp
 from jaxpost import Status
-from jaxpost.distributions._families import get_family
 from jaxpost.emos._model import Model
 from jaxpost.emos._standardise import Window, standardise
+from jaxpost.families._registry import get_family
 from tests.support import central_difference, counting_compilations, linear_series
 
 SHAPE = (6, 60)

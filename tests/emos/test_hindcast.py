@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import jaxpost as jp
 from jaxpost import Status
+from jaxpost.calibration._calendar import Calendar
 from jaxpost.emos import Plus, Regularized, Sliding
-from jaxpost.emos._calendar import Calendar
 from tests.support import DAY, central_difference, days, linear_series
 
 SHAPE = (3, 120)

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxpost as jp
-from jaxpost.emos import Adaptive, Smooth, _running
-from jaxpost.emos._calendar import Calendar
+from jaxpost.calibration import _running
+from jaxpost.calibration._calendar import Calendar
+from jaxpost.emos import Adaptive, Smooth
 from jaxpost.emos._standardise import Window
 from jaxpost.emos._stretches import Cut, cut, timeline
 from tests.support import DAY, central_difference, days, linear_series
@@ -99,7 +100,8 @@ def test_running_sums_hold_each_stations_verified_errors_alone(seed, lead_hours)
     calendar = Calendar(hours.shape, np.datetime64("2020-01-01T00") + hours, np.timedelta64(lead_hours, "h"))
     line = timeline(calendar, Window(*np.zeros((4, 64))), station)
     rows = jax.tree.map(
-        lambda leaf: leaf[0], cut(line, Cut(*np.array([[0], [64], [9999], [60 * lead_hours]])), 64)
+        lambda leaf: leaf[0],
+        cut(line, Cut(*np.array([[[0]], [[64]]]), *np.array([[9999], [60 * lead_hours]])), 64),
     )
     sums = _running.sums_at_issue(_running.as_terms(errors, verified), rows.links, (4.0,), rows.lead)
     age = (hours[:, None] - lead_hours - hours) / 24

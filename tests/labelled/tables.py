@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 
+from jaxpost._io.archive import read_archive
 from jaxpost._io.columns import Columns
 from jaxpost._io.inference import Needs
+from jaxpost._io.method import Method
 from jaxpost._io.opening import open_source, with_roles
-from jaxpost.labelled._archive import read_archive
-from jaxpost.labelled._method import Method
 from tests.support import days, linear_series
 
 ROLES = {"obs": "obs", "time": "date", "members": "m*", "lead": "24h", "by": "station"}
@@ -40,5 +40,5 @@ def assert_same(archive, expected):
             getattr(archive, field), getattr(expected, field), rtol=1e-14, atol=1e-14, equal_nan=True
         )
     for field in ("time", "lead", "series"):
-        np.testing.assert_array_equal(getattr(archive.cases, field), getattr(expected.cases, field))
-    assert archive.cases.labels.iloc[:, -1].tolist() == expected.cases.labels.iloc[:, -1].tolist()
+        np.testing.assert_array_equal(getattr(archive.labels, field), getattr(expected.labels, field))
+    assert archive.labels.frame.iloc[:, -1].tolist() == expected.labels.frame.iloc[:, -1].tolist()

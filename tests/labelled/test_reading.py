@@ -60,33 +60,33 @@ def test_any_dialect_reads_as_the_clean_table(path, encoding, marks, newline, da
     ],
 )
 def test_ways_to_write_one_time(path, written):
-    assert read_text(path, f"{HEADER}{written},A,1,2,3").cases.time[0] == np.datetime64("2004-01-31T12:00")
+    assert read_text(path, f"{HEADER}{written},A,1,2,3").labels.time[0] == np.datetime64("2004-01-31T12:00")
 
 
 def test_a_code_page_is_not_guessed_in_silence(path):
     path.write_bytes(f"{HEADER}2004-01-01,Омск,1,2,3".encode("cp1251"))
     with pytest.warns(UserWarning, match="line 2.*--encoding"):
         read(path)
-    assert read(path, encoding="cp1251").cases.labels["station"][0] == "Омск"
+    assert read(path, encoding="cp1251").labels.frame["station"][0] == "Омск"
 
 
 def test_day_and_month_are_never_guessed(path):
     text = f"{HEADER}01/02/2004,A,1,2,3\n02/02/2004,A,1,2,3"
     with pytest.raises(InputError, match="--date-order"):
         read_text(path, text)
-    assert read_text(path, text, date_order="mdy").cases.time[0] == np.datetime64("2004-01-02")
+    assert read_text(path, text, date_order="mdy").labels.time[0] == np.datetime64("2004-01-02")
 
 
 def test_a_long_file_keeps_names_that_look_like_numbers_for_most_of_it(path):
     """pandas infers the types of such a file piece by piece."""
     rows = [f"2004-01-01,{number:07},1.25,2.25,3.25\n" for number in range(400_000)]
-    stations = read_text(path, f"{HEADER}{''.join(rows)}2004-01-01,A,1,2,3\n").cases.labels["station"]
+    stations = read_text(path, f"{HEADER}{''.join(rows)}2004-01-01,A,1,2,3\n").labels.frame["station"]
     assert stations.iloc[[7, 399_999, -1]].tolist() == ["0000007", "0399999", "A"]
 
 
 @pytest.mark.parametrize("name", ["7", "007", "+7", "-07", "7.50", "1e3", "TRUE", "inf", "7" * 30])
 def test_a_name_that_looks_like_a_number_stays_as_written(path, name):
-    assert read_text(path, f"{HEADER}20040101,{name},1,2,3").cases.labels.iloc[0].tolist() == [
+    assert read_text(path, f"{HEADER}20040101,{name},1,2,3").labels.frame.iloc[0].tolist() == [
         "20040101",
         name,
     ]
@@ -94,7 +94,7 @@ def test_a_name_that_looks_like_a_number_stays_as_written(path, name):
 
 def test_an_accent_is_one_letter_however_it_is_encoded():
     table = station_table(("Köln",), 2).assign(station=["K\u00f6ln", "Ko\u0308ln"])
-    assert read(table).cases.series.tolist() == [0, 0]
+    assert read(table).labels.series.tolist() == [0, 0]
 
 
 def test_equal_members_have_no_spread():
@@ -106,7 +106,7 @@ def test_missing_values_and_padded_names(path):
     archive = read_text(path, HEADER + rows, missing=("-999", "M"))
     assert np.isnan(archive.obs).all()
     np.testing.assert_array_equal([archive.mean, archive.spread], [[2, 3, 3], [2**0.5, np.nan, np.nan]])
-    assert archive.cases.series.tolist() == [0, 0, 0]
+    assert archive.labels.series.tolist() == [0, 0, 0]
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxpost as jp
-from jaxpost.labelled import InputError, _saving
+from jaxpost._io.models import files
+from jaxpost.labelled import InputError
 from tests.support import days
 
 VERSION_1 = Path(__file__).parent / "version_1"
@@ -79,7 +80,7 @@ def test_a_file_that_is_cut_short_or_altered_is_refused(tmp_path_factory, positi
 
 
 def test_a_description_too_long_for_the_header_is_kept_as_an_array(tmp_path, monkeypatch):
-    monkeypatch.setattr(_saving, "_LONGEST_IN_HEADER", 10)
+    monkeypatch.setattr(files, "_LONGEST_IN_HEADER", 10)
     fit = jp.copula.Fit(np.array(3.0), kernel=jp.spatial.Matern(1.5))
     jp.save(fit, tmp_path / "model")
     assert "description" in safetensors.numpy.load_file(tmp_path / "model")

@@ -4,6 +4,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from jaxpost._io.grids import conventions
 from jaxpost._io.grids.labels import Coordinates, flattened, further_labels, label
 from jaxpost._io.grids.source import Grid
 from jaxpost._io.inference import OBS_BESIDE_FORECASTS
-from jaxpost._io.rows import read_times
+from jaxpost._io.row_labels import read_times
 from jaxpost._io.source import Table, listing
 
 Dims = tuple[Hashable, ...]
@@ -35,11 +36,14 @@ class GridLayout:
     """Those of the time and the lead."""
     member: Hashable | None
     width: int
-    """How many values a forecast has."""
+    """How many values a forecast has, with its predictors."""
+    members_of: dict[Hashable, dict[Hashable, int]]
+    """For each variable of forecasts or predictors, the size of its dimension of members, if it has one."""
     labels: dict[Hashable, xr.Variable]
     """The times are parsed, and the leads are in hours, or in the unit that ends their name."""
     lead_unit: float
     valid: xr.Variable
+    lead: xr.Variable
     fills: dict[Hashable, list[float]]
     """Each variable's codes for a missing value."""
     packed: tuple[Hashable, ...]
@@ -50,6 +54,11 @@ class GridLayout:
     valid_ranges: dict[Hashable, tuple[float, float]] = dataclasses.field(default_factory=dict)
     further: tuple[Hashable, ...] = ()
     """More variables that the job reads."""
+
+    @property
+    def variables(self) -> list[Hashable]:
+        """Those that each block reads."""
+        return list(dict.fromkeys([*as_tuple(self.columns.obs), *self.members_of, *self.further]))
 
     def count(self, dims: Sequence[Hashable]) -> int:
         return math.prod(self.sizes[dim] for dim in dims)
@@ -117,7 +126,7 @@ def _warn_of_units(grid: Grid, columns: Columns) -> None:
         warnings.warn(doubt, UserWarning, stacklevel=2)
 
 
-def _forecast_sizes(grid: Grid, columns: Columns) -> tuple[dict[Hashable, int], Hashable | None, int]:
+def _forecast_sizes(grid: Grid, columns: Columns) -> tuple[dict[Hashable, int], Hashable | None]:
     first = grid.variable(columns.forecasts[0])
     for name in (*as_tuple(columns.obs), *columns.forecasts):
         variable = grid.variable(name)
@@ -126,22 +135,45 @@ def _forecast_sizes(grid: Grid, columns: Columns) -> tuple[dict[Hashable, int], 
         conventions.check_decoded(grid.source, name, variable, columns.missing)
         if name != columns.obs and set(variable.dims) != set(first.dims):
             grid.fail(f"{name!r} and {columns.forecasts[0]!r} need the same dimensions.")
-    sizes, member, width = dict(first.sizes), None, len(columns.forecasts)
+    sizes, member = dict(first.sizes), None
     if columns.member_id is not None:
         member, *others = grid.variable(columns.member_id).dims or [None]
         if others or sizes.get(member, 0) < 2:
             grid.fail(
                 f"{columns.forecasts[0]!r} needs a dimension {columns.member_id!r} of two members or more."
             )
-        width = sizes.pop(member)
+        del sizes[member]
     for name in columns.labels:
         if not set(grid.variable(name).dims) <= set(sizes):
             grid.fail(f"{name!r} is not on the forecasts' dimensions, which are {listing(sizes)}.")
-    return sizes, member, width
+    return sizes, member
+
+
+def _members_of(
+    grid: Grid, columns: Columns, sizes: Mapping[Hashable, int], member: Hashable | None
+) -> dict[Hashable, Any]:
+    """A predictor may lack some of the forecast's dimensions. Only a dimension of members may be its own."""
+    models = {name for extra in columns.extras if extra.is_model for name in extra.columns}
+    found = {}
+    for name in dict.fromkeys([*columns.forecasts, *columns.extra_columns]):
+        variable = grid.variable(name)
+        own = found[name] = {dim: size for dim, size in variable.sizes.items() if dim not in sizes}
+        if variable.dtype.kind not in "biuf":
+            grid.fail(f"variable {name!r} holds no numbers.")
+        conventions.check_decoded(grid.source, name, variable, columns.missing)
+        is_members = all(dim == member or vocabulary.named(vocabulary.MEMBER_ID, [dim]) for dim in own)
+        is_whole_model = name in models and set(sizes) <= set(variable.dims)
+        if len(own) > 1 or not (is_members or is_whole_model):
+            grid.fail(
+                f"{name!r} is on ({listing(variable.dims)}), and the forecasts on ({listing(sizes)}). "
+                "A predictor needs those dimensions or some of them, and may have one more of members."
+            )
+    return found
 
 
 def lay_out(grid: Grid, columns: Columns, needs_obs: bool) -> GridLayout:
-    sizes, member, width = _forecast_sizes(grid, columns)
+    sizes, member = _forecast_sizes(grid, columns)
+    members_of, used = _members_of(grid, columns, sizes, member), [*columns.used, *columns.extra_columns]
     _warn_of_units(grid, columns)
 
     def dims_of(names: Sequence[Hashable]) -> Dims:
@@ -179,12 +211,14 @@ def lay_out(grid: Grid, columns: Columns, needs_obs: bool) -> GridLayout:
         pooled=pooled,
         rows=rows,
         member=member,
-        width=width,
+        width=sum(math.prod(own.values()) for own in members_of.values()),
+        members_of=members_of,
         lead_unit=unit,
-        valid_ranges={name: conventions.valid_range(grid.variable(name)) for name in columns.used},
-        fills={name: conventions.fills(grid.variable(name)) for name in columns.used},
-        packed=tuple(name for name in columns.used if conventions.is_packed(grid.variable(name))),
+        valid_ranges={name: conventions.valid_range(grid.variable(name)) for name in used},
+        fills={name: conventions.fills(grid.variable(name)) for name in used},
+        packed=tuple(name for name in used if conventions.is_packed(grid.variable(name))),
         labels={name: on_rows(parsed[name]) for name in clocks} | labels,
         valid=on_rows(valid),
+        lead=on_rows(lead),
     )
     return layout if columns.obs is None else _with_obs_index(grid, layout, needs_obs)

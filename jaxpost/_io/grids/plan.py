@@ -21,13 +21,19 @@ def _stored_chunks(grid: Grid, layout: GridLayout) -> dict[Hashable, int]:
     return dict(variable.encoding.get("preferred_chunks", {}))
 
 
-def block_shape(grid: Grid, layout: GridLayout, results: int, quiet: bool = False) -> dict[Hashable, int]:
-    """`results` counts the values that the job gives for each row."""
+def block_shape(
+    grid: Grid, layout: GridLayout, results: int, quiet: bool = False, whole: bool = False
+) -> dict[Hashable, int]:
+    """`results` counts the values that the job gives for each row. A job may need the `whole` grid."""
     rows = layout.count(layout.pooled + layout.rows)
     # Rough counts of the arrays that are alive at once.
     per_row = 3 * layout.width + 60 + 3 * results
     cure = "Cells that are pooled are held together, so pool fewer at a time."
     limits.VALUES.check(grid.source, rows * (layout.width + results), cure)
+    if whole:
+        cure = "A calibrator that learns across series holds all cells together, so give it fewer."
+        limits.VALUES.check(grid.source, layout.count(list(layout.sizes)) * (layout.width + results), cure)
+        return {dim: layout.sizes[dim] for dim in layout.cells}
     room, stored = max(VALUES_PER_BLOCK // (rows * per_row), 1), _stored_chunks(grid, layout)
     shape = {dim: min(stored.get(dim, layout.sizes[dim]), layout.sizes[dim]) for dim in layout.cells}
     chunk = math.prod(shape.values())

@@ -5,7 +5,7 @@ import logging
 import warnings
 from collections.abc import Hashable
 
-from jaxpost._io import inference, vocabulary
+from jaxpost._io import inference, predictors, vocabulary
 from jaxpost._io.columns import Columns, as_tuple
 from jaxpost._io.grids.source import Grid
 from jaxpost._io.inference import Needs, free_names, the_one
@@ -24,7 +24,7 @@ def _member_dims(grid: Grid, columns: Columns, name: Hashable) -> list[Hashable]
 
 
 def _with_forecasts(grid: Grid, columns: Columns) -> Columns:
-    if columns.members is not None or columns.mean is not None:
+    if columns.names_forecasts:
         return columns
     free = [name for name in free_names(grid, columns) if name in grid.dataset.data_vars]
     ensembles = [name for name in free if _member_dims(grid, columns, name) and grid.variable(name).ndim > 1]
@@ -73,7 +73,7 @@ def _with_times(grid: Grid, given: Columns, columns: Columns, needs: Needs) -> C
 def grid_roles(grid: Grid, given: Columns, needs: Needs) -> Columns:
     """`given` is looked up already."""
     if not needs.guess:
-        return given.checked(grid)
+        return predictors.with_found_extras(grid, given.checked(grid))
     columns = inference.with_obs(
         grid, given, [name for name in free_names(grid, given) if name in grid.dataset]
     )
@@ -86,4 +86,22 @@ def grid_roles(grid: Grid, given: Columns, needs: Needs) -> Columns:
         columns = dataclasses.replace(columns, by=stations[:1])
     columns = columns.checked(grid)
     inference.announce(grid, given, columns, [])
+    dims = _dims(grid, *columns.forecasts)
+
+    def suits(name: Hashable) -> bool:
+        variable = grid.variable(name)
+        is_field = name in grid.dataset.data_vars and variable.dtype.kind in "biuf"
+        return is_field and set() < set(variable.dims) <= dims
+
+    if (
+        not columns.has_spread
+        and (found := named(vocabulary.MEMBER_ID, dims))
+        and grid.dataset.sizes[found[0]] > 1
+    ):
+        grid.fail(
+            f"{columns.forecast!r} has members along {found[0]!r}. Give it as --members, not --forecast."
+        )
+    columns = predictors.with_extras(grid, columns, suits)
+    cases = dims - _dims(grid, columns.member_id)
+    predictors.check_models(grid, columns, lambda name: bool(_dims(grid, name) - cases))
     return columns

@@ -39,7 +39,9 @@ def _is_label(name: str, columns: Columns) -> bool:
     patterns = [fold(label) for label in labels if label is not None]
     if any(fold(name) == pattern or fnmatch.fnmatchcase(fold(name), pattern) for pattern in patterns):
         return True
-    is_value = fold(name) in {fold(each) for each in (columns.obs, columns.mean, columns.sd, columns.members)}
+    is_value = fold(name) in {
+        fold(each) for each in (columns.obs, columns.mean, columns.sd, columns.members, columns.forecast)
+    }
     return not is_value and any(pattern.fullmatch(vocabulary.words(name)) for pattern in vocabulary.LABELS)
 
 

@@ -10,14 +10,14 @@ from matplotlib.ticker import PercentFormatter
 
 from jaxpost._io.values import as_name
 from jaxpost.labelled import Verification
-from jaxpost.labelled._tally import RAW
+from jaxpost.labelled._schemes import RAW
 from jaxpost.plots._canvas import GUIDE, date_axis, literal
 from jaxpost.plots._diagnostics import histogram
-from jaxpost.plots._series import coefficient_title
 from jaxpost.plots._skill import by_scheme, has_skill
 
 Captioned = tuple[str, Figure]
 _MOST_NAMED = 30
+MOST_PATHS = 12
 
 
 def _panel(width: float = 4.4, height: float = 3.1) -> tuple[Figure, Axes]:
@@ -132,11 +132,8 @@ def calibration(result: Verification) -> Iterator[Captioned]:
 
 
 def coefficient_paths(result: Verification) -> Iterator[Captioned]:
-    paths = result._tally.paths.by_scheme
-    names = list(
-        dict.fromkeys(str(name) for table in paths.values() for name in table if table[name].notna().any())
-    )
-    for name in names:
+    paths, names = result._tally.paths.by_scheme, result._tally.paths.names
+    for name in names[:MOST_PATHS]:
         figure, ax = _panel(height=2.8)
         drawn = {scheme: table[name] for scheme, table in paths.items() if name in table}
         for scheme, path in drawn.items():
@@ -147,4 +144,4 @@ def coefficient_paths(result: Verification) -> Iterator[Captioned]:
             ax.set_ylim(low - (high - low) / 8, high + (high - low) / 8)
         _legend(figure, ax, list(drawn))
         date_axis(ax)
-        yield coefficient_title(name, names), figure
+        yield name, figure

@@ -117,6 +117,25 @@ def _gaps(result: Verification) -> str:
     )
 
 
+def _coefficients(result: Verification) -> str:
+    """A table of all the coefficients, if there are predictors."""
+    paths = result._tally.paths
+    if not any(" slope on " in name for name in paths.names):
+        return ""
+    medians = pd.DataFrame({scheme: table.median() for scheme, table in paths.by_scheme.items()}).loc[
+        paths.names
+    ]
+    rows = [
+        [str(name), *("-" if pd.isna(each) else f"{each:z.3g}" for each in line)]
+        for name, line in medians.iterrows()
+    ]
+    drawn = f" The first {figures.MOST_PATHS} are drawn above." * (len(rows) > figures.MOST_PATHS)
+    return _text(
+        "Each coefficient's median over time, in the units of its parameter for one unit of its input. One "
+        f"that tells nothing new is shrunk to about 0.{drawn}"
+    ) + _table([["coefficient", *map(str, medians)], *rows], 1)
+
+
 def _sections(result: Verification, level: float) -> dict[str, str]:
     title, paths = result._tally.paths.title, _gallery(figures.coefficient_paths(result))
     return {
@@ -138,7 +157,8 @@ def _sections(result: Verification, level: float) -> dict[str, str]:
             if paths
             else "These forecasts have no fitted coefficients."
         )
-        + paths,
+        + paths
+        + _coefficients(result),
         "Cases with no forecast": _gaps(result),
     }
 

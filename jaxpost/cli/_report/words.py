@@ -3,7 +3,8 @@
 import numpy as np
 
 from jaxpost.labelled import Verification
-from jaxpost.labelled._tally import RAW, Gain
+from jaxpost.labelled._schemes import RAW
+from jaxpost.labelled._tally import Gain
 
 REASONS = {
     "too_few_rows": "Too few past rows to train on, as at the start of an archive or after a long gap.",
@@ -17,7 +18,7 @@ REASONS = {
     "degenerate": "The fit has no optimum, so least squares stands in.",
     "exact_fit": "The training obs follow the forecasts exactly, so the spread is a guess.",
     "constant_obs": "All training obs were equal, as in a dry spell, so the spread is a guess.",
-    "extrapolated": "The raw forecast lay far outside those of training.",
+    "extrapolated": "The raw forecast or a predictor lay far outside those of training.",
     "stale": "The model was out of date.",
     "in_sample": "The model had seen later obs, so these score better than new forecasts will.",
 }

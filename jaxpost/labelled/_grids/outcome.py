@@ -12,35 +12,16 @@ import xarray as xr
 
 from jaxpost._io import limits
 from jaxpost._io.columns import as_tuple
-from jaxpost._io.grids import plan, store
+from jaxpost._io.grids import blocks, plan, store
 from jaxpost._io.grids.layout import GridLayout
 from jaxpost._io.grids.source import Grid, read_block
 from jaxpost._io.output import check_forecast_output, format_to_write, write_table
 from jaxpost._io.source import InputError
-from jaxpost._runtime.progress import Progress, reporting
+from jaxpost._runtime.progress import Progress, reporting, silent
 from jaxpost.labelled._deferred import Deferred, as_tasks, as_values
-from jaxpost.labelled._grids import blocks, products
+from jaxpost.labelled._grids import products
 from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._outcome import Outcome, forecast_table
-
-
-def _latest(times: list[np.datetime64]) -> np.datetime64:
-    return np.fmax.reduce(times).astype("datetime64[m]")
-
-
-def last_obs_time(grid: Any, layout: GridLayout) -> Any:
-    """The time or, on a lazy grid, a `Deferred` of it."""
-    shape, obs = plan.block_shape(grid, layout, 0, quiet=True), layout.columns.obs
-    find = functools.partial(blocks.last_obs, layout)
-    if not grid.lazy:
-        variables = {obs: grid.variable(obs)}
-        return _latest(
-            [find(at, read_block(grid.source, variables, at)) for at in plan.places(layout, shape)]
-        )
-    from jaxpost.labelled._grids import tasks
-
-    times = tasks.map_blocks("last-obs", find, grid, layout, shape, [obs], {})
-    return Deferred(lambda _: tasks.reduced(times, _latest), {})
 
 
 def _warn(source: str, parts: list[Part]) -> None:
@@ -67,6 +48,25 @@ def _pick(source: str, part: Part, name: str) -> np.ndarray:
     return part.results[""][name]
 
 
+def _run_block(job: Job, source: str, layout: GridLayout, where: plan.Where, variables: Any) -> Part:
+    """`variables` are cut to the block already. The results are on its dimensions, under the name ""."""
+    block, columns, sizes, masked, keys = blocks.unpack(
+        source, layout, where, variables, job.trains, job.skipped
+    )
+    part = Part() if block is None else job.run(block, columns, silent)
+    rows, wanted = part.rows if block is None else block.positions[part.rows], products.is_wanted(job, layout)
+    results = products.on_dims(job, layout, sizes, np.repeat(masked, wanted.size), rows, part.results)
+    return Part(
+        results={"": results},
+        statuses=part.statuses,
+        tally=part.tally,
+        model=part.model,
+        masked=keys,
+        masked_rows=int(masked.sum() * wanted.sum()) // (sizes.get("scheme", 1) if layout.further else 1),
+        doubts={} if block is None else block.doubts,
+    )
+
+
 def _run(
     job: Job,
     source: str,
@@ -77,7 +77,7 @@ def _run(
     **later: Any,
 ) -> Part:
     """`sink` is a store to write the results to, or says whether to keep them."""
-    part = blocks.run_block(dataclasses.replace(job, **later), source, layout, where, variables)
+    part = _run_block(dataclasses.replace(job, **later), source, layout, where, variables)
     if isinstance(sink, Path):
         dims = {name: field.dims for name, field in products.fields(job, layout).items()}
         store.write_block(sink, dims, where, part.results[""])
@@ -91,10 +91,12 @@ class GridOutcome(Outcome):
         self._job, self._layout, self._progress, self._later = job, layout, progress, later
         self._grid: Grid = grid
         self._fields, self._sizes = products.fields(job, layout), products.result_sizes(job, layout)
-        self._names = [*as_tuple(layout.columns.obs), *layout.columns.forecasts, *layout.further]
+        self._names = layout.variables
         if not products.is_wanted(job, layout).any():
             grid.fail(f"--from is {job.start}, after the last time, {layout.valid.to_numpy().max()}.")
-        self._shape = plan.block_shape(grid, layout, len(self._fields) * len(job.names))
+        self._shape = plan.block_shape(
+            grid, layout, len(self._fields) * len(job.names), whole=job.needs_all_cells
+        )
         self._parts: list[Part] | None = None
         self._arrays = None if grid.lazy else self._collect()
         if not grid.lazy:
@@ -119,13 +121,13 @@ class GridOutcome(Outcome):
     def _run_here(self, where: plan.Where) -> Part:
         grid, job = self._grid, dataclasses.replace(self._job, **as_values(self._later))
         variables = read_block(grid.source, {name: grid.variable(name) for name in self._names}, where)
-        return blocks.run_block(job, grid.source, self._layout, where, variables)
+        return _run_block(job, grid.source, self._layout, where, variables)
 
     def _collect(self) -> dict[str, np.ndarray]:
         """All results, in memory."""
         forecasts = int(np.prod(list(self._sizes.values()), dtype=float))
         limits.FORECASTS.check(self._grid.source, forecasts)
-        limits.VALUES.check(self._grid.source, forecasts * len(self._job.products.levels))
+        limits.VALUES.check(self._grid.source, forecasts * self._job.values_per_forecast)
         arrays: dict[str, np.ndarray] = {
             name: np.empty([self._sizes[dim] for dim in field.dims], field.dtype)
             for name, field in self._fields.items()

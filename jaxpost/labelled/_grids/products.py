@@ -12,11 +12,10 @@ from jaxpost._io.grids.labels import flattened
 from jaxpost._io.grids.layout import Dims, GridLayout
 from jaxpost._io.grids.source import Grid
 from jaxpost._io.times import in_units
+from jaxpost._io.written import LEAD_ATTRIBUTE, STATUS_NAMES, TIME_ATTRIBUTE
 from jaxpost._status import Status
-from jaxpost.labelled._forecasts import STATUS_NAMES, result_names
 from jaxpost.labelled._job import Job
 
-TIME_ATTRIBUTE, LEAD_ATTRIBUTE = "jaxpost_time", "jaxpost_lead"
 _SAME_FOR_ALL_SCHEMES = ("obs", "raw_crps")
 
 
@@ -26,8 +25,17 @@ class ResultField(NamedTuple):
     filler: float
 
 
+def _method_labels(job: Job) -> dict[str, Any]:
+    """As coordinates. One that differs between the schemes is along their dimension."""
+    labels = pd.DataFrame([entrant.method.labels for entrant in job.entrants.values()])
+    return {
+        str(name): each.tolist()[0] if each.nunique(dropna=False) == 1 else ("scheme", each.tolist())
+        for name, each in labels.items()
+    }
+
+
 def fields(job: Job, layout: GridLayout) -> dict[str, ResultField]:
-    names = [name for name in result_names(job.method, job.products) if name not in job.method.labels]
+    labels = _method_labels(job)
     kinds: dict[str, Any] = {"status": (np.int8, Status.BEFORE_START), "training_rows": (np.int32, 0)}
     scheme = ("scheme",) if job.trains else ()
     return {
@@ -35,7 +43,8 @@ def fields(job: Job, layout: GridLayout) -> dict[str, ResultField]:
             (*(() if name in _SAME_FOR_ALL_SCHEMES else scheme), *layout.sizes),
             *kinds.get(name, (np.float64, np.nan)),
         )
-        for name in (names if job.names else [])
+        for name in job.columns
+        if name not in labels
     }
 
 
@@ -73,22 +82,22 @@ def on_dims(
         if name == "status":
             values[:, masked] = Status.MASKED
         for position, scheme in enumerate(schemes if results else []):
-            values[position, rows] = results[scheme][name]
+            values[position, rows] = results[scheme].get(name, field.filler)
         variable = xr.Variable(("scheme", *sizes), values.reshape(-1, *sizes.values())).isel(kept)
         arrays[name] = (variable if "scheme" in field.dims else variable[0]).transpose(*field.dims).to_numpy()
     return arrays
 
 
 def _attributes(job: Job, grid: Grid, layout: GridLayout, name: str) -> dict[Any, Any]:
-    columns, method = layout.columns, job.method
+    columns, methods = layout.columns, [entrant.method for entrant in job.entrants.values()]
     stated: dict[Any, Any] = {}
     for source in (columns.forecasts[0], *as_tuple(columns.obs)):
         stated |= grid.attributes(source)
     if name == "obs":
         return {} if columns.obs is None else dict(grid.attributes(columns.obs))
-    plain = method.transform == "none" and method.family != "lognormal"
-    is_value = name in job.products.levels or (plain and name in ("loc", "wet_mean"))
-    kept = ["grid_mapping", *["units"] * (is_value or name.endswith("crps") or (plain and name == "scale"))]
+    plain = all(method.is_in_user_units(name) for method in methods)
+    is_value = name in job.products.levels or (plain and name != "scale")
+    kept = ["grid_mapping", *["units"] * (is_value or name.endswith("crps") or plain)]
     kept += ["long_name", "standard_name", "cell_methods"] * is_value
     attributes = {key: stated[key] for key in kept if key in stated}
     if name == "status":
@@ -105,8 +114,9 @@ def carried(job: Job, grid: Grid, layout: GridLayout) -> xr.Dataset:
     bounds = [each.attrs.get("bounds") for each in dataset.variables.values()]
     changing = [name for name, each in dataset.data_vars.items() if set(each.dims) & set(layout.rows)]
     dropped = {*changing, columns.obs, *columns.forecasts} - {*bounds, *columns.labels}
-    dropped |= {"scheme", *result_names(job.method, job.products)}
-    spare = {layout.member, layout.obs_dim} - {None, *layout.sizes}
+    dropped |= {"scheme", *job.columns}
+    member_dims = [dim for own in layout.members_of.values() for dim in own]
+    spare = {*member_dims, layout.obs_dim} - {None, *layout.sizes}
     dataset = (
         dataset.drop_dims(spare)
         .drop_vars(dropped, errors="ignore")
@@ -124,7 +134,7 @@ def as_dataset(job: Job, grid: Grid, layout: GridLayout, arrays: Mapping[str, An
     columns, kept = layout.columns, steps(job, layout)
     coordinates: dict[Any, Any] = {
         "scheme": job.names if job.trains else job.names[0],
-        **job.method.labels,
+        **_method_labels(job),
     }
     if columns.time is None:
         coordinates[columns.time_label] = layout.valid.isel(kept)

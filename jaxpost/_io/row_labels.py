@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,16 @@ import pandas as pd
 from jaxpost._io import limits, times, values
 from jaxpost._io.columns import Columns
 from jaxpost._io.inference import WHICH_TIME, issue_times
-from jaxpost._io.source import Table
+from jaxpost._io.source import Rows, Table
+
+Key = tuple[str, ...]
+"""The names of a group."""
 
 
 class RowLabels(NamedTuple):
     """Each array has one entry for each row."""
 
-    labels: pd.DataFrame
+    frame: pd.DataFrame
     """The table's own time, lead and group columns, and any of the first two that had to be worked out."""
     time: np.ndarray
     lead: np.ndarray
@@ -25,9 +28,26 @@ class RowLabels(NamedTuple):
     """Rows that are fitted together have the same number here."""
     station: np.ndarray
     """Numbers the groups that are pooled."""
+    entry: np.ndarray | None = None
+    """For a grid, `frame` has an entry for each lead and group, and no times. This is each row's entry."""
 
     def take(self, rows: np.ndarray) -> "RowLabels":
-        return RowLabels(self.labels.iloc[rows].reset_index(drop=True), *(each[rows] for each in self[1:]))
+        if self.entry is not None:
+            return RowLabels(self.frame, *(each[rows] for each in self[1:]))  # type: ignore[index]
+        return RowLabels(self.at(rows).reset_index(drop=True), *(each[rows] for each in self[1:5]))
+
+    def at(self, rows: Any) -> pd.DataFrame:
+        return self.frame.iloc[rows if self.entry is None else self.entry[rows]]
+
+    def codes(self, column: Hashable) -> np.ndarray:
+        """Equal for the rows that have the same label in this column."""
+        codes = pd.factorize(self.frame[column])[0]
+        return codes if self.entry is None else codes[self.entry]
+
+
+def label_keys(frame: pd.DataFrame, columns: Sequence[Hashable]) -> list[Key]:
+    names = [list(map(values.as_name, frame[column])) for column in columns]
+    return [tuple(column[row] for column in names) for row in range(len(frame))]
 
 
 def read_times(table: Table, columns: Columns) -> tuple[np.ndarray, np.ndarray, str | None]:
@@ -52,8 +72,10 @@ def read_times(table: Table, columns: Columns) -> tuple[np.ndarray, np.ndarray, 
     return valid, lead, order
 
 
-def read_labels(table: Table, columns: Columns) -> tuple[RowLabels, Columns]:
+def read_labels(table: Rows, columns: Columns) -> tuple[RowLabels, Columns]:
     """The columns gain the order of day and month, if the table shows it."""
+    if not isinstance(table, Table):
+        return table.labels, columns
     time, lead, order = read_times(table, columns)
     if columns.issue_time is None and issue_times(table, [columns.time]):
         doubt = (
@@ -61,38 +83,38 @@ def read_labels(table: Table, columns: Columns) -> tuple[RowLabels, Columns]:
         )
         warnings.warn(doubt, UserWarning, stacklevel=2)
     groups = {column: values.names(table, column) for column in columns.groups}
-    labels: dict[Hashable, Any] = {}
+    frame: dict[Hashable, Any] = {}
     if columns.time is None:
-        labels[columns.time_label] = time.astype("datetime64[s]")
+        frame[columns.time_label] = time.astype("datetime64[s]")
     for column in columns.labels:
-        labels[column] = (groups[column][0] if column in groups else table.frame[column]).reset_index(
+        frame[column] = (groups[column][0] if column in groups else table.frame[column]).reset_index(
             drop=True
         )
         if column == columns.issue_time and columns.lead is None:
-            labels[columns.lead_label] = times.in_units(lead)
+            frame[columns.lead_label] = times.in_units(lead)
     series = values.numbered(lead, *(groups[column][1] for column in columns.by))
     station = values.numbered(np.zeros_like(series), *(groups[column][1] for column in columns.pool))
-    cases = RowLabels(pd.DataFrame(labels, copy=False), time, lead, series, station)
-    return cases, dataclasses.replace(columns, date_order=order)
+    labels = RowLabels(pd.DataFrame(frame, copy=False), time, lead, series, station)
+    return labels, dataclasses.replace(columns, date_order=order)
 
 
-def case_keys(cases: RowLabels) -> np.ndarray:
+def case_keys(labels: RowLabels) -> np.ndarray:
     """Equal for the rows that forecast the same thing."""
-    minute = cases.time.view(np.int64) - cases.time.view(np.int64).min()
-    group = values.numbered(cases.series, cases.station) if cases.station.any() else cases.series
+    minute = labels.time.view(np.int64) - labels.time.view(np.int64).min()
+    group = values.numbered(labels.series, labels.station) if labels.station.any() else labels.series
     # In the order of the file, if that is by time or by group, so that most need no sorting.
     by_time = np.count_nonzero(np.diff(minute[:1000])) < np.count_nonzero(np.diff(group[:1000]))
     return minute * (group.max() + 1) + group if by_time else group * (minute.max() + 1) + minute
 
 
-def refuse_repeats(table: Table, column: Hashable, keys: np.ndarray, problem: str) -> None:
+def refuse_repeats(table: Rows, column: Hashable, keys: np.ndarray, problem: str) -> None:
     """`problem` has a {} for the place of the first row."""
     if not (keys[1:] > keys[:-1]).all() and not np.diff(np.sort(keys)).all():
         repeated = pd.Series(keys).duplicated().to_numpy()
         table.refuse(column, repeated, problem.format(table.place(keys == keys[repeated][0])))
 
 
-def refuse_repeated_times(table: Table, columns: Columns, keys: np.ndarray) -> None:
+def refuse_repeated_times(table: Rows, columns: Columns, keys: np.ndarray) -> None:
     problem = (
         "is also the time of {}. If these are different stations, name that column with --by to fit each "
         "alone, or with --pool to fit them together. If they are different lead times or members, name that "
@@ -101,11 +123,34 @@ def refuse_repeated_times(table: Table, columns: Columns, keys: np.ndarray) -> N
     refuse_repeats(table, columns.labels[0], keys, problem)
 
 
-def gather_members(
-    table: Table, columns: Columns, cases: RowLabels, obs: np.ndarray, forecasts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From a row for each member to a row for each case: its first row, its obs and its members."""
-    case, member = values.numbered(case_keys(cases)), values.names(table, columns.member_id)[1]
+class MemberRows(NamedTuple):
+    """For a table with a row for each member, each row's case and member."""
+
+    case: np.ndarray
+    member: np.ndarray
+
+    @property
+    def first(self) -> np.ndarray:
+        """Each case's first row."""
+        return np.unique(self.case, return_index=True)[1]
+
+    def side_by_side(self, column: np.ndarray) -> np.ndarray:
+        """(cases, members)"""
+        members = np.full((self.case.max() + 1, self.member.max() + 1), np.nan)
+        members[self.case, self.member] = column
+        return members
+
+    def shared_obs(self, table: Rows, columns: Columns, obs: np.ndarray) -> np.ndarray:
+        shared, present = np.full(self.case.max() + 1, np.nan), ~np.isnan(obs)
+        shared[self.case[present][::-1]] = obs[present][::-1]
+        table.refuse(
+            columns.obs, present & (obs != shared[self.case]), "differs from the obs of the other members."
+        )
+        return shared
+
+
+def member_rows(table: Rows, columns: Columns, labels: RowLabels) -> MemberRows:
+    case, member = values.numbered(case_keys(labels)), values.names(table, columns.member_id)[1]
     shape = case.max() + 1, member.max() + 1
     problem = (
         "is also the member of {}, at the same time. If these are different stations or lead times, name "
@@ -115,20 +160,14 @@ def gather_members(
     if shape[0] == len(case):
         table.fail(f"no forecast has two members by {columns.member_id!r}. Check --member-id and --by.")
     limits.VALUES.check(table.source, shape[0] * shape[1])
-    members, shared_obs, present = np.full(shape, np.nan), np.full(shape[0], np.nan), ~np.isnan(obs)
-    members[case, member] = forecasts
-    shared_obs[case[present][::-1]] = obs[present][::-1]
-    table.refuse(
-        columns.obs, present & (obs != shared_obs[case]), "differs from the obs of the other members."
-    )
-    return np.unique(case, return_index=True)[1], shared_obs, members
+    return MemberRows(case, member)
 
 
-def refuse_issue_times(table: Table, columns: Columns, cases: RowLabels, obs: np.ndarray) -> None:
+def refuse_issue_times(table: Rows, columns: Columns, labels: RowLabels, obs: np.ndarray) -> None:
     """At one valid time and place, every lead has the same obs."""
-    if np.ptp(cases.lead):
-        places = (pd.factorize(cases.labels[column])[0] for column in columns.groups)
-        groups = pd.Series(obs).groupby(values.numbered(cases.time, *places))
+    if np.ptp(labels.lead):
+        places = map(labels.codes, columns.groups)
+        groups = pd.Series(obs).groupby(values.numbered(labels.time, *places))
         several = groups.count() > 1
         if (groups.max() > groups.min())[several].mean() > 0.05:
             table.fail(

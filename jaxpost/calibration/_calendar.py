@@ -8,9 +8,18 @@ import numpy as np
 
 from jaxpost._numerics.arrays import common_shape
 from jaxpost._runtime.tracing import host_or_traced
-from jaxpost.emos._schemes import AgeRanges
 
 NO_TIME = np.iinfo(np.int64).min  # NaT
+DAY = 24 * 60  # times are whole minutes
+
+AgeRanges = list[tuple[np.ndarray, np.ndarray]]
+"""Pairs (youngest, oldest), both included, for each lead time. They do not overlap."""
+
+
+def check_days(argument: str, value: Any) -> None:
+    is_number = isinstance(value, int | float | np.integer | np.floating)
+    if not is_number or isinstance(value, bool | np.timedelta64) or not 0 < value < 1e6:
+        raise ValueError(f"{argument} must be a positive number of days; got {value!r}")
 
 
 def _on_host(argument: str, value: Any) -> np.ndarray:

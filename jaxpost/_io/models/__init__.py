@@ -1,0 +1,1 @@
+"""Model files: a safetensors file of arrays, with the rest as JSON in its header. They hold no code."""

@@ -1,0 +1,111 @@
+"""Format 3 of the model files: every kind of record, and its fields.
+
+Files must open in every later release. So to change this table, raise `VERSION` and add a migration.
+
+The header holds "format", "version", "sha256" and "model". The last is JSON, in which a value is:
+
+    null, a boolean, a number or text         itself
+    [...]                                     a tuple
+    {"float": "inf"}                          a float that JSON lacks
+    {"array": key, "dtype": name}             the tensor of that key; times are stored as integers
+    {"list": [...]}, {"dict": {...}}          a list, or a dict with text as keys
+    {"type": name, "fields": {...}}           a record of this table
+    {"calibrator": name, "settings": {...}}   a user's calibrator, by its registered name
+
+A field named "family" holds a registered name too.
+"""
+
+from typing import NamedTuple
+
+VERSION = 3
+
+
+class RecordType(NamedTuple):
+    package: str
+    """The public package that has a class for it."""
+    fields: tuple[str, ...]
+
+
+def _of(package: str, **records: str) -> dict[str, RecordType]:
+    return {name: RecordType(package, tuple(fields.split())) for name, fields in records.items()}
+
+
+def _model(name: str, fields: str) -> dict[str, RecordType]:
+    return _of(name.split(".")[0], **{name: fields})
+
+
+MODELS = {
+    **_model(
+        "emos.Fit",
+        "coef se cov loglik n status family loss lower upper predictors has_spread scaling ignorance",
+    ),
+    **_model(
+        "additive.Fit",
+        "coef cov loglik n status edf log_smoothing total_weight placements family loss lower upper "
+        "parameters terms",
+    ),
+    **_model("additive.Posterior", "coef divergences fit"),
+    **_model("multivariate.Fit", "coef loglik edf n status log_smoothing total_weight frame structure"),
+    **_model("multivariate.Posterior", "coef divergences fit"),
+    **_model("spatial.Fit", "theta information nugget loglik mean_square n status kernel distance"),
+    **_model(
+        "storms.Posterior",
+        "coef covariance theta divergences status nugget_ratio evidence model levels kernel distance",
+    ),
+    **_model("storms.Bias", "values knots spacing distance"),
+    **_model("copula.Fit", "range nugget height_scale score status kernel distance mixing"),
+    **_model(
+        "downscaling.Model",
+        "weights grid training_loss validation_loss calibration normalisation terrain architecture steps "
+        "names",
+    ),
+    **_model("downscaling.GLM", "fits grid context variables"),
+    **_model(
+        "labelled.Model",
+        "scheme method columns rooted until series stations mean_range state summary verified masked",
+    ),
+}
+"""The records that a file may be."""
+
+RECORDS = {
+    **MODELS,
+    **_model("emos.Regression", "scheme family loss lower upper min_rows"),
+    **_of("additive", term="margins by", margin="name size period", placement="shift stretch means"),
+    **_of("calibration", fit_summary="status rows loglik"),
+    **_of(
+        "emos",
+        sliding="days",
+        regularized="days steps first_steps",
+        plus="days half_width years",
+        smooth="days refit_days size",
+        adaptive="days refit_days size half_life error_half_lives scale_half_life",
+        regression_state="fit clock",
+        window_fit="coef se loglik n status ranges cov",
+        additive_fit="placements coef cov loglik n status ranges memory scaling sizes path",
+        memory="coef unit sums",
+        input_scaling="centre trend stretch low high covariance loadings",
+    ),
+    **_of(
+        "labelled",
+        columns="obs time lead members mean sd by pool missing date_order encoding issue_time member_id "
+        "lead_unit forecast predictors other_members extras",
+        extra="name columns is_model",
+        method="family lower upper transform loss",
+    ),
+    **_of(
+        "multivariate",
+        joint_frame="centre unit placements",
+        joint_structure="kind order mean scale dependence entries smooth_scale smooth_dependence",
+        smooth_in_lag="terms lag_size lead_size period",
+        smooth_in_lead="terms lead_size period",
+    ),
+    **_of("spatial", matern="nu nugget"),
+    **_of("storms", storm_evidence="theta information design included"),
+    **_of(
+        "downscaling",
+        grid="y x coarse_y coarse_x",
+        architecture="channels memory heads kernel coarse_kernel embedding input_dropout recurrent_dropout "
+        "link days patch",
+        normalisation="centre spread",
+    ),
+}

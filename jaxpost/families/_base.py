@@ -1,0 +1,291 @@
+"""What a family declares, and the defaults that turn that into a loss which can be minimised.
+
+Arrays of obs have the rows first, and any further axes are problems of a batch. A predictor here is
+a parameter on its link scale.
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpost._numerics.arrays import power
+from jaxpost._numerics.derivatives import Pointwise, expand_pointwise
+from jaxpost.distributions import Censored, Distribution
+from jaxpost.families._parameter import LOCATION, SCALE, Parameter
+
+LOSSES = ("log", "crps")
+_COLLAPSED = -10.0  # a log scale this far below its start is on its way to minus infinity
+
+
+class Units(NamedTuple):
+    """On the data's link scale, a parameter is `shift + size · predictor`. A CRPS is divided by `crps`."""
+
+    shifts: Sequence[Array]
+    sizes: Sequence[Array]
+    crps: Array
+
+
+class Response(NamedTuple):
+    """Obs, and what it takes to score standardised predictors against them."""
+
+    y: Array
+    lower: Array | None = None
+    """Like `upper`, the family's bound after the obs were rescaled."""
+    upper: Array | None = None
+    units: Units | None = None
+    """For obs that could not be rescaled: the way from the predictors back to the obs' units."""
+
+
+class Standard(NamedTuple):
+    """A problem in units of order 1. On the data's link scale, a parameter is `shift + size · predictor`."""
+
+    response: Response
+    shifts: Sequence[Array]
+    sizes: Sequence[Array]
+    intercepts: Sequence[Array]
+    """Where each predictor starts."""
+    gain: Array
+    """Turns least-squares slopes of the linearised obs into a start for the first predictor."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Family:
+    """How a regression's linear predictors become a forecast distribution.
+
+    A subclass gives its `name` and `parameters`, and defines `distribution`. All else has a default.
+    Once it is decorated with `register`, its name serves wherever a family is asked for.
+
+    Args:
+        lower, upper: The bounds of a family that has a `bounding`. The fits pass them in.
+
+    Attributes:
+        name: What `family=` and saved models call it.
+        parameters: First those that follow the forecast's mean, then at most one that follows its
+            spread, then the constants. By default `loc` and `scale`, the latter with a log link.
+        support: The least and the greatest obs that the family allows.
+        bounding: `Censored` or `Truncated`, to keep the distribution between the `lower` and `upper`
+            that a fit is given. Those are 0 and infinity by default.
+        location_scale: Whether the first two parameters shift and stretch the distribution, and no
+            other has units. The obs are then standardised too, which suits float32 best.
+
+    Example:
+        >>> @jp.families.register
+        ... class Cauchy(jp.families.Family):
+        ...     name = "cauchy"
+        ...     location_scale = True
+        ...
+        ...     def distribution(self, loc, scale):
+        ...         return jp.distributions.StudentT(loc, scale, 1.0)
+    """
+
+    lower: float = -math.inf
+    upper: float = math.inf
+
+    name: ClassVar[str]
+    parameters: ClassVar[tuple[Parameter, ...]] = (LOCATION, SCALE)
+    support: ClassVar[tuple[float, float]] = (-math.inf, math.inf)
+    bounding: ClassVar[Any] = None
+    location_scale: ClassVar[bool] = False
+
+    def distribution(self, *args: Any, **parameters: Any) -> Distribution:
+        """The forecast, before any `bounding`.
+
+        Args:
+            parameters: An array for each of the family's parameters, with the link undone.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define distribution")
+
+    def regressor(self, mean: Array) -> Array:
+        """What the parameters that follow the forecast's mean are linear in, on their link scale.
+
+        By default that is the mean itself or, if the first parameter has a link, the mean's square root.
+
+        Args:
+            mean: The forecasts' means, in the units of the obs.
+
+        Returns:
+            An array of the same shape. NaN leaves a row without a forecast.
+        """
+        if self.parameters[0].link == "identity":
+            return mean
+        return jnp.where(mean >= 0, power(jnp.where(mean >= 0, mean, 0), 0.5), jnp.nan)
+
+    def starting_values(self, centre: Array, residual: Array) -> Mapping[str, Any]:
+        """Where a fit starts, for the parameters whose default will not do.
+
+        By default the first parameter starts at `centre`, and the scale of a location at `residual`.
+        Any other starts at 0 on its link scale.
+
+        Args:
+            centre: The mean of the training obs, for each series.
+            residual: The root mean square error of their least-squares fit.
+
+        Returns:
+            Values by the parameter's name, with the link undone.
+        """
+        return {}
+
+    def derivatives(self, loss: str, obs: Array, predictors: Sequence[Array]) -> Any:
+        """Each row's loss and its derivatives in closed form, where that is faster than autodiff.
+
+        Args:
+            loss: "log" or "crps".
+            obs: The obs, with none missing.
+            predictors: Each parameter on its link scale.
+
+        Returns:
+            The loss, its derivative in each predictor, and the second derivatives `[i][j]` for j ≤ i.
+            None, the default, leaves them to autodiff. Only a `location_scale` family with no
+            `bounding` is asked.
+        """
+        return None
+
+    def degenerate(self, changes: Sequence[Array], used: Array) -> list[Array]:
+        """Whether a fit has run off to no optimum. By default, whether its scale has collapsed.
+
+        Args:
+            changes: For each parameter, how far it has moved on its link scale, as (rows, ...).
+            used: Which of those rows were fitted.
+
+        Returns:
+            For each parameter, flags (...). A flagged parameter goes back to its start.
+        """
+        if self._scale is None:
+            return [jnp.zeros(used.shape[1:], bool)] * len(self.parameters)
+        return [jnp.where(used, changes[self._scale], 0).min(0) < _COLLAPSED] * len(self.parameters)
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
+
+    @property
+    def _centres(self) -> int:
+        """How many parameters follow the mean. They come first."""
+        return sum(parameter.follows == "mean" for parameter in self.parameters)
+
+    @property
+    def _scale(self) -> int | None:
+        """The position of the parameter that follows the spread."""
+        return self._centres if any(parameter.follows == "spread" for parameter in self.parameters) else None
+
+    @property
+    def _has_location(self) -> bool:
+        """Whether the first parameter is the centre of the linearised obs, and the second its log scale."""
+        return self._scale == 1 and (self.parameters[0].link, self.parameters[1].link) == ("identity", "log")
+
+    @property
+    def _usual_coefficients(self) -> Mapping[str, float]:
+        """By name, a first guess that needs no data. The others are guessed by least squares."""
+        if not self._has_location:
+            return {}
+        location, scale = (parameter.symbol for parameter in self.parameters[:2])
+        return {f"{location}0": 0.0, f"{location}1": 1.0, f"{scale}0": 0.1, f"{scale}1": 1.0}
+
+    @property
+    def _limits(self) -> tuple[float, float]:
+        return max(self.lower, self.support[0]), min(self.upper, self.support[1])
+
+    def _has_units(self, name: str) -> bool:
+        """Whether a parameter is known to be in the units of the obs."""
+        return self.location_scale and name in self._names[:2]
+
+    def _supports(self, y: Any) -> Any:
+        return (y >= self._limits[0]) & (y <= self._limits[1])
+
+    def _values(self, predictors: Sequence[Array]) -> dict[str, Array]:
+        pairs = zip(self.parameters, predictors, strict=True)
+        return {parameter.name: parameter._value(predictor) for parameter, predictor in pairs}
+
+    def _of_values(self, values: Mapping[str, Any], lower: Any = None, upper: Any = None) -> Distribution:
+        base = self.distribution(**values)
+        if self.bounding is None:
+            return base
+        return self.bounding(
+            base, self.lower if lower is None else lower, self.upper if upper is None else upper
+        )
+
+    def _forecast(self, predictors: Sequence[Array], known: Array) -> Distribution:
+        """The distribution, with every parameter of the shape of `known`, and NaN where that is false."""
+        result = self._of_values(self._values([jnp.where(known, predictor, 0) for predictor in predictors]))
+        return jax.tree.map(lambda leaf: jnp.where(known, leaf, jnp.nan).astype(predictors[0].dtype), result)
+
+    def _loss(self, loss: str, response: Response, predictors: Sequence[Array]) -> Array:
+        y, lower, upper, units = response
+        forecast = self._of_values(self._values(_in_data_units(predictors, units)), lower, upper)
+        if loss == "log":
+            return -forecast._log_prob(y)
+        return forecast._crps(y) if units is None else forecast._crps(y) / units.crps
+
+    def _expand(self, loss: str, response: Response, predictors: Sequence[Array]) -> Pointwise:
+        """What a fit minimises for each row, with its derivatives in the predictors."""
+        is_plain = self.location_scale and self.bounding is None
+        if is_plain and (closed := self.derivatives(loss, response.y, predictors)) is not None:
+            return Pointwise(*closed)
+
+        def with_barriers(at: Sequence[Array]) -> Array:
+            pairs = zip(self.parameters, _in_data_units(at, response.units), strict=True)
+            return self._loss(loss, response, at) + sum(each._barrier(value) for each, value in pairs)
+
+        return expand_pointwise(with_barriers, predictors)
+
+    def _linearise(self, y: Array) -> Array:
+        """What the first predictor estimates, roughly."""
+        return y
+
+    def _standardise(self, y: Array, share: Array, centre: Array, residual: Array) -> Standard:
+        """`centre` and `residual` are the mean and the least-squares error of the linearised obs."""
+        zero, given = jnp.zeros_like(centre), self.starting_values(centre, residual)
+        shifts, sizes = [zero] * len(self.parameters), [zero + 1] * len(self.parameters)
+        gain = zero
+        if self.parameters[0].link == "identity":
+            shifts[0], sizes[0], gain = centre, residual, 1 / residual
+        elif self.parameters[0].link == "log":
+            size = jnp.where(centre > 0, centre, residual)
+            shifts[0], gain = jnp.log(size), 1 / size
+        if self._has_location:
+            shifts[1] = jnp.log(residual)
+        intercepts = [
+            (each._linked(zero + given[each.name]) - shift) / size if each.name in given else zero
+            for each, shift, size in zip(self.parameters, shifts, sizes, strict=True)
+        ]
+        if self.bounding is Censored and self._has_location:
+            intercepts[0] = self._beyond_a_bound(y, share, intercepts)
+        if self.location_scale:
+            response = self._rescaled(y, centre, residual)
+        else:
+            response = Response(y, units=Units(shifts, sizes, residual))
+        return Standard(response, shifts, sizes, intercepts, gain)
+
+    def _rescaled(self, y: Array, centre: Array, residual: Array) -> Response:
+        scaled = (y - centre) / residual
+        bounds: list[Any] = []
+        for bound, outwards in ((self.lower, -1), (self.upper, 1)):
+            bounds.append((bound - centre) / residual if math.isfinite(bound) else None)
+            if math.isfinite(bound):
+                # Rounding must not lift a row off its bound, nor push one past it.
+                beyond = (y == bound) | (outwards * (scaled - bounds[-1]) > 0)
+                scaled = jnp.where(beyond, bounds[-1], scaled)
+        return Response(scaled, *bounds)
+
+    def _beyond_a_bound(self, y: Array, share: Array, intercepts: Sequence[Array]) -> Array:
+        """The location's start. If all n obs are on a bound, it leaves the rest a chance of 1 in 2(n + 1)."""
+        standard, location = self.distribution(**self._values(intercepts)), intercepts[0]
+        chance = 0.5 / ((share > 0).sum(0).astype(share.dtype) + 1)
+        for bound, level in ((self.lower, 1 - chance), (self.upper, chance)):
+            if math.isfinite(bound):
+                always = ((y == bound) | (share == 0)).all(0)
+                location = jnp.where(always, intercepts[0] - standard._quantile(level), location)
+        return location
+
+
+def _in_data_units(predictors: Sequence[Array], units: Units | None) -> Sequence[Array]:
+    if units is None:
+        return predictors
+    return [
+        shift + size * each for shift, size, each in zip(units.shifts, units.sizes, predictors, strict=True)
+    ]

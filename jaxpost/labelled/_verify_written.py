@@ -1,0 +1,91 @@
+"""Score the forecasts that `hindcast` or `predict` wrote."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxpost._io import row_labels, values
+from jaxpost._io.columns import Columns
+from jaxpost._io.source import Rows
+from jaxpost._io.written import read_coefficients, read_forecasts
+from jaxpost._runtime.progress import Report
+from jaxpost._status import Status
+from jaxpost.labelled._describe import Description, describe
+from jaxpost.labelled._forecasts import on_bounds, status_counts
+from jaxpost.labelled._job import Job, Part, computing
+from jaxpost.labelled._schemes import RAW
+from jaxpost.labelled._tally import Scored, tally_of
+
+
+def _spread_out(rows: np.ndarray, count: int, part: Any, filler: float = np.nan) -> Any:
+    if isinstance(part, tuple):
+        return tuple(_spread_out(rows, count, each) for each in part)
+    whole = np.full((count, *part.shape[1:]), filler, part.dtype)
+    whole[rows] = part
+    return whole
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class ScoreWritten(Job):
+    title = "verify"
+
+    ends: tuple[float, float]
+
+    def _scored(self, table: Rows, obs: np.ndarray, missing: Any) -> tuple[Scored, np.ndarray]:
+        """One scheme's rows, and their raw CRPS, which is infinite where the obs has changed since."""
+
+        def numbers(name: str) -> np.ndarray:
+            return values.numbers(table, name, missing) if name in table.names else np.full(len(obs), np.nan)
+
+        method, forecast, status = read_forecasts(table, missing)
+        described = on_bounds(describe(obs, forecast, self.ends), method)
+        table.warn(
+            (status == Status.IN_SAMPLE) & ~np.isnan(described.crps),
+            "the model had seen later obs (in_sample), so these forecasts score better than new ones will.",
+        )
+        coefficients = read_coefficients(table, method)
+        written = numbers("crps")
+        unchanged = np.isclose(written, described.crps, rtol=1e-3, atol=1e-9)
+        otherwise = np.where(np.isnan(written + described.crps), np.nan, np.inf)
+        return Scored(described, status, coefficients), np.where(unchanged, numbers("raw_crps"), otherwise)
+
+    def run(self, table: Rows, columns: Columns, report: Report) -> Part:
+        labels, _ = row_labels.read_labels(table, columns)
+        row_labels.refuse_repeated_times(table, columns, row_labels.case_keys(labels))
+        obs, rows = values.numbers(table, columns.obs, columns.missing), self.rows_wanted(table, labels.time)
+        if np.isnan(obs).all():
+            table.fail(f"{table.noun} {columns.obs!r} holds no obs. Fill them in, and verify again.")
+        case = values.numbered(labels.series[rows], labels.time[rows])
+        first, scheme = rows[np.unique(case, return_index=True)[1]], labels.station[rows]
+        truth = np.full(len(first), np.nan)
+        np.fmax.at(truth, case, obs[rows])
+        differs = _spread_out(rows, len(obs), obs[rows] < truth[case], False)
+        table.refuse(columns.obs, differs, "differs from the obs of another scheme.")
+        scored, raw_crps = {}, np.full(len(first), np.nan)
+        for number in np.unique(scheme):
+            own, at = rows[scheme == number], case[scheme == number]
+            with computing(table.workload):
+                (described, status, coefficients), raw = self._scored(
+                    table.take(own), truth[at], columns.missing
+                )
+            raw_crps[at] = np.fmax(raw_crps[at], raw)
+            scored[values.as_name(labels.at(own[:1])["scheme"].iloc[0])] = Scored(
+                Description(*_spread_out(at, len(first), described)),
+                _spread_out(at, len(first), status, Status.MISSING_INPUT),
+                {name: _spread_out(at, len(first), path) for name, path in (coefficients or {}).items()},
+            )
+        raw_crps[np.isinf(raw_crps)] = np.nan
+        if RAW in scored:
+            table.fail(f"no scheme may be named {RAW!r}. Rename it.")
+        statuses = {name: status_counts(each.status) for name, each in scored.items()}  # type: ignore[arg-type]
+        unknown = np.full((len(first), 2), np.nan)
+        scored = {
+            RAW: Scored(
+                Description(raw_crps, unknown[:, 0], unknown, unknown, (unknown[:, 0], unknown[:, 0]))
+            ),
+            **scored,
+        }
+        labels = labels.take(first)._replace(station=np.zeros_like(first))
+        tally = tally_of(labels, dataclasses.replace(columns, pool=()), truth, scored, needs_raw=False)
+        return Part(statuses=statuses, tally=tally)
