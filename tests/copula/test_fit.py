@@ -9,7 +9,7 @@ from jaxpost import Status, copula
 from jaxpost.copula._latent import to_latent
 from jaxpost.distributions import Censored, Ensemble, Logistic, Normal, Squared, ZeroGamma
 from tests.spatial.reference import covariance
-from tests.support import counting_compilations
+from tests.support import central_difference, counting_compilations
 
 KEY = jax.random.key(0)
 COORDS = np.random.default_rng(0).uniform(0, 1000, (40, 2))
@@ -88,6 +88,20 @@ def test_new_data_need_no_new_compilation(rng):
         fit = copula.fit(KEY, *censored(latent(rng)), COORDS / 1000, **QUICK)
     assert compiled == []
     assert_allclose(fit.range, 0.45, rtol=0.2)
+
+
+def test_the_gradient_of_a_small_fit_matches_finite_differences(rng):
+    @jax.jit
+    @jax.value_and_grad
+    def log_range(scale, obs):
+        fit = copula.fit(KEY, obs, Normal(np.zeros(obs.shape), scale), COORDS[:8], steps=80, places=4)
+        return jax.numpy.log(fit.range)
+
+    obs = latent(rng, COORDS[:8], days=500)
+    expected = central_difference(lambda scale: log_range(scale, obs)[0], 1.0, 1, 0.05)
+    assert expected > 1
+    # The search is stochastic, and ends only near the minimum whose gradient is given.
+    assert_allclose(log_range(1.0, obs)[1], expected, rtol=0.1)
 
 
 @SLOW

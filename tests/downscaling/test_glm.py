@@ -47,7 +47,6 @@ def test_the_glm_takes_an_optax_optimiser(rng):
     assert_allclose(lbfgs.fits.coef, newton.fits.coef, atol=1e-4)
 
 
-@pytest.mark.slow
 def test_the_glm_is_differentiable_through_its_fit(rng):
     obs, coarse, *_ = archive(rng, 200)
 

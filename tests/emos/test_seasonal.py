@@ -125,14 +125,21 @@ def small_score(series, scheme):
     return jnp.nanmean(jp.scores.crps(series[0], result.forecast))
 
 
-@pytest.mark.slow
-def test_the_gradient_of_adaptive_matches_finite_differences(rng):
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        Adaptive(size=4, error_half_lives=(4,), refit_days=20),
+        pytest.param(Adaptive(), marks=pytest.mark.slow),
+    ],
+    ids=["small", "default"],
+)
+def test_the_gradient_of_adaptive_matches_finite_differences(rng, scheme):
     series = np.stack(linear_series(rng, (2, 60)))
     series[0, 0, 30] = series[1, 1, 40] = np.nan
-    value, gradient = jax.jit(jax.value_and_grad(small_score), static_argnums=1)(series, Adaptive())
+    value, gradient = jax.jit(jax.value_and_grad(small_score), static_argnums=1)(series, scheme)
     direction = rng.normal(size=series.shape)
-    np.testing.assert_allclose(value, small_score(series, Adaptive()))
-    expected = central_difference(lambda at: small_score(at, Adaptive()), series, direction, 1e-5)
+    np.testing.assert_allclose(value, small_score(series, scheme))
+    expected = central_difference(lambda at: small_score(at, scheme), series, direction, 1e-5)
     np.testing.assert_allclose(np.vdot(gradient, direction), expected, rtol=1e-3)
 
 

@@ -71,6 +71,20 @@ def test_kelvin_in_float32_gives_the_same_forecasts_under_jit_and_vmap():
     np.testing.assert_allclose(result.loc[0] - 273.15, expected.loc, atol=0.01)
 
 
+def test_the_gradient_of_a_small_model_matches_finite_differences(rng):
+    (obs, data), new_obs = archive(), archive(1)[0][:, :2]
+
+    def score(obs):
+        fit = multivariate.fit(obs, data, dependence=SEASON)
+        return -multivariate.predict(fit, data).log_prob(new_obs).mean()
+
+    # One compilation gives the gradient and the values for the difference.
+    both, direction = jax.jit(jax.value_and_grad(score)), rng.normal(size=(N, 2))
+    obs = obs[:, :2] - np.c_[data["m0"], data["m1"]]
+    expected = central_difference(lambda at: both(at)[0], obs, direction, 1e-2)
+    np.testing.assert_allclose(np.vdot(both(obs)[1], direction), expected, rtol=2e-3)
+
+
 @pytest.mark.slow
 def test_gradients_pass_through_the_coefficients_and_the_smoothing(rng):
     obs, data = archive()
