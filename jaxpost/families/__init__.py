@@ -4,9 +4,11 @@ Each file defines and registers its own. To add one, subclass `Family` and decor
 """
 
 from jaxpost.families import (  # noqa: F401
+    _gev,
     _logistic,
     _lognormal,
     _normal,
+    _shifted_gamma,
     _student,
     _zero_gamma,
 )

@@ -5,6 +5,7 @@ a parameter on its link scale.
 """
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -20,6 +21,8 @@ from jaxpost.families._parameter import LOCATION, SCALE, Parameter
 
 LOSSES = ("log", "crps")
 _COLLAPSED = -10.0  # a log scale this far below its start is on its way to minus infinity
+_CRPS_PRIOR = 0.1  # about how much less a standardised CRPS curves than the log score does
+_HUGE = 1e30
 
 
 class Units(NamedTuple):
@@ -39,6 +42,10 @@ class Response(NamedTuple):
     upper: Array | None = None
     units: Units | None = None
     """For obs that could not be rescaled: the way from the predictors back to the obs' units."""
+    prior_share: Array | None = None
+    """Each row's share of the parameters' priors."""
+    used: Array | None = None
+    """Which rows are fitted, for a family whose support moves with its parameters."""
 
 
 class Standard(NamedTuple):
@@ -194,6 +201,14 @@ class Family:
         """Whether a parameter is known to be in the units of the obs."""
         return self.location_scale and name in self._names[:2]
 
+    @functools.cached_property
+    def _has_moving_support(self) -> bool:
+        def ends(predictor: Array) -> list[Any]:
+            support = self.distribution(**self._values([predictor] * len(self.parameters)))._support()
+            return [end for end in support if isinstance(end, jax.core.Tracer)]
+
+        return bool(jax.eval_shape(ends, 0.0))
+
     def _supports(self, y: Any) -> Any:
         return (y >= self._limits[0]) & (y <= self._limits[1])
 
@@ -215,7 +230,7 @@ class Family:
         return jax.tree.map(lambda leaf: jnp.where(known, leaf, jnp.nan).astype(predictors[0].dtype), result)
 
     def _loss(self, loss: str, response: Response, predictors: Sequence[Array]) -> Array:
-        y, lower, upper, units = response
+        y, lower, upper, units, *_ = response
         forecast = self._of_values(self._values(_in_data_units(predictors, units)), lower, upper)
         if loss == "log":
             return -forecast._log_prob(y)
@@ -227,11 +242,23 @@ class Family:
         if is_plain and (closed := self.derivatives(loss, response.y, predictors)) is not None:
             return Pointwise(*closed)
 
-        def with_barriers(at: Sequence[Array]) -> Array:
-            pairs = zip(self.parameters, _in_data_units(at, response.units), strict=True)
-            return self._loss(loss, response, at) + sum(each._barrier(value) for each, value in pairs)
+        share = response.prior_share
+        if share is not None and loss == "crps":
+            share *= _CRPS_PRIOR
 
-        return expand_pointwise(with_barriers, predictors)
+        def penalised(at: Sequence[Array]) -> Array:
+            pairs = zip(self.parameters, _in_data_units(at, response.units), strict=True)
+            return self._loss(loss, response, at) + sum(
+                each._barrier(value) + each._penalty(value, share) for each, value in pairs
+            )
+
+        local = expand_pointwise(penalised, predictors)
+        if not self._has_moving_support:
+            return local
+        # The stand-in for a missing obs may fall outside the support, and its weight of 0 must not meet ∞.
+        if response.used is None:
+            return local._replace(value=jnp.minimum(local.value, _HUGE))
+        return local._replace(value=jnp.where(response.used, local.value, 0))
 
     def _linearise(self, y: Array) -> Array:
         """What the first predictor estimates, roughly."""
@@ -259,6 +286,10 @@ class Family:
             response = self._rescaled(y, centre, residual)
         else:
             response = Response(y, units=Units(shifts, sizes, residual))
+        if any(each.prior for each in self.parameters):
+            response = response._replace(prior_share=1 / jnp.maximum((share > 0).sum(0), 1).astype(y.dtype))
+        if self._has_moving_support:
+            response = response._replace(used=share > 0)
         return Standard(response, shifts, sizes, intercepts, gain)
 
     def _rescaled(self, y: Array, centre: Array, residual: Array) -> Response:

@@ -33,6 +33,10 @@ class FunctionFamily(Family):
         both = ([jnp.where(known, predictor, filler) for predictor in predictors] for filler in (0, jnp.nan))
         return jax.tree.map(masked, *map(self._build, both))
 
+    @property
+    def _has_moving_support(self) -> bool:
+        return False
+
     def _loss(self, loss: str, response: Response, predictors: Sequence[Array]) -> Array:
         forecast = self._build(predictors)
         if loss == "log":

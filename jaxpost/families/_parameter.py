@@ -27,9 +27,12 @@ class Parameter:
             barrier keeps a fit near, for a parameter whose optimum may lie at infinity.
         symbol: The letter of its coefficients, such as b in b0 and b1. By default b for a parameter
             that follows the mean, and g for one that follows the spread.
+        prior: The mean and standard deviation of a normal prior on the link scale, for a parameter
+            with no units that a short window cannot pin down. Its pull fades as the rows grow in number.
 
     Raises:
-        ValueError: If the link or `follows` is unknown, or the domain is not an interval for that link.
+        ValueError: If the link or `follows` is unknown, the domain is not an interval for that link, or
+            the prior's standard deviation is not positive.
     """
 
     name: str
@@ -37,6 +40,7 @@ class Parameter:
     follows: str | None = None
     domain: tuple[float, float] | None = None
     symbol: str | None = None
+    prior: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         check_choice("link", self.link, _RANGES)
@@ -51,6 +55,13 @@ class Parameter:
                     f"got {self.domain}"
                 )
             object.__setattr__(self, "domain", (low, high))
+        if self.prior is not None:
+            mean, sd = map(float, self.prior)
+            if not (math.isfinite(mean) and sd > 0):
+                raise ValueError(
+                    f"the prior of {self.name} must be a mean and a positive sd; got {self.prior}"
+                )
+            object.__setattr__(self, "prior", (mean, sd))
 
     @property
     def _range(self) -> tuple[float, float]:
@@ -79,6 +90,12 @@ class Parameter:
             return 0.0
         least, most = map(math.log, self.domain) if self.link == "log" else self.domain
         return 30 * jax.nn.relu(least - predictor) ** 3 + jax.nn.relu(predictor - most) ** 3
+
+    def _penalty(self, predictor: Array, share: Array | None) -> Array | float:
+        """A row's share of minus the log of the prior."""
+        if self.prior is None or share is None:
+            return 0.0
+        return share * 0.5 * ((predictor - self.prior[0]) / self.prior[1]) ** 2
 
     def _is_impossible(self, values: Any) -> Any:
         low, high = self._range

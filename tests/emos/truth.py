@@ -53,6 +53,17 @@ def _zero_gamma(level, coef, mean, spread):
     return stats.gamma.isf(above, 1 / dispersion, scale=np.exp(wet_mean) * dispersion)
 
 
+def _censored_gev(level, coef, mean, spread):
+    return np.maximum(stats.genextreme.ppf(level, -coef[4], *_loc_and_scale(coef, mean, spread)), 0)
+
+
+def _shifted_gamma(level, coef, mean, spread):
+    (loc, scale), offset = _loc_and_scale(coef, mean, spread), np.exp(coef[4])
+    unit = scale / np.sqrt(1 + offset)
+    line = offset + loc / unit
+    return unit * np.maximum(stats.gamma.ppf(level, (line + np.hypot(line, 0.1)) / 2) - offset, 0)
+
+
 SIMULATORS = {
     "normal": Simulator(functools.partial(_plain, stats.norm)),
     "logistic": Simulator(functools.partial(_plain, stats.logistic)),
@@ -63,6 +74,8 @@ SIMULATORS = {
     "truncated_logistic": Simulator(functools.partial(_truncated, stats.logistic)),
     "lognormal": Simulator(_lognormal, (0.2, 0.9, -1.2, 0.3)),
     "zero_gamma": Simulator(_zero_gamma, (-1.5, 1.4, -0.2, 0.7, -0.7, 0.3), crps_is_costly=True),
+    "censored_gev": Simulator(_censored_gev, (-1, 0.9, -0.3, 0.5, 0.05), crps_is_costly=True),
+    "shifted_gamma": Simulator(_shifted_gamma, (-0.5, 0.9, -0.3, 0.5, 0.3), crps_is_costly=True),
 }
 
 

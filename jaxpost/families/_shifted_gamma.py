@@ -1,0 +1,47 @@
+"""A gamma distribution, shifted left and censored at 0 (Scheuerer and Hamill 2015).
+
+Before censoring its mean is `loc`, and its variance grows in step with that mean. The gamma's own scale is
+`scale / √(1 + offset)`, and the shift is `offset` times that. So `offset` has no units, and as it grows
+the family tends to the censored normal with this `loc` and `scale`.
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpost._numerics.special.elementary import reciprocal, rsqrt
+from jaxpost.distributions import Distribution, ShiftedGamma
+from jaxpost.families._base import Family, Standard
+from jaxpost.families._parameter import LOCATION, SCALE, Parameter
+from jaxpost.families._registry import register
+
+_BEND = 0.01  # the gamma's shape leaves its straight line where it is about the root of this
+
+
+def _positive(x: Array) -> Array:
+    """`(x + √(x² + bend)) / 2`. It falls to 0 so slowly that no forecast is certain to be dry."""
+    square = x * x + _BEND
+    far = square * rsqrt(square) + jnp.where(x < 0, -x, x)
+    return 0.5 * jnp.where(x < 0, _BEND * reciprocal(far), far)
+
+
+@register
+class ShiftedGammaFamily(Family):
+    name = "shifted_gamma"
+    # Amounts that are not skewed have their optimum at an infinite offset.
+    parameters = (LOCATION, SCALE, Parameter("offset", "log", domain=(0.01, 100), prior=(0.0, 1.5)))
+    support = (0.0, math.inf)
+
+    def distribution(self, loc: Array, scale: Array, offset: Array) -> Distribution:
+        unit = scale * rsqrt(1 + offset)
+        shape = _positive(offset + loc * reciprocal(unit))
+        return ShiftedGamma(shape * unit, shape * rsqrt(shape) * unit, offset * unit)
+
+    def _standardise(self, y: Array, share: Array, centre: Array, residual: Array) -> Standard:
+        standard = super()._standardise(y, share, centre, residual)
+        # If all n obs are dry, start from an exponential that leaves rain a chance of 1 in 2(n + 1).
+        offset = jnp.log(2 * ((share > 0).sum(0).astype(y.dtype) + 1))
+        dry = [(1 - _BEND / 4 - offset) * rsqrt(1 + offset), jnp.zeros_like(offset), jnp.log(offset)]
+        pairs = zip(standard.intercepts, dry, strict=True)
+        return standard._replace(intercepts=[jnp.where(centre > 0, usual, other) for usual, other in pairs])
