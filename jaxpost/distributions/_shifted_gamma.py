@@ -85,34 +85,32 @@ class ShiftedGamma(Distribution):
 
         return with_ends(q, inside, 0, jnp.inf)
 
-    def _lift(self, u: Array, shape: Array, positive: Array) -> Array:
-        """`E[X − mean; X > x]`, for x as `_reduce` gives it."""
-        return jnp.where(
+    def _beyond(self, y: Any) -> tuple[Array, Array, Array]:
+        """For y ≥ 0: the probability above y, `E[X − mean; Y > y]`, and `E[max(Y − y, 0)]`."""
+        u, shape, positive = self._reduce(y)
+        above = self._probabilities(y)[1]
+        lift = jnp.where(
             positive, self.gamma_mean * jnp.exp(gamma.log_density(u, shape)) * reciprocal(shape), 0
         )
+        return above, lift, (self.gamma_mean - self.shift - y) * above + lift
 
     def _mean(self) -> Array:
-        return (self.gamma_mean - self.shift) * self._probabilities(0.0)[1] + self._lift(*self._reduce(0.0))
+        return self._beyond(0.0)[2]
 
     def _variance(self) -> Array:
-        (dry, wet), lift = self._probabilities(0.0), self._lift(*self._reduce(0.0))
-        shortfall = (self.gamma_mean - self.shift) * dry - lift
-        return self.gamma_sd**2 * (wet + lift / self.gamma_mean) + self._mean() * shortfall
+        wet, lift, mean = self._beyond(0.0)
+        shortfall = (self.gamma_mean - self.shift) * self._probabilities(0.0)[0] - lift
+        return self.gamma_sd**2 * (wet + lift / self.gamma_mean) + mean * shortfall
 
     def _crps(self, y: Array) -> Array:
-        y = as_floats(y, *jax.tree.leaves(self))[0]
-        amount = jnp.broadcast_to(jnp.where(y > 0, y, 0), jnp.broadcast_shapes(y.shape, self.shape))
-        # Three tails in one array compile once: at the obs, at 0, and at 0 for twice the shape.
-        amounts = jnp.stack([amount, jnp.zeros_like(amount), jnp.zeros_like(amount)])
-        u, shape, positive = self._reduce(amounts)
-        doubling = jnp.array([1, 1, 2], y.dtype).reshape(3, *[1] * amount.ndim)
-        above = jnp.where(positive, gamma.probabilities(u, doubling * shape)[1], 1)
-        lift = self._lift(u, shape, positive)
-        excess = (self.gamma_mean - self.shift - amounts) * above + lift
-        # E|X − X′| / (2 mean).
+        zero = jnp.zeros((), as_floats(y, *jax.tree.leaves(self))[0].dtype)
+        (u, shape, positive), (wet, lift, mean) = self._reduce(zero), self._beyond(zero)
+        # E|X − X′| / (2 mean), and the share of it that lies above the shift.
         gini = jnp.exp(gamma.log_half_step(shape)) * rsqrt(math.pi * shape)
-        if_dry = above[1] * (excess[1] + lift[1]) - self.gamma_mean * gini * above[2]
-        return if_dry + jnp.where(y > 0, y - 2 * (excess[1] - excess[0]), -y)
+        share = jnp.where(positive, gamma.probabilities(u, 2 * shape)[1], 1)
+        if_dry = wet * (mean + lift) - self.gamma_mean * gini * share
+        excess = self._beyond(jnp.where(y > 0, y, 0))[2]
+        return if_dry + jnp.where(y > 0, y - 2 * (mean - excess), -y)
 
     def _span(self, y: Array) -> Span:
         fixed, zero = lax.stop_gradient(self), jnp.zeros_like(y)
