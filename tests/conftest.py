@@ -14,12 +14,21 @@ from tests import strict
 strict.install()
 
 LONGEST = (
-    "tests/test_",
+    "tests/emos/test_combinations.py",
+    "tests/test_manual.py",
+    "tests/test_examples.py",
+    "tests/released/test_pins.py",
     "tests/cli/",
-    "tests/devices/",
-    "tests/downscaling/",
     "tests/emos/",
+    "tests/distributions/",
+    "tests/downscaling/",
     "tests/spatial/",
+    "tests/multivariate/",
+    "tests/devices/",
+    "tests/storms/",
+    "tests/copula/",
+    "tests/additive/",
+    "tests/labelled/",
 )
 
 settings.register_profile(
@@ -38,6 +47,8 @@ def pytest_configure():
 
     `test_package.py` and the benchmarks run without them, and so check the optimised code.
     """
+    # The workers fill the cores already, so further threads of BLAS would only spin while they wait.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     options = {**QUICKEST_OPTIONS, "xla_cpu_parallel_codegen_split_count": 1}
     for unknown in ((), LEAN_OPTIONS):
         flags = " ".join(f"--{name}={str(options[name]).lower()}" for name in options if name not in unknown)
@@ -54,7 +65,7 @@ def pytest_configure():
 
 def pytest_collection_modifyitems(items):
     """A worker takes a file at a time, so the longest go first, and no worker ends alone."""
-    items.sort(key=lambda item: not item.nodeid.startswith(LONGEST))
+    items.sort(key=lambda item: [not item.nodeid.startswith(prefix) for prefix in LONGEST])
 
 
 def pytest_collection_finish():

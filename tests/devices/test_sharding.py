@@ -1,17 +1,14 @@
-import subprocess
-import sys
-from pathlib import Path
-
 import pytest
 
+from tests.support import ROOT, python
+
 SLOW = [
-    pytest.param(name, marks=pytest.mark.slow) for name in ("other_schemes", "transformed", "other_methods")
+    pytest.param(name, marks=pytest.mark.slow)
+    for name in ("network", "other_schemes", "transformed", "other_methods")
 ]
 
 
-@pytest.mark.parametrize("checks", ["fits hindcasts", "network", *SLOW])
+@pytest.mark.parametrize("checks", ["fits hindcasts", *SLOW])
 def test_several_devices_give_the_results_of_one(checks):
     """The number of devices is fixed when JAX starts, so this takes a process of its own."""
-    command = [sys.executable, "-m", "tests.devices.on_four", *checks.split()]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[2])
-    assert done.returncode == 0, done.stderr
+    python("-m", "tests.devices.on_four", *checks.split(), folder=ROOT)

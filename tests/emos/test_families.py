@@ -11,6 +11,8 @@ from tests.emos.truth import SIMULATORS, simulate
 from tests.support import central_difference
 
 OTHERS = [name for name in SIMULATORS if name != "normal"]
+REPEATS = ("logistic", "censored_normal", "truncated_logistic")
+"""Each shares its base with one quick family, and its bounds with another."""
 ROWS = 800
 
 
@@ -20,7 +22,7 @@ def slow(*values):
 
 @pytest.mark.parametrize(
     ("name", "loss"),
-    [(name, "log") for name in OTHERS]
+    [slow(name, "log") if name in REPEATS else (name, "log") for name in OTHERS]
     + [(name, "crps") if name == "censored_logistic" else slow(name, "crps") for name in OTHERS],
 )
 def test_the_truth_is_recovered_and_awkward_series_get_a_status(name, loss):

@@ -28,10 +28,11 @@ def analytic_and_automatic(form, obs, loc, positive, band):
 
 
 def cases():
-    """Each k from 1 to 10 and two short bands, in both forms. The quick run takes the forms in turn."""
+    """Each k from 1 to 10 and two short bands, in both forms. The quick run takes a few, by turns."""
     sizes = [*((count, max(count - 1, 1)) for count in range(1, 11)), (6, 2), (5, 1)]
     for position, size in enumerate(sizes):
-        yield pytest.param(FORMS[position % 2], *size)
+        is_quick = size in [(1, 1), (3, 2), (4, 3), (6, 2), (5, 1)]
+        yield pytest.param(FORMS[position % 2], *size, marks=() if is_quick else pytest.mark.slow)
         yield pytest.param(FORMS[1 - position % 2], *size, marks=pytest.mark.slow)
 
 

@@ -37,9 +37,8 @@ def test_exact_fits_match_scipy_and_the_analytic_hessian(fields):
         assert_allclose(fit.mean_square, np.mean(y**2))
 
 
-@pytest.mark.parametrize(
-    ("method", "nugget"), [("vecchia", False), pytest.param("exact", True, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "nugget"), [("vecchia", False), ("exact", True)])
 def test_an_optax_optimiser_finds_the_same_maximum(fields, method, nugget, rng):
     values, kernel = [y + nugget * rng.normal(size=len(y)) for y in fields[0]], spatial.Matern(nugget=nugget)
     newton = spatial.fit(values, fields[1], method, kernel=kernel)

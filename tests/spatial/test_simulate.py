@@ -12,7 +12,16 @@ KEY = jax.random.key(0)
 GRID = grid(16, 15)
 
 
-@pytest.mark.parametrize(("nu", "tolerance"), [(0.5, 0.02), (3.5, 0.03)])
+@pytest.mark.parametrize(
+    ("nu", "tolerance", "dtype"),
+    [
+        (0.5, 0.02, "float64"),
+        (3.5, 0.03, "float32"),
+        pytest.param(0.5, 0.02, "float32", marks=pytest.mark.slow),
+        pytest.param(3.5, 0.03, "float64", marks=pytest.mark.slow),
+    ],
+    indirect=["dtype"],
+)
 def test_the_implied_covariance_is_the_kernels_at_every_range(nu, tolerance, dtype, rng):
     """White noise that is the identity gives a root of the covariance."""
     for coords in (GRID, rng.uniform(0, 15, (240, 2))):
@@ -39,6 +48,7 @@ def test_fields_have_their_own_parameters_and_twins_share_all_but_the_nugget():
 
 
 @pytest.mark.parametrize("spread", [1.0, pytest.param(np.array([0.5, 1, 3]), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("dtype", ["float32", pytest.param("float64", marks=pytest.mark.slow)], indirect=True)
 def test_fields_are_differentiable_in_their_parameters(spread, dtype):
     @jax.jit
     def summary(logs):

@@ -49,7 +49,16 @@ def test_a_pixel_that_goes_missing_under_a_trace_is_left_out(rng):
     assert_allclose(traced, reference.log_likelihood(y[~np.isnan(y)], coords[~np.isnan(y)], 1.5, 2))
 
 
-@pytest.mark.parametrize("method", ["vecchia", "exact"])
+@pytest.mark.parametrize(
+    ("method", "dtype"),
+    [
+        ("vecchia", "float64"),
+        ("exact", "float32"),
+        pytest.param("vecchia", "float32", marks=SLOW),
+        pytest.param("exact", "float64", marks=SLOW),
+    ],
+    indirect=["dtype"],
+)
 def test_jax_hessian_of_the_likelihood_matches_the_analytic_one(method, dtype, rng):
     coords, thetas = rng.uniform(0, 9, (13, 2)), np.array([[-1, 0.3], [0.2, 0.5]])
     y = draw(rng, coords, 1, 3)
