@@ -18,6 +18,7 @@ def test_training_through_the_fit_improves_a_held_out_year():
     assert truth < trained < 0.95 * plain
 
 
+@pytest.mark.slow
 def test_the_model_change_experiments_rank_the_schemes_as_the_paper_does(tmp_path):
     lines = python(ROOT / "examples/training_schemes.py", "--quick", "--figures", tmp_path).splitlines()
     before, after = (

@@ -80,4 +80,5 @@ def test_bad_input_gets_one_message_and_code_2(jaxpost, tmp_path):
 
 
 def test_the_demo_beats_its_raw_ensemble(jaxpost):
-    assert (summary(jaxpost("demo", "--json"))["skill_lower"].iloc[1:] > 0.1).all()
+    # The demo runs for longer than it compiles, so optimised code is the cheaper.
+    assert (summary(jaxpost("demo", "--json", XLA_FLAGS=""))["skill_lower"].iloc[1:] > 0.1).all()

@@ -51,13 +51,14 @@ def test_the_glm_is_differentiable_through_its_fit(rng):
     obs, coarse, *_ = archive(rng, 200)
 
     @jax.jit
+    @jax.value_and_grad
     def rain(coarse):
         model = downscaling.fit_glm(obs, coarse, days(200), GRID, context=0)
         return downscaling.predict(model, coarse[:5], days(5)).mean().sum()
 
     direction = rng.normal(size=coarse.shape)
     assert_allclose(
-        (jax.grad(rain)(coarse) * direction).sum(),
-        central_difference(rain, coarse, direction, 1e-4),
+        (rain(coarse)[1] * direction).sum(),
+        central_difference(lambda at: rain(at)[0], coarse, direction, 1e-4),
         rtol=1e-3,
     )
