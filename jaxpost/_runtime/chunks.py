@@ -1,5 +1,6 @@
 """Run a kernel over a large batch in chunks of one size: flat memory, and one compilation."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Hashable
 from concurrent.futures import ThreadPoolExecutor
@@ -12,7 +13,7 @@ from jax import lax
 
 from jaxpost._runtime.compilation import compiler_options
 from jaxpost._runtime.devices import along_batch, batch_mesh
-from jaxpost._runtime.threads import cores, in_callers_settings
+from jaxpost._runtime.threads import cores, in_callers_settings, serial_lapack
 from jaxpost._runtime.tracing import is_staged, is_traced
 
 Kernel = Callable[..., Any]
@@ -143,6 +144,7 @@ def map_chunks(
     shared: tuple[Any, ...] = (),
     progress: Advance | None = None,
     options: dict[str, Any] | None = None,
+    factorises: bool = False,
 ) -> Any:
     """Apply `kernel` to a batch whose leaves all begin with the axes `shape`, as the results do.
 
@@ -150,6 +152,7 @@ def map_chunks(
     every batch size, and `progress` hears the share that is done. Several kernels run in turn,
     and only the first sees `shared`: the others then need no new compilation when its size changes.
     `options` are for the compiler. Within a `sharded` function, each device takes a chunk at a time.
+    A kernel that `factorises` matrices of tens of rows or more runs with `serial_lapack`.
     """
     length = int(np.prod(shape, dtype=int))
     size = 1 if length == 1 else max(size, 1)
@@ -177,7 +180,8 @@ def map_chunks(
         size = min(
             size, 2 * power_of_two_below((length - 1) // mesh.size)
         )  # so that each device gets a share
-    results = None if traced else _run_from_host(run, batch, size * (mesh.size if mesh else 1), progress)
+    with serial_lapack() if factorises and not traced else contextlib.nullcontext():
+        results = None if traced else _run_from_host(run, batch, size * (mesh.size if mesh else 1), progress)
     if results is None:
         results = _run_traced(stages, settings, batch, size, shared, mesh)
     return jax.tree.map(lambda leaf: jax.device_put(leaf.reshape(shape + leaf.shape[1:])), results)

@@ -1,8 +1,10 @@
 """Share work among the cores."""
 
 import contextlib
+import functools
 import os
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -26,6 +28,39 @@ def map_threads(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
     """For work in NumPy and SciPy, which release the interpreter's lock."""
     with ThreadPoolExecutor(cores()) as pool:
         return list(pool.map(function, items))
+
+
+class _SerialLapack:
+    """LAPACK's threads are a setting of the whole process, so the first user sets it and the last restores it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, contextlib.ExitStack()
+
+    @functools.cached_property
+    def _libraries(self) -> Any:
+        import scipy.linalg  # noqa: F401 (jaxlib calls SciPy's LAPACK, which must be loaded to be found)
+        import threadpoolctl
+
+        return threadpoolctl.ThreadpoolController()
+
+    @contextlib.contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(self._libraries.limit(limits=1, user_api="blas"))
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.close()
+
+
+serial_lapack = _SerialLapack()
+"""Within it, LAPACK starts no threads. OpenBLAS does from 64 rows on, and with the cores busy on other
+chunks their waiting costs ten times the work."""
 
 
 def in_callers_settings(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -137,11 +137,13 @@ def prepare(
 
 
 def _covariance(
-    model: Settings, data: PenalisedRows, x: Array, log_smoothing: Array | None, solved: Array
+    model: Settings, data: PenalisedRows, x: Array, log_smoothing: Array | None, solved: Array, rough: bool
 ) -> tuple[Array, Array]:
     """The Laplace covariance, and each coefficient's degrees of freedom."""
     local, penalty = _objective.rows(model, x, data), data.penalty(log_smoothing)
-    hessian = jnp.where(solved, _objective.hessian(local, data), jnp.eye(len(x), dtype=x.dtype))
+    hessian = jnp.where(
+        solved, _objective.hessian(local, data.rough() if rough else data), jnp.eye(len(x), dtype=x.dtype)
+    )
     cov = inverse = dense.inverse(hessian, penalty)
     information = _objective.information_per_loss(model, local, data)
     if model.loss != "log":
@@ -157,7 +159,10 @@ def _covariance(
     return cov, 1 - inverse.diagonal() * dense.with_jitter(hessian, penalty)
 
 
-def estimate(model: Settings, problem: AdditiveProblem, rough: bool = False) -> AdditiveEstimate:
+def estimate(
+    model: Settings, problem: AdditiveProblem, rough: bool = False, rough_cov: bool = False
+) -> AdditiveEstimate:
+    """`rough` is as in `_solver.minimise`. `rough_cov` takes the covariance from a float32 Hessian too."""
     data, wanted = problem.data, is_converged(problem.status)
     x, log_smoothing, converged = _solver.minimise(model, data, problem.start, wanted, rough)
     first_intercepts = [part[0] for part in _objective.split(problem.start, data.matrices)]
@@ -170,7 +175,7 @@ def estimate(model: Settings, problem: AdditiveProblem, rough: bool = False) -> 
 
     unknowns = jnp.where(reset, problem.start, x), log_smoothing
     x, log_smoothing = _solver.differentiable(model, unknowns, data, solved)
-    cov, edf = _covariance(model, data, x, log_smoothing, solved)
+    cov, edf = _covariance(model, data, x, log_smoothing, solved, rough_cov)
     coef, size = problem.in_data_units(x), per_coefficient(problem.sizes, data.matrices)
     return AdditiveEstimate(
         coef=jnp.where(usable, jnp.where(solved, coef, lax.stop_gradient(coef)), jnp.nan),

@@ -26,6 +26,10 @@ class PenalisedRows(NamedTuple):
     centre: Array
     """(coefficients,): what the penalty shrinks towards. The unknowns are measured from it."""
 
+    def rough(self) -> "PenalisedRows":
+        """With columns in float32, for a Hessian in half the time."""
+        return self._replace(matrices=tuple(matrix.astype(jnp.float32) for matrix in self.matrices))
+
 
 @dataclasses.dataclass(frozen=True)
 class Settings:

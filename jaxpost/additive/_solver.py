@@ -95,7 +95,7 @@ def _step(model: Settings, data: PenalisedRows, aiming: PenalisedRows, state: _S
 def _newton(
     model: Settings, data: PenalisedRows, start: Array, wanted: Array, max_steps: int, rough: bool = False
 ) -> AdditiveSolution:
-    aiming = data._replace(matrices=tuple(m.astype(jnp.float32) for m in data.matrices)) if rough else data
+    aiming = data.rough() if rough else data
     zero = jnp.zeros((), start.dtype)
     state = _State(
         x=start,

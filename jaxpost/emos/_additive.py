@@ -97,25 +97,29 @@ def train(
     """`path` is the scheme's own fit of these rows, if it has one."""
     design, covariates = model.design, _covariates(model.design, rows)
     problem = plain = scheme._prepare(model, rows, covariates)
-    fit = first = estimate(model, plain, rough=scheme._has_fixed_priors)
+    rough = scheme._has_fixed_priors
+    fit = first = estimate(model, plain, rough)
     first_coef, memory, added = jnp.nan_to_num(first.coef), None, None
     if model.predictors or scheme._follows_errors:
         problem = _from_optimum(plain, first)
     if model.predictors:
         age = None if rows.links is None else rows.links.age
-        added = with_predictors(model, problem, is_converged(first.status), rows.window.inputs(design), age)
+        added = with_predictors(
+            model, problem, is_converged(first.status), rows.window.inputs(design), scheme._bends, age
+        )
         problem = added.problem
         first_coef = jnp.where(has_result(first.status), problem.in_data_units(problem.start), 0)
     if scheme._follows_errors:
         errors = RunningErrors(model.family, scheme)
         problem, memory = errors.added_to(problem, first_coef, plain.data.matrices[0], rows, stations)
     if problem is not plain:
-        fit = estimate(model, problem, rough=scheme._has_fixed_priors)
+        fit = estimate(model, problem, rough, rough_cov=rough and bool(model.predictors))
 
     present = _usable(rows, covariates) & jnp.isfinite(rows.window.obs)
     ranges = regressor_ranges(design, list(covariates.values())[1:], present)
     status = flag_exact(model, rows.window, fit.status)
-    trained = Trained(problem.placements, fit.coef, fit.cov, fit.loglik, problem.n, status, ranges, memory)
+    cov = fit.cov if model.with_errors else None
+    trained = Trained(problem.placements, fit.coef, cov, fit.loglik, problem.n, status, ranges, memory)
     if added is None:
         return trained
     widths = [len(matrix) for matrix in problem.data.matrices]
@@ -143,7 +147,8 @@ class _LaterRows:
             scaling: InputScaling = trained.scaling
             self.raw, missing = scaling.columns(rows.window.inputs(self.design), self.usable)
             self.clipped = jnp.clip(self.raw, scaling.low[:, None], scaling.high[:, None])
-            self.is_linear = ~missing & (self.clipped == self.raw)
+            is_input = jnp.arange(len(missing))[:, None] < len(self.design.inputs)
+            self.is_linear = is_input & ~missing & (self.clipped == self.raw)
             self.filled, self.ignorance = scaling.filled(self.clipped, missing), scaling.ignorance(missing)
 
     def of_terms(self, covariates: dict[str, Array]) -> tuple[Array, ...]:
@@ -167,7 +172,7 @@ class _LaterRows:
     def as_function_of_moments(self, follows_errors: bool) -> Any:
         """From the mean's regressor and the spread to all columns, where the predictors are 0.
 
-        A predictor that is missing or was clipped is a constant here, so the intercept takes it in.
+        A bend, and a predictor that is missing or was clipped, is a constant here. So the intercept has it.
         """
         trained, rows = self.trained, self.rows
         if follows_errors:
@@ -218,12 +223,12 @@ def coefficients(model: Model, scheme: Scheme, trained: Trained, rows: Stretch) 
     def of_predictors(k: int) -> tuple[Array, Array]:
         first = starts[k] + later.layout.span(k).stop - later.layout.span(k).start
         span, factor = (
-            slice(first, first + len(design.inputs)),
+            slice(first, first + len(later.raw)),
             trained.scaling.stretch[:, None] * later.is_linear,
         )
         variance = 0 * factor if cov is None else cov.diagonal()[span, None] * factor**2
         excess.append(dot(jnp.abs(coef[span]), jnp.abs(later.raw - later.clipped)) / trained.sizes[k])
-        return (coef[span, None] * factor)[count:], variance[count:]
+        return (coef[span, None] * factor)[count : len(design.inputs)], variance[count : len(design.inputs)]
 
     found, excess = [], [zero]
     for _, k, column, _ in design.coefficients:

@@ -160,7 +160,9 @@ def fit(
         else (_fit_chunk, chunk_size(rows))
     )
     return Fit(
-        **chunks.map_chunks(kernel, model, series, shape=tuple(batch), size=size),
+        **chunks.map_chunks(
+            kernel, model, series, shape=tuple(batch), size=size, factorises=bool(model.predictors)
+        ),
         family=model.family.name,
         loss=loss,
         lower=model.family.lower,

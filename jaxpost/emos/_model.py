@@ -37,6 +37,8 @@ class Model(Settings):
 
     has_spread: bool = True
     predictors: tuple[str, ...] = ()
+    with_errors: bool = True
+    """Whether an additive fit works out its standard errors, which cost about as much as a Newton step."""
 
     @property
     def design(self) -> Design:

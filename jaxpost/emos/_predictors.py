@@ -3,6 +3,10 @@
 The inputs (j, n) are those of a `Design`: the mean, any spread, and the predictors. Each but the first
 loses its least-squares line in the first. So a second weather model counts by how it differs from the
 main forecast, whatever its units, and a column of 0 says nothing that the main forecast does not.
+
+A scheme with long windows adds a last column for each moment: its bend. Where the obs are a curved
+function of the forecast, as for rain, any predictor of the same weather would otherwise be credited with
+that curve.
 """
 
 from typing import NamedTuple
@@ -10,6 +14,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxpost._numerics import screening
 from jaxpost._numerics.arrays import power, ratio
 from jaxpost._numerics.linalg import dense
 from jaxpost._numerics.linalg.dense import dot
@@ -20,10 +25,22 @@ _MARGIN = 2.0  # standard deviations beyond the training range, in which a colum
 _FILLING_STEPS = 8
 
 
+def _with_bends(inputs: Array, knees: Array | None) -> Array:
+    """A bend is a hyperbola, which is smooth at the knee and straight far from it."""
+    if knees is None:
+        return inputs
+    centre, stretch = knees[..., None]
+    moments = inputs[: len(centre)]
+    standard = (jnp.where(jnp.isfinite(moments), moments, centre) - centre) * stretch
+    return jnp.concatenate([inputs, jnp.sqrt(1 + standard**2)])
+
+
 @saved_as("input_scaling")
 class InputScaling(NamedTuple):
     """Column j is `(input[j] − centre[j] − trend[j] · (input[0] − centre[0])) · stretch[j]`."""
 
+    knees: Array | None
+    """(2, moments): the mean of each moment that bends, and the factor that standardises it."""
     centre: Array
     trend: Array
     stretch: Array
@@ -38,13 +55,14 @@ class InputScaling(NamedTuple):
 
     def columns(self, inputs: Array, used: Array) -> tuple[Array, Array]:
         """The columns, and where an input that matters is missing. Both are 0 in rows that are not `used`."""
+        inputs = _with_bends(inputs, self.knees)
         present = jnp.isfinite(inputs) & used
         anomalies = jnp.where(present, inputs, self.centre[:, None]) - self.centre[:, None]
         columns = (anomalies - self.trend[:, None] * anomalies[0]) * self.stretch[:, None]
         return jnp.where(present, columns, 0), ~present & used & (self.stretch > 0)[:, None]
 
     def inputs(self, columns: Array, mean: Array) -> Array:
-        """The inverse of `columns`, for rows whose first input is `mean`."""
+        """The inverse of `columns` with no bends, for rows whose first input is `mean`."""
         line = self.centre[:, None] + self.trend[:, None] * (mean - self.centre[0])
         return line + ratio(jnp.ones_like(self.stretch), self.stretch, 0)[:, None] * columns
 
@@ -121,11 +139,15 @@ def _lines(inputs: Array, share: Array) -> tuple[Array, Array, Array]:
     return rough + offset + trend * mean[0], trend, stretch
 
 
-def standardise(inputs: Array, share: Array) -> TrainingColumns:
-    """`share` is each row's weight, and sums to 1. The scaling has no loadings yet."""
-    centre, trend, stretch = _lines(inputs, share)
+def standardise(inputs: Array, bending: int, share: Array) -> TrainingColumns:
+    """The first `bending` inputs bend. `share` weighs the rows, and sums to 1. There are no loadings yet."""
+    knees = None
+    if bending:
+        found = screening.moments(jnp.where(share > 0, inputs[:bending], 0).T, share[:, None])
+        knees = jnp.stack([found.centre, found.stretch])
+    centre, trend, stretch = _lines(_with_bends(inputs, knees), share)
     zeros, used = jnp.zeros_like(centre), share > 0
-    scaling = InputScaling(centre, trend, stretch, zeros, zeros, zeros, zeros)
+    scaling = InputScaling(knees, centre, trend, stretch, zeros, zeros, zeros, zeros)
     values, missing = scaling.columns(inputs, used)
 
     def gram_of(values: Array) -> Array:
@@ -133,7 +155,7 @@ def standardise(inputs: Array, share: Array) -> TrainingColumns:
 
     gram = gram_of(values)
     unit = ratio(jnp.ones_like(zeros), power(gram.diagonal(), 0.5), 0)
-    safety = 1e-3 + len(inputs) / (2.0 * used.sum().astype(share.dtype) + 1) + (stretch == 0)
+    safety = 1e-3 + len(centre) / (2.0 * used.sum().astype(share.dtype) + 1) + (stretch == 0)
     scaling = scaling._replace(
         low=values.min(1) - _MARGIN,
         high=values.max(1) + _MARGIN,

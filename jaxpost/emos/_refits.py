@@ -82,6 +82,7 @@ def replay(
         size=chunk_size(scheme._refits_per_chunk, window, model),
         shared=(timeline(calendar, rows, station),),
         progress=progress,
+        factorises=bool(model.predictors),
     )
 
     # A last entry serves the rows that have no fit, and points past the estimates.

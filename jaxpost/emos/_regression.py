@@ -68,9 +68,7 @@ def _cut_chunk(settings: Any, chunk: tuple[Cut, Any], line: Timeline) -> tuple[S
 
 def _train_chunk(settings: tuple[Model, Scheme, int, int], chunk: tuple[Stretch, Any]) -> Trained:
     model, scheme, stations, _ = settings
-    return lax.map(
-        lambda item: _additive.train(model, scheme, item[0], stations, item[1])._replace(cov=None), chunk
-    )
+    return lax.map(lambda item: _additive.train(model, scheme, item[0], stations, item[1]), chunk)
 
 
 def _apply_chunk(settings: tuple[Model, Scheme, int], chunk: tuple[Stretch, tuple[Trained, Array]]) -> Any:
@@ -127,7 +125,9 @@ class Regression(Calibrator):
     def __post_init__(self) -> None:
         object.__setattr__(self, "scheme", get_scheme(self.scheme))
         # Kept as a value too, as another process may not have a user's family registered.
-        model = Model(get_family(self.family, self.lower, self.upper), self.loss, self.min_rows)
+        model = Model(
+            get_family(self.family, self.lower, self.upper), self.loss, self.min_rows, with_errors=False
+        )
         self.__dict__.update(family=model.family.name, _model=model)
 
     @property
@@ -207,6 +207,7 @@ class Regression(Calibrator):
                 size=chunk_size(4, width, model),
                 shared=(timeline(calendar, rows, station),),
                 progress=progress,
+                factorises=bool(model.predictors),
             )
         return RegressionState(jax.tree.map(np.asarray, fit), np.full(len(last), until, "datetime64[m]"))
 
@@ -231,6 +232,7 @@ class Regression(Calibrator):
             shape=(count,),
             size=chunk_size(16, width, model),
             shared=(timeline(calendar, rows, station),),
+            factorises=bool(model.predictors),
         )
         estimates = jax.tree.map(
             lambda leaf: np.asarray(leaf)[:, :length].reshape(-1, *leaf.shape[2:]), estimates

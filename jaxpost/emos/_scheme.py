@@ -43,6 +43,8 @@ class Scheme:
     days: float = 40
 
     _follows_errors: ClassVar[bool] = False
+    _bends: ClassVar[bool] = False
+    """Whether the predictors are joined by a bend in each moment."""
     _has_fixed_priors: ClassVar[bool] = False
     """These keep the Hessian well enough conditioned to aim Newton's steps in float32."""
     _refits_per_chunk: ClassVar[int] = 64

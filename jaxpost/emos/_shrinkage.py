@@ -2,8 +2,8 @@
 
 A coefficient has a normal prior about 0. Its variance is a part that all predictors share, which suits
 many weak ones, plus a part of its own, which suits a few strong ones. Both follow MacKay's updates of the
-marginal likelihood, in the quadratic approximation at the fit without predictors. Each part must pass a
-threshold, so that noise is shrunk to nothing.
+marginal likelihood, in the quadratic approximation at the fit without predictors. A part of its own must
+pass a threshold that grows with the number of predictors, so that the luckiest noise gets none.
 """
 
 from typing import NamedTuple
@@ -22,7 +22,6 @@ from jaxpost.emos._predictors import InputScaling, TrainingColumns, standardise
 
 _UPDATES = 6
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-3, 1e4  # of a prior, in units of the coefficient's sampling variance
-_SHARED_THRESHOLD = 1.0  # in standard deviations of the evidence, above that of noise
 _OWN_THRESHOLD = 1.2  # in squared standard errors, for each factor of e in the number of predictors
 _WIDEST_PRIOR = 0.5  # the standard deviation, for a parameter with a log or logit link
 _LEAST_NEWS = 0.02  # the share of a column's variance that counts as new, however much the model explains
@@ -48,7 +47,6 @@ def select(correlation: Array, evidence: Array, doubt: Array, rows: Array | None
     too. No variance is above `most`.
     """
     count = jnp.maximum(correlation.trace(), 1)
-    shared_threshold = 1 + _SHARED_THRESHOLD * jnp.sqrt(2 / count)
     own_threshold = 1 + _OWN_THRESHOLD * jnp.log(1 + count)
 
     def update(parts: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Selection]:
@@ -58,7 +56,7 @@ def select(correlation: Array, evidence: Array, doubt: Array, rows: Array | None
         coef, edf = dot(inverse, evidence), jnp.maximum(1 - inverse.diagonal() / variance, 0)
         noise = jnp.ones_like(count) if rows is None else jnp.maximum(1 - dot(coef, evidence) / rows, 1e-4)
         pull, room = (coef / variance) ** 2 / noise, doubt * (edf + 1e-6) / variance
-        parts = shared * pull.sum() / (shared_threshold * room.sum()), own * pull / (own_threshold * room)
+        parts = shared * pull.sum() / room.sum(), own * pull / (own_threshold * room)
         shared, own = (jnp.clip(part, _LEAST_VARIANCE, _MOST_VARIANCE) for part in parts)
         return (shared, own), Selection(coef, variance, edf.sum(), noise)
 
@@ -142,7 +140,7 @@ class WithPredictors(NamedTuple):
 
 
 def with_predictors(
-    model: Model, problem: AdditiveProblem, solved: Array, inputs: Array, age: Array | None
+    model: Model, problem: AdditiveProblem, solved: Array, inputs: Array, bends: bool, age: Array | None
 ) -> WithPredictors:
     """`problem` has fixed penalties, and starts at its optimum if it is `solved`. If not, nothing is added.
 
@@ -151,7 +149,7 @@ def with_predictors(
     """
     data, family, varying = problem.data, model.family, model.design.varying
     total = jnp.maximum(data.weight.sum(), 1e-6)
-    new = standardise(inputs, jnp.where(solved, data.weight / total, 0))
+    new = standardise(inputs, (1 + model.has_spread) * bends, jnp.where(solved, data.weight / total, 0))
     folds = None
     if age is not None:
         folds = (jnp.floor(age / _FOLD_DAYS) % _FOLDS == jnp.arange(_FOLDS)[:, None]).astype(total.dtype)

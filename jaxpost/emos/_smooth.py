@@ -33,6 +33,7 @@ class Seasonal(Scheme):
     refit_days: float = 365
     size: int = 10
 
+    _bends = True
     _refits_per_chunk = 4
     _least_window = 256
     _least_block = 384

@@ -83,7 +83,7 @@ RECORDS = {
         window_fit="coef se loglik n status ranges cov",
         additive_fit="placements coef cov loglik n status ranges memory scaling sizes path",
         memory="coef unit sums",
-        input_scaling="centre trend stretch low high covariance loadings",
+        input_scaling="knees centre trend stretch low high covariance loadings",
     ),
     **_of(
         "labelled",
