@@ -31,7 +31,7 @@ def map_threads(function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
 
 
 class _SerialLapack:
-    """LAPACK's threads are a setting of the whole process, so the first user sets it and the last restores it."""
+    """LAPACK's threads are a setting of the whole process, so the last to leave restores it."""
 
     def __init__(self) -> None:
         self._lock, self._users, self._limit = threading.Lock(), 0, contextlib.ExitStack()
