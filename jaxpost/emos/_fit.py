@@ -18,10 +18,10 @@ from jaxpost._runtime.records import saved_as
 from jaxpost._runtime.waiting import awaited
 from jaxpost._status import is_converged
 from jaxpost.distributions import Distribution
-from jaxpost.emos import _additive
+from jaxpost.emos import _additive, _later
 from jaxpost.emos._estimate import chunk_size, estimate
 from jaxpost.emos._model import Model, forecast
-from jaxpost.emos._predictors import InputScaling
+from jaxpost.emos._predictors import InputScaling, widened
 from jaxpost.emos._scheme import Scheme
 from jaxpost.emos._series import as_series, named_predictors
 from jaxpost.emos._standardise import Window
@@ -59,8 +59,6 @@ class Fit:
     """The names of the predictors, in sorted order."""
     _has_spread: bool = dataclasses.field(default=True, metadata={"static": True})
     _scaling: InputScaling | None = None
-    _ignorance: Array | None = None
-    """The log scale's coefficient of `InputScaling.ignorance`."""
 
     @property
     def _design(self) -> Design:
@@ -92,7 +90,7 @@ def _fit_with_predictors(model: Model, window: Window) -> dict[str, Any]:
     row = Stretch(Window(one, one, one if model.has_spread else None, 0 * one, centre), one, None, None)
 
     def in_data_units(coef: Array) -> Array:
-        return _additive.coefficients(model, Scheme(), trained._replace(coef=coef, cov=None), row).coef[0]
+        return _later.coefficients(model, Scheme(), trained._replace(coef=coef, cov=None), row).coef[0]
 
     basis = jax.jacfwd(in_data_units)(jnp.zeros_like(trained.coef))
     solved = jnp.isfinite(trained.cov).all()
@@ -104,7 +102,6 @@ def _fit_with_predictors(model: Model, window: Window) -> dict[str, Any]:
         "cov": jnp.where(known & known[:, None], cov, jnp.nan),
         **{name: getattr(trained, name) for name in ("loglik", "n", "status")},
         "_scaling": trained.scaling,
-        "_ignorance": _additive.ignorance_coefficient(model, Scheme(), trained),
     }
 
 
@@ -209,11 +206,7 @@ def _predict(design: Design, fit: Fit, values: list[Array]) -> Distribution:
     coef = jnp.broadcast_to(
         jnp.expand_dims(coef, range(1, 1 + inputs.ndim - coef.ndim)), (len(coef), *inputs.shape[1:])
     )
-    if fit._ignorance is not None:
-        scale_intercept = design.names.index(f"{design.family.parameters[1].symbol}0")
-        coef = coef.at[scale_intercept].add(
-            jnp.nan_to_num(fit._ignorance).astype(coef.dtype)[..., None] * ignorance
-        )
+    coef = widened(design, coef, inputs, ignorance)
     result = forecast(design, coef, [inputs[column] for column in design.own_inputs], inputs)[0]
     return jax.tree.map(lambda leaf: leaf.reshape(shape), result)
 

@@ -12,6 +12,7 @@ that curve.
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxpost._numerics import screening
@@ -19,6 +20,7 @@ from jaxpost._numerics.arrays import power, ratio
 from jaxpost._numerics.linalg import dense
 from jaxpost._numerics.linalg.dense import dot
 from jaxpost._runtime.records import saved_as
+from jaxpost.families._design import Design
 
 _FEWEST_VALUES = 8
 _MARGIN = 2.0  # standard deviations beyond the training range, in which a column is still trusted
@@ -51,7 +53,7 @@ class InputScaling(NamedTuple):
     covariance: Array
     """(j, j) of the columns, made safe to invert. It estimates a missing column from the others."""
     loadings: Array
-    """Roughly, each column's effect on the location, in standard deviations of the error."""
+    """Each column's effect on a location, over the error's standard deviation at a scale of 1."""
 
     def columns(self, inputs: Array, used: Array) -> tuple[Array, Array]:
         """The columns, and where an input that matters is missing. Both are 0 in rows that are not `used`."""
@@ -95,15 +97,33 @@ class InputScaling(NamedTuple):
         return lax.cond(missing.any(), fill, lambda: columns)
 
     def ignorance(self, missing: Array) -> Array:
-        """(n,): about how much the log scale must grow, for what the missing values would have told."""
+        """(n,): what the missing values would have explained, as an addition to the squared scale."""
 
         def estimate() -> Array:
             loadings = self.loadings[:, None] * missing
-            return (
-                jnp.log1p((loadings * self._solve_missing(missing, loadings, self._precision())).sum(0)) / 2
-            )
+            return (loadings * self._solve_missing(missing, loadings, self._precision())).sum(0)
 
         return lax.cond(missing.any(), estimate, lambda: jnp.zeros(missing.shape[1], self.centre.dtype))
+
+
+def growth(ignorance: Array, log_scale: Array) -> Array:
+    """How much a log scale grows, if `ignorance` is added to the squared scale."""
+    limit = jnp.finfo(log_scale.dtype).maxexp / 4
+    return jnp.log1p(ignorance * jnp.exp(jnp.minimum(-2 * log_scale, limit))) / 2
+
+
+def widened(design: Design, coef: Array, inputs: Array, ignorance: Array) -> Array:
+    """Coefficients (p, ...) whose scale allows for each row's `ignorance`. Only that of a location can."""
+    if not design.family._has_location:
+        return coef
+    (intercept, _), *slopes = [
+        (k, each.column) for k, each in enumerate(design.coefficients) if each.parameter == 1
+    ]
+    positions, columns = map(np.array, zip(*slopes, strict=True))
+    known, inputs = (jnp.where(jnp.isfinite(each), each, 0) for each in (coef, inputs))
+    return coef.at[intercept].add(
+        growth(ignorance, known[intercept] + (known[positions] * inputs[columns]).sum(0))
+    )
 
 
 class TrainingColumns(NamedTuple):

@@ -10,7 +10,7 @@ from jax import lax
 from jaxpost._runtime import chunks
 from jaxpost._runtime.tracing import host_or_traced
 from jaxpost.calibration._calendar import Calendar
-from jaxpost.emos import _additive
+from jaxpost.emos import _additive, _later
 from jaxpost.emos._estimate import Estimate
 from jaxpost.emos._model import Model
 from jaxpost.emos._scheme import Scheme
@@ -36,7 +36,7 @@ def _refit_chunk(settings: _RefitSettings, chunk: tuple[Stretch, Stretch, Any]) 
     def one(item: tuple[Stretch, Stretch, Any]) -> Estimate:
         window, later, path = item
         trained = _additive.train(model, scheme, window, stations, path)
-        return _additive.coefficients(model, scheme, trained, later)
+        return _later.coefficients(model, scheme, trained, later)
 
     return chunks.seal(lax.map(one, chunk))
 

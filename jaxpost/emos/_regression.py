@@ -17,7 +17,7 @@ from jaxpost._runtime.waiting import awaited
 from jaxpost.calibration import Calibrated, Calibrator, Cases
 from jaxpost.calibration._calendar import Calendar, lead_in_minutes, time_in_minutes
 from jaxpost.calibration._calibrator import FitSummary
-from jaxpost.emos import _additive
+from jaxpost.emos import _additive, _later
 from jaxpost.emos._adaptive import RunningErrors
 from jaxpost.emos._additive import Trained
 from jaxpost.emos._estimate import Estimate
@@ -76,8 +76,8 @@ def _apply_chunk(settings: tuple[Model, Scheme, int], chunk: tuple[Stretch, tupl
 
     def one(item: tuple[Stretch, tuple[Trained, Array]]) -> tuple[Estimate, Array | None]:
         rows, (trained, days) = item
-        sums = _additive.sums_of_later(model, scheme, trained, rows, days) if scheme._follows_errors else None
-        return _additive.coefficients(model, scheme, trained, rows), sums
+        sums = _later.sums_of_later(model, scheme, trained, rows, days) if scheme._follows_errors else None
+        return _later.coefficients(model, scheme, trained, rows), sums
 
     return lax.map(one, chunk)
 

@@ -18,7 +18,7 @@ from jaxpost._numerics.linalg.dense import dot
 from jaxpost.additive import _objective
 from jaxpost.additive._estimate import AdditiveProblem
 from jaxpost.emos._model import Model
-from jaxpost.emos._predictors import InputScaling, TrainingColumns, standardise
+from jaxpost.emos._predictors import InputScaling, TrainingColumns, growth, standardise
 
 _UPDATES = 6
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-3, 1e4  # of a prior, in units of the coefficient's sampling variance
@@ -26,7 +26,7 @@ _OWN_THRESHOLD = 1.2  # in squared standard errors, for each factor of e in the 
 _WIDEST_PRIOR = 0.5  # the standard deviation, for a parameter with a log or logit link
 _LEAST_NEWS = 0.02  # the share of a column's variance that counts as new, however much the model explains
 _FOLDS, _FOLD_DAYS = 24, 8.0
-_IGNORANCE_SD = 0.5  # of the coefficient of `InputScaling.ignorance`, about 1
+_GROWTH_SD = 0.5  # of the prior of the coefficient of `growth`, about 1
 
 
 class Selection(NamedTuple):
@@ -87,7 +87,6 @@ class _Step(NamedTuple):
     coef: Array
     precision: Array
     """Of each column's prior, if the loss of a row has a curvature of 1."""
-    information: Array
 
 
 def _step(
@@ -126,16 +125,16 @@ def _step(
         most,
     )
     coef = selection.coef * unit / per_error
-    return _Step(
-        own_step - dot(coef, explained), selection, coef, total * size / selection.variance, information
-    )
+    return _Step(own_step - dot(coef, explained), selection, coef, total * size / selection.variance)
 
 
 class WithPredictors(NamedTuple):
     problem: AdditiveProblem
     """It starts close to its optimum."""
     scaling: InputScaling
-    widening: Array
+    per_scale: Array
+    """For a location, the inverse of the error's standard deviation at a scale of 1."""
+    optimism: Array
     """What the log scale lacks, as errors in sample are smaller than those of new forecasts."""
 
 
@@ -145,7 +144,8 @@ def with_predictors(
     """`problem` has fixed penalties, and starts at its optimum if it is `solved`. If not, nothing is added.
 
     Each parameter that is not a constant gains a column for each of the `inputs`. The scale of a location
-    gains one more, for rows that lack some. `age` is in days, or None for rows that are independent.
+    gains one more, so that rows which lack some do not widen the others.
+    `age` is in days, or None for rows that are independent.
     """
     data, family, varying = problem.data, model.family, model.design.varying
     total = jnp.maximum(data.weight.sum(), 1e-6)
@@ -158,10 +158,11 @@ def with_predictors(
     emphasis = ratio(emphasis, emphasis.sum(), 0)
 
     before = _objective.predictors(problem.start, data.matrices)
-    predictors, starts, steps = list(before), _objective.split(problem.start, data.matrices), []
+    predictors, starts, steps, slopes = list(before), _objective.split(problem.start, data.matrices), [], []
     for k in range(varying):
         errors = jax.grad(lambda at: -family._loss("log", data.response, at).sum())(predictors)[k]
         errors = jnp.where(solved & (data.weight > 0) & jnp.isfinite(errors), errors, 0)
+        slopes.append(errors)
         steps.append(step := _step(model, problem, k, errors, new, emphasis, folds))
         starts[k] += step.change
         predictors[k] += dot(step.change, data.matrices[k]) + dot(step.coef, new.values)
@@ -178,14 +179,13 @@ def with_predictors(
         columns[k], ridges[k] = new.values, jnp.maximum(curvature, 0.02) * step.precision
         coefs[k], centres[k] = jnp.where(helps, step.coef, 0), jnp.zeros_like(step.coef)
 
-    scaling, widening = new.scaling, jnp.zeros_like(total)
+    per_scale = jnp.zeros_like(total)
     if family._has_location:
-        scaling = scaling._replace(
-            loadings=coefs[0] * power(steps[0].information / steps[0].selection.noise, 0.5)
-        )
-        columns[1] = jnp.concatenate([columns[1], scaling.ignorance(new.missing)[None]])
-        ridges[1], centres[1] = jnp.append(ridges[1], _IGNORANCE_SD**-2), jnp.append(centres[1], 1)
-        coefs[1] = jnp.append(coefs[1], jnp.where(new.missing.any(), -1, 0))
-        widening = steps[0].selection.edf / total
+        per_scale = power(dot(emphasis, (slopes[0] * jnp.exp(before[1])) ** 2), 0.5)
+        ignorance = new.scaling._replace(loadings=coefs[0] * per_scale).ignorance(new.missing)
+        columns[1] = jnp.concatenate([columns[1], growth(ignorance, predictors[1])[None]])
+        ridges[1], centres[1] = jnp.append(ridges[1], _GROWTH_SD**-2), jnp.append(centres[1], 1)
+        coefs[1] = jnp.append(coefs[1], -1)  # so it starts at 0
     moved = problem._replace(start=jnp.where(helps, jnp.concatenate(starts), problem.start))
-    return WithPredictors(moved.with_columns(columns, ridges, centres, coefs), scaling, widening)
+    extended = moved.with_columns(columns, ridges, centres, coefs)
+    return WithPredictors(extended, new.scaling, per_scale, steps[0].selection.edf / total)

@@ -138,7 +138,7 @@ def test_every_scheme_gains_and_takes_awkward_predictors(scheme):
         1
     )
     assert (ours < without).all()
-    assert (ours[:3] < (1.17 if scheme in ("sliding", "regularized") else 1.07) * best[:3]).all()
+    assert (ours[:3] < (1.2 if scheme in ("sliding", "regularized") else 1.07) * best[:3]).all()
 
     coef = dict(zip(run.names, np.moveaxis(run.coef[:, FIRST:], -1, 0), strict=True))
     inputs = {

@@ -37,7 +37,7 @@ def _model(name: str, fields: str) -> dict[str, RecordType]:
 MODELS = {
     **_model(
         "emos.Fit",
-        "coef se cov loglik n status family loss lower upper predictors has_spread scaling ignorance",
+        "coef se cov loglik n status family loss lower upper predictors has_spread scaling",
     ),
     **_model(
         "additive.Fit",

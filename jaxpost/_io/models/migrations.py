@@ -28,7 +28,7 @@ def _from_1_to_2(kind: str, fields: Record, arrays: Arrays) -> Record:
 
 def _from_2_to_3(kind: str, fields: Record, arrays: Arrays) -> Record:
     if kind == "emos.Fit":
-        return _record(kind, **fields, predictors=[], has_spread=True, scaling=None, ignorance=None)
+        return _record(kind, **fields, predictors=[], has_spread=True, scaling=None)
     if kind == "columns":
         return _record(kind, **fields, forecast=None, predictors=[], other_members=[], extras=[])
     if kind == "seasonal_fit":
