@@ -19,6 +19,7 @@ from jaxpost.additive import _objective
 from jaxpost.additive._estimate import AdditiveProblem
 from jaxpost.emos._model import Model
 from jaxpost.emos._predictors import InputScaling, TrainingColumns, growth, standardise
+from jaxpost.families._base import Family, Response
 
 _UPDATES = 6
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-3, 1e4  # of a prior, in units of the coefficient's sampling variance
@@ -64,13 +65,11 @@ def select(correlation: Array, evidence: Array, doubt: Array, rows: Array | None
     return jax.tree.map(lambda leaf: leaf[-1], path)
 
 
-def _doubt(columns: Array, pulls: Array, share: Array, folds: Array | None, expected: Array) -> Array:
+def _doubt(columns: Array, pulls: Array, share: Array, folds: Array, expected: Array) -> Array:
     """How much more each column's evidence varies from fold to fold than independent rows would make it.
 
     Errors persist for days, and pooled stations share them, so there are fewer cases than rows.
     """
-    if folds is None:
-        return jnp.ones_like(expected)
     sums, sizes = dot(columns, (folds * pulls).T), dot(folds, share)
     scatter = ((sums - sums.sum(1, keepdims=True) * sizes) ** 2).sum(1)
     scatter /= jnp.maximum(1 - (sizes**2).sum(), 0.1)
@@ -78,8 +77,21 @@ def _doubt(columns: Array, pulls: Array, share: Array, folds: Array | None, expe
     return jnp.maximum((ratio(scatter, expected, 1.0) + pooled) / 2, 1)
 
 
+def _slopes(
+    family: Family, response: Response, predictors: list[Array], k: int, used: Array
+) -> tuple[Array, Array]:
+    """The slope of each row's log-likelihood in parameter k, and the curvature of its negative."""
+
+    def loss(value: Array) -> Array:
+        return family._loss("log", response, [*predictors[:k], value, *predictors[k + 1 :]]).sum()
+
+    slope, curvature = jax.jvp(jax.grad(loss), (predictors[k],), (jnp.ones_like(predictors[k]),))
+    used &= jnp.isfinite(slope + curvature)
+    return jnp.where(used, -slope, 0), jnp.where(used, curvature, 0)
+
+
 class _Step(NamedTuple):
-    """One step of Fisher scoring for one parameter, with the columns added."""
+    """One Newton step, with an average curvature, for one parameter, with the columns added."""
 
     change: Array
     """Of the coefficients that the parameter had."""
@@ -93,15 +105,17 @@ def _step(
     model: Model,
     problem: AdditiveProblem,
     k: int,
-    errors: Array,
+    slopes: tuple[Array, Array],
     new: TrainingColumns,
     emphasis: Array,
     folds: Array | None,
 ) -> _Step:
-    """`errors` are the slopes of each row's log-likelihood in parameter k, and `emphasis` averages them."""
+    """`slopes` are those of parameter k, and `emphasis` averages them."""
     data, family = problem.data, model.family
     total, matrix = jnp.maximum(data.weight.sum(), 1e-6), data.matrices[k]
-    share, information = data.weight / total, jnp.maximum(dot(emphasis, errors**2), 1e-6)
+    (errors, curvature), share = slopes, data.weight / total
+    noise = dot(emphasis, errors**2)
+    information = jnp.maximum(dot(emphasis, curvature), noise / 4 + 1e-6)
     x, ridge = (_objective.split(each, data.matrices)[k] for each in (problem.start, data.penalty.ridge))
     ridge, pulls = ridge / (total * information), share * errors / information
 
@@ -113,6 +127,10 @@ def _step(
     size = jnp.maximum(news.diagonal(), 0) + _LEAST_NEWS
     unit, per_error = lax.rsqrt(size), jnp.sqrt(total * information)
 
+    if folds is None:
+        doubt = jnp.full_like(size, jnp.maximum(noise / information, 1))
+    else:
+        doubt = _doubt(new.values, pulls, share, folds, new.gram.diagonal() / per_error**2)
     is_location = k == 0 and family._has_location
     most = jnp.full_like(size, _MOST_VARIANCE)
     if family.parameters[k].link != "identity":
@@ -120,7 +138,7 @@ def _step(
     selection = select(
         unit[:, None] * news * unit,
         (dot(new.values, pulls) - dot(cross, own_step)) * unit * per_error,
-        _doubt(new.values, pulls, share, folds, new.gram.diagonal() / per_error**2),
+        doubt,
         total if is_location else None,
         most,
     )
@@ -158,12 +176,16 @@ def with_predictors(
     emphasis = ratio(emphasis, emphasis.sum(), 0)
 
     before = _objective.predictors(problem.start, data.matrices)
-    predictors, starts, steps, slopes = list(before), _objective.split(problem.start, data.matrices), [], []
+    predictors, starts, steps, curvatures = (
+        list(before),
+        _objective.split(problem.start, data.matrices),
+        [],
+        [],
+    )
     for k in range(varying):
-        errors = jax.grad(lambda at: -family._loss("log", data.response, at).sum())(predictors)[k]
-        errors = jnp.where(solved & (data.weight > 0) & jnp.isfinite(errors), errors, 0)
-        slopes.append(errors)
-        steps.append(step := _step(model, problem, k, errors, new, emphasis, folds))
+        errors, curvature = _slopes(family, data.response, predictors, k, solved & (data.weight > 0))
+        curvatures.append(curvature)
+        steps.append(step := _step(model, problem, k, (errors, curvature), new, emphasis, folds))
         starts[k] += step.change
         predictors[k] += dot(step.change, data.matrices[k]) + dot(step.coef, new.values)
         if k == 0 and family._has_location:
@@ -181,7 +203,7 @@ def with_predictors(
 
     per_scale = jnp.zeros_like(total)
     if family._has_location:
-        per_scale = power(dot(emphasis, (slopes[0] * jnp.exp(before[1])) ** 2), 0.5)
+        per_scale = power(jnp.maximum(dot(emphasis, curvatures[0] * jnp.exp(2 * before[1])), 0), 0.5)
         ignorance = new.scaling._replace(loadings=coefs[0] * per_scale).ignorance(new.missing)
         columns[1] = jnp.concatenate([columns[1], growth(ignorance, predictors[1])[None]])
         ridges[1], centres[1] = jnp.append(ridges[1], _GROWTH_SD**-2), jnp.append(centres[1], 1)
