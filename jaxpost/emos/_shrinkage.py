@@ -21,7 +21,7 @@ from jaxpost.emos._model import Model
 from jaxpost.emos._predictors import InputScaling, TrainingColumns, growth, standardise
 from jaxpost.families._base import Family, Response
 
-_UPDATES = 6
+_UPDATES = 4  # with fewer, noise is not shrunk away in short archives; with more, weak predictors are
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-3, 1e4  # of a prior, in units of the coefficient's sampling variance
 _OWN_THRESHOLD = 1.2  # in squared standard errors, for each factor of e in the number of predictors
 _WIDEST_PRIOR = 0.5  # the standard deviation, for a parameter with a log or logit link
