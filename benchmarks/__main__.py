@@ -14,6 +14,8 @@ NAMES = [
     "scaling",
     "smooth",
     "adaptive",
+    "predictors",
+    "predictor_skill",
     "ensemble_crps",
     "imports",
     "cold_start",
@@ -28,6 +30,7 @@ NAMES = [
     "network_step",
     "storm_skill",
     "iberia",
+    "release",
 ]
 
 

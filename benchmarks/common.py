@@ -93,7 +93,7 @@ def _save_rows() -> None:
 
 def record(
     job: str,
-    ours: Timing | float,
+    ours: Timing | float | None,
     *,
     peer: tuple[str, float] | None = None,
     accuracy: str = "",

@@ -39,6 +39,7 @@ def network_step(y):
 
 METHODS = {
     **{scheme: hindcast(scheme) for scheme in ("sliding", "regularized", "smooth", "adaptive")},
+    "predictors": lambda y: jp.emos.fit(y, y, None, predictors={"x": y}).coef,
     "multivariate": lambda y: jp.multivariate.fit(y.T, {}).loglik,
     "exact field": lambda y: jp.spatial.fit([y[0]], COORDS, "exact").theta,
     "storms": storms,
