@@ -21,7 +21,7 @@ from jaxpost.emos._model import Model
 from jaxpost.emos._predictors import InputScaling, TrainingColumns, growth, standardise
 from jaxpost.families._base import Family, Response
 
-_UPDATES = 4  # with fewer, noise is not shrunk away in short archives; with more, weak predictors are
+_UPDATES = 4  # fewer leave noise in the fits of short archives, and more shrink weak predictors too far
 _LEAST_VARIANCE, _MOST_VARIANCE = 1e-3, 1e4  # of a prior, in units of the coefficient's sampling variance
 _OWN_THRESHOLD = 1.2  # in squared standard errors, for each factor of e in the number of predictors
 _WIDEST_PRIOR = 0.5  # the standard deviation, for a parameter with a log or logit link
@@ -162,8 +162,8 @@ def with_predictors(
     """`problem` has fixed penalties, and starts at its optimum if it is `solved`. If not, nothing is added.
 
     Each parameter that is not a constant gains a column for each of the `inputs`. The scale of a location
-    gains one more, so that rows which lack some do not widen the others.
-    `age` is in days, or None for rows that are independent.
+    gains one more, so that rows which lack some do not widen the others. `age` is in days, or None for rows
+    that are independent.
     """
     data, family, varying = problem.data, model.family, model.design.varying
     total = jnp.maximum(data.weight.sum(), 1e-6)
@@ -176,12 +176,8 @@ def with_predictors(
     emphasis = ratio(emphasis, emphasis.sum(), 0)
 
     before = _objective.predictors(problem.start, data.matrices)
-    predictors, starts, steps, curvatures = (
-        list(before),
-        _objective.split(problem.start, data.matrices),
-        [],
-        [],
-    )
+    predictors, starts = list(before), _objective.split(problem.start, data.matrices)
+    steps, curvatures = [], []
     for k in range(varying):
         errors, curvature = _slopes(family, data.response, predictors, k, solved & (data.weight > 0))
         curvatures.append(curvature)
