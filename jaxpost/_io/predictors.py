@@ -16,20 +16,21 @@ from jaxpost._io.moments import moments
 from jaxpost._io.source import Rows, Source, listing
 
 _log = logging.getLogger("jaxpost")
+_LIKE_A_NUMBER = re.compile(r"(?!\d\d?\.\d\d?\.\d{4}$)[-+−(]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[%)-]?")
 _ROWS_TO_COMPARE = 20_000
 _LIKE_THE_OBS = 0.98  # the correlation of what a predictor and the obs each add to the forecast
 
 
 def holds_numbers(table: Rows, name: Hashable) -> bool:
-    """Mostly. A stray word among numbers is a fault to report, and no reason to skip the column."""
+    """Mostly. A stray word, or a form such as 1,200.5, is a fault to report and no reason to skip a column."""
     cells = table.cells(name)
     if name == "" or re.fullmatch(r"Unnamed: \d+", str(name)) or cells.dtype.kind in "mM":
         return False  # the first two are the row numbers that R and pandas write
     if cells.dtype.kind in "biuf":
         return True
-    text = cells.dropna().iloc[:1000].astype(object).map(str).str.strip()
-    text = text[~text.isin(_values.MISSING_WORDS)].str.replace(table.decimal, ".")
-    return bool(pd.to_numeric(text, errors="coerce").notna().mean() > 0.5)
+    text = cells.dropna().iloc[:1000].astype(object).map(lambda cell: str(cell).strip())
+    filled = [cell for cell in text if cell not in _values.MISSING_WORDS]
+    return 2 * sum(bool(_LIKE_A_NUMBER.fullmatch(cell)) for cell in filled) > len(filled)
 
 
 def _model_names(models: Sequence[Sequence[Hashable]]) -> list[str]:

@@ -145,11 +145,11 @@ def test_a_deterministic_forecast_is_scored_by_its_absolute_error(tmp_path):
 
 
 def test_a_pattern_skips_other_roles_and_text_and_says_so(caplog):
-    frame = table().assign(kind="gauge", wet=lambda rows: rows["hres"] > 1)
+    frame = table().assign(kind="gauge", day="31.01.2020", wet=lambda rows: rows["hres"] > 1)
     with caplog.at_level(logging.INFO, "jaxpost"):
         archive = read_unaided(frame, lead="24h", members="m?", predictors=["*", "m1"], other_members=["e*"])
     assert sorted(archive.predictors) == ["egrr_mean", "egrr_sd", "hres", "m1", "wet", "wind"]
-    assert "takes hres, wind, wet. Skipped: kind" in caplog.text
+    assert "takes hres, wind, wet. Skipped: kind, day" in caplog.text
 
 
 def test_several_models_are_named_by_their_columns():
@@ -182,6 +182,7 @@ def test_the_obs_under_another_name_get_a_warning(disguise):
             },
             "row 4, column 'wind': 'calm' is not a number",
         ),
+        ({"predictors": "*", "data": {"wind": "101,325.5"}}, "'101,325.5' is not a number"),
         ({"data": {"wind": -9999.0}}, "looks like a code"),
         ({"other_members": "hres", "predictors": ()}, "A single forecast goes in --predictors"),
         ({"other_members": "m1,m2"}, "given two roles"),
