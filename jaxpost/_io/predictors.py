@@ -22,7 +22,7 @@ _LIKE_THE_OBS = 0.98  # the correlation of what a predictor and the obs each add
 
 
 def holds_numbers(table: Rows, name: Hashable) -> bool:
-    """Mostly. A stray word, or a form such as 1,200.5, is a fault to report and no reason to skip a column."""
+    """Mostly. A stray word, or a form such as 1,200.5, is a fault to report, not a column to skip."""
     cells = table.cells(name)
     if name == "" or re.fullmatch(r"Unnamed: \d+", str(name)) or cells.dtype.kind in "mM":
         return False  # the first two are the row numbers that R and pandas write
