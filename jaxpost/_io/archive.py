@@ -117,11 +117,11 @@ def read_archive(
     method.check_obs(table, columns.obs, obs)
     values: Any = _forecast_values(table, columns, method)
     if columns.member_id is None:
-        predictors = read_predictors(table, columns, rooted, lambda column: column[:, None])
+        predictors = read_predictors(table, columns, method, rooted, lambda column: column[:, None])
     else:
         rows = row_labels.member_rows(table, columns, labels)
         obs, values = rows.shared_obs(table, columns, obs), rows.side_by_side(values[:, 0])
-        predictors, first = read_predictors(table, columns, rooted, rows.side_by_side), rows.first
+        predictors, first = read_predictors(table, columns, method, rooted, rows.side_by_side), rows.first
         table, labels = table.take(first), labels.take(first)
     if time_is_guessed:
         row_labels.refuse_issue_times(table, columns, labels, obs)

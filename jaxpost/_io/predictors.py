@@ -5,13 +5,15 @@ import logging
 import os
 import re
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from jaxpost._io import values as _values
+from jaxpost._io.amounts import roots
 from jaxpost._io.columns import Columns, Extra
+from jaxpost._io.method import Method
 from jaxpost._io.moments import moments
 from jaxpost._io.source import Rows, Source, listing
 
@@ -76,7 +78,9 @@ def with_extras(source: Source, columns: Columns, suits: Callable[[Hashable], bo
 
 def with_found_extras(source: Source, columns: Columns) -> Columns:
     """A model's extras as new data name them. Those that it lacks count as missing."""
-    found = {name: source.find(name) for extra in columns.extras for name in extra.columns}
+    found = {name: source.find(name) for name in columns.extra_columns}
+    # Names match in any letter case, but `t` must not stand in for `T` if the model uses both.
+    found = {name: None if match != name and match in found else match for name, match in found.items()}
     if absent := [name for name, match in found.items() if match is None]:
         doubt = f"{source.source}: the model uses {listing(absent)}, which this lacks. It forecasts without."
         warnings.warn(doubt, UserWarning, stacklevel=2)
@@ -96,43 +100,26 @@ def numbers(table: Rows, column: Hashable, missing: Sequence[float | str]) -> np
     )
 
 
-def undecided(columns: Columns) -> list[Extra]:
-    """The predictors of which only their values can tell whether they are amounts, as the forecast is."""
-    return [each for each in columns.extras if not each.is_model and each.columns[0] not in columns.forecasts]
-
-
-def value_range(values: np.ndarray) -> tuple[float, float]:
-    return np.fmin.reduce(values, None, initial=np.inf), np.fmax.reduce(values, None, initial=-np.inf)
-
-
-def amounts(
-    source: str, columns: Columns, ranges: Iterable[Mapping[str, tuple[float, float]]]
-) -> tuple[str, ...]:
-    """The extras that take a transform, given the `value_range` of those that are `undecided`, in each block.
-
-    Those are the forecast's own kind, and any that reach down to 0 and stop there, as rain does.
-    """
-    ends, names = pd.DataFrame(list(ranges)), []
-    for extra in columns.extras:
-        if extra.name in ends and not extra.is_model:
-            low, high = min(each[0] for each in ends[extra.name]), max(each[1] for each in ends[extra.name])
-            if not -1e-3 * high <= low <= 0.1 * high:
-                continue
-        names.append(extra.name)
-    _log.info("%s: of the predictors, --transform applies to %s.", source, listing(names, 30) or "none")
-    return tuple(names)
-
-
 def read_predictors(
-    table: Rows, columns: Columns, rooted: Sequence[str], by_case: Callable[[np.ndarray], np.ndarray]
+    table: Rows,
+    columns: Columns,
+    method: Method,
+    rooted: Sequence[str],
+    by_case: Callable[[np.ndarray], np.ndarray],
 ) -> dict[str, np.ndarray]:
     """`by_case` turns a column into (cases, values): one, or one for each member that has a row."""
+
+    def read(extra: Extra, column: Hashable) -> np.ndarray:
+        values = numbers(table, column, columns.missing)
+        if extra.is_model:
+            method.check_forecasts(table, column, values)
+        return by_case(roots(table, column, values) if extra.name in rooted else values)
+
     found: dict[str, np.ndarray] = {}
     for extra in columns.extras:
-        read = [by_case(numbers(table, column, columns.missing)) for column in extra.columns]
-        values = read[0] if len(read) == 1 else np.hstack(read or [by_case(np.full(len(table), np.nan))])
-        if extra.name in rooted:
-            values = np.copysign(np.sqrt(np.abs(values)), values)
+        values = np.hstack(
+            [read(extra, column) for column in extra.columns] or [by_case(np.full(len(table), np.nan))]
+        )
         summary = moments(values) if extra.is_model or values.shape[1] > 1 else values.T
         found |= dict(zip(extra.predictors, summary, strict=False))
     return found
@@ -169,7 +156,7 @@ def warn_of_leaks(
     rows = rows[:: len(rows) // _ROWS_TO_COMPARE + 1]
     for name, values in predictors.items():
         both = rows[~np.isnan(values[rows])]
-        given = values[both] * np.abs(values[both]) if name in rooted else values[both]
+        given = values[both] ** 2 if name in rooted else values[both]
         # The likeness must rest on more than a few wet days.
         if len(both) < 10 or (obs[both] != np.median(obs[both])).sum() < 8:
             continue

@@ -30,11 +30,14 @@ class RowLabels(NamedTuple):
     """Numbers the groups that are pooled."""
     entry: np.ndarray | None = None
     """For a grid, `frame` has an entry for each lead and group, and no times. This is each row's entry."""
+    stations: tuple[Key, ...] | None = None
+    """For a grid, the names of all that `station` numbers, as masked ones have no rows."""
 
     def take(self, rows: np.ndarray) -> "RowLabels":
-        if self.entry is not None:
-            return RowLabels(self.frame, *(each[rows] for each in self[1:]))  # type: ignore[index]
-        return RowLabels(self.at(rows).reset_index(drop=True), *(each[rows] for each in self[1:5]))
+        time, lead, series, station = (each[rows] for each in self[1:5])
+        if self.entry is None:
+            return RowLabels(self.at(rows).reset_index(drop=True), time, lead, series, station)
+        return RowLabels(self.frame, time, lead, series, station, self.entry[rows], self.stations)
 
     def at(self, rows: Any) -> pd.DataFrame:
         return self.frame.iloc[rows if self.entry is None else self.entry[rows]]

@@ -87,7 +87,7 @@ class Calibrator(abc.ABC):
 
         Returns:
             A distribution of shape (series, rows), and a `jaxpost.Status` for each row or one for all.
-            A forecast that is NaN gets the status `MISSING_INPUT`.
+            A forecast that is NaN gets the status `MISSING_INPUT`, and an invalid one `INVALID_INPUT`.
         """
 
     def update(self, state: Any, cases: Cases) -> Any:
@@ -193,7 +193,7 @@ class Calibrator(abc.ABC):
         return self._counted(cases._with_obs(cases.time <= until))
 
     def _for_stations(self, state: Any, index: np.ndarray) -> Any:
-        """The state for the pooled stations at `index` among its own. −1 is a new station."""
+        """The state for the pooled stations at `index` among its own. Any other index is a new station."""
         return state
 
     def _follow(self, state: Any, cases: Cases, wanted: Any = None) -> tuple[Calibrated, Any]:

@@ -46,6 +46,7 @@ def checked(result: Any, shape: tuple[int, ...], subject: str) -> Calibrated:
     forecast = jax.tree.map(lambda leaf: whole(np.asarray(leaf, forecast._dtype)), forecast)
     is_blank = [np.isnan(leaf).reshape(*shape, -1).all(2) for leaf in jax.tree.leaves(forecast)]
     status = np.where(has_result(np.asarray(status)) & np.any(is_blank, 0), Status.MISSING_INPUT, status)
+    status = np.where(has_result(status) & ~np.asarray(forecast._valid()), Status.INVALID_INPUT, status)
     return Calibrated(forecast, status.astype(np.int32), *jax.tree.map(whole, details))
 
 

@@ -62,6 +62,26 @@ def _from_optimum(problem: AdditiveProblem, fit: AdditiveEstimate) -> AdditivePr
     return problem._replace(data=data, start=start)
 
 
+def _informative_rows(model: Model, problem: AdditiveProblem) -> Array:
+    """Those whose obs is not on a bound. A few wet days among dry ones would fit any predictor."""
+    lowest, highest = model.family._limits
+    return ((problem.data.weight > 0) & (problem.obs > lowest) & (problem.obs < highest)).sum()
+
+
+def _or_else(
+    fit: AdditiveEstimate, problem: AdditiveProblem, first: AdditiveEstimate, plain: AdditiveProblem
+) -> AdditiveEstimate:
+    """The fit with predictors or, if only the `first` has an optimum, that one with 0 for all it lacks."""
+    failed = is_converged(first.status) & ~is_converged(fit.status)
+    pairs = zip(_objective.split(first.coef, plain.data.matrices), problem.data.matrices, strict=True)
+    coef = jnp.concatenate([jnp.pad(own, (0, len(matrix) - len(own))) for own, matrix in pairs])
+    return fit._replace(
+        coef=jnp.where(failed, coef, fit.coef),
+        loglik=jnp.where(failed, first.loglik, fit.loglik),
+        status=jnp.where(failed, first.status, fit.status),
+    )
+
+
 def _on_path(
     trained: Trained,
     path: Estimate,
@@ -97,9 +117,8 @@ def train(
         problem = _from_optimum(plain, first)
     if model.predictors:
         age = None if rows.links is None else rows.links.age
-        added = with_predictors(
-            model, problem, is_converged(first.status), rows.window.inputs(design), scheme._bends, age
-        )
+        solved = is_converged(first.status) & (_informative_rows(model, plain) >= model.min_rows)
+        added = with_predictors(model, problem, solved, rows.window.inputs(design), scheme._bends, age)
         problem = added.problem
         first_coef = jnp.where(has_result(first.status), problem.in_data_units(problem.start), 0)
     if scheme._follows_errors:
@@ -107,6 +126,8 @@ def train(
         problem, memory = errors.added_to(problem, first_coef, plain.data.matrices[0], rows, stations)
     if problem is not plain:
         fit = estimate(model, problem, rough, rough_cov=rough and bool(model.predictors))
+    if model.predictors:
+        fit = _or_else(fit, problem, first, plain)
 
     present = usable_rows(rows, covariates) & jnp.isfinite(rows.window.obs)
     ranges = regressor_ranges(design, list(covariates.values())[1:], present)

@@ -20,12 +20,14 @@ from jaxpost.emos._series import named_predictors
 from jaxpost.families._design import Design
 
 
-def _completed(scaling: InputScaling, inputs: Array, batch: tuple[int, ...]) -> tuple[Array, Array]:
+def _completed(
+    scaling: InputScaling, inputs: Array, moments: int, batch: tuple[int, ...]
+) -> tuple[Array, Array]:
     """Inputs (j, ..., n) with estimates for the missing predictors, and each row's ignorance."""
 
     def one(item: tuple[InputScaling, Array]) -> tuple[Array, Array]:
         own, values = item
-        used = jnp.isfinite(values[0])
+        used = jnp.isfinite(values[:moments]).all(0)
         columns, missing = own.columns(values, used)
         estimates = own.inputs(own.filled(columns, missing), jnp.where(used, values[0], 0))
         return jnp.where(missing, estimates, values), own.ignorance(missing)
@@ -53,7 +55,7 @@ def _predict(design: Design, fit: Fit, values: list[Array]) -> Distribution:
     inputs = jnp.stack(
         [jnp.broadcast_to(each, shape or (1,)) for each in (*design.moments(mean, spread), *rest)]
     )
-    inputs, ignorance = _completed(fit._scaling, inputs, batch)
+    inputs, ignorance = _completed(fit._scaling, inputs, 1 + design.has_spread, batch)
     coef = jnp.broadcast_to(
         jnp.expand_dims(coef, range(1, 1 + inputs.ndim - coef.ndim)), (len(coef), *inputs.shape[1:])
     )

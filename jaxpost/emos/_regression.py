@@ -248,5 +248,5 @@ class Regression(Calibrator):
     def _for_stations(self, state: RegressionState, index: np.ndarray) -> RegressionState:
         if not self._updates:
             return state
-        sums = np.pad(state.fit.memory.sums, [(0, 0), (0, 1), (0, 0)])[:, index]
+        sums = np.pad(state.fit.memory.sums, [(0, 0), (0, len(index)), (0, 0)])[:, index]
         return state._replace(fit=_with_sums(state.fit, sums))

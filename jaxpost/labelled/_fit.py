@@ -43,6 +43,7 @@ class _Train(Job):
             state = calibrator._train(cases, until, self.path_start, functools.partial(report, name))
             summary = calibrator._summary(state, cases, until)
         series, stations = series_keys(archive), station_keys(archive)
+        state = calibrator._for_stations(state, np.arange(len(stations)))
         used = archive.complete & (labels.time <= until)
         index = labels.series[used], labels.station[used]
         model = Model(
@@ -126,7 +127,7 @@ def fit(
     job = _Train(
         scheme=scheme, method=method, entrants={calibrator._title: entrant}, until=last, path_start=path_start
     )
-    later = {"rooted": rooted_predictors(opened, method)}
+    later = {"rooted": rooted_predictors(opened, method, last)}
     if opened.layout is not None and until is None:
         from jaxpost.labelled._grids.survey import last_obs_time
 

@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+import numpy as np
+
 from jaxpost._io.columns import Columns, as_tuple
 from jaxpost._io.inference import Needs
 from jaxpost._io.method import Method
@@ -135,5 +137,6 @@ def hindcast(
     opened = with_roles(*open_given(data, options), Needs())
     entrants = {name: Entrant.of(each, method, opened.columns) for name, each in calibrators.items()}
     check_names(opened.source, opened.columns, list(entrants.values()))
-    later = {"rooted": rooted_predictors(opened, method)}
+    before = None if job.start is None else job.start - np.timedelta64(1, "m")
+    later = {"rooted": rooted_predictors(opened, method, before)}
     return Hindcast(run(dataclasses.replace(job, entrants=entrants), opened, progress, later))

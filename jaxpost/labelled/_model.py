@@ -110,6 +110,8 @@ def series_keys(archive: Archive) -> tuple[Key, ...]:
 
 
 def station_keys(archive: Archive) -> tuple[Key, ...]:
+    if archive.labels.stations is not None:
+        return archive.labels.stations
     first = np.unique(archive.labels.station, return_index=True)[1]
     return tuple(label_keys(archive.labels.at(first), archive.columns.pool))
 

@@ -116,7 +116,11 @@ class _Apply(Job):
         with computing(table.workload, len(archive.predictors)):
             cases = archive.as_cases(calibrator._needs_members, fresh)._replace(series=np.maximum(numbers, 0))
             result, state = calibrator._follow(model._state, cases)
-            result = _flagged(take_rows(result, (labels.series, archive.slot)), model, labels, known, fresh)
+            result = take_rows(result, (labels.series, archive.slot))
+            if archive.predictors:  # `stale` would hide the status that says so
+                doubt = "a predictor or the forecast is far outside its training range. Check its units."
+                archive.table.warn(known & (result.status == Status.EXTRAPOLATED), doubt)
+            result = _flagged(result, model, labels, known, fresh)
             raw_crps = obs if np.isnan(obs).all() else np.asarray(scores.crps(obs, archive.raw))
             results, _ = results_of(obs, raw_crps, result, entrant.method, self.products)
         updated = _carried_on(model, labels, fresh, state) if calibrator._updates else None

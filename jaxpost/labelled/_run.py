@@ -4,9 +4,12 @@ import dataclasses
 import functools
 from typing import Any
 
-from jaxpost._io import predictors
+import numpy as np
+
+from jaxpost._io import amounts, predictors
 from jaxpost._io.method import Method
 from jaxpost._io.opening import Input
+from jaxpost._io.row_labels import read_times
 from jaxpost._io.source import Table
 from jaxpost._runtime.progress import Progress, reporting
 from jaxpost.labelled._deferred import as_values
@@ -27,23 +30,27 @@ def run(job: Job, data: Input, progress: Progress, later: dict[str, Any] | None 
     return GridOutcome(job, data.source, data.layout, progress, later or {})
 
 
-def rooted_predictors(data: Input, method: Method) -> Any:
-    """The names of the predictors that take the transform or, on a lazy grid, a `Deferred` of them."""
-    columns, undecided = data.columns, predictors.undecided(data.columns)
+def rooted_predictors(data: Input, method: Method, until: np.datetime64 | None) -> Any:
+    """The names of the predictors that take the transform or, on a lazy grid, a `Deferred` of them.
+
+    The rows up to `until` decide that, or else all.
+    """
+    source, columns, undecided = data.source, data.columns, amounts.undecided(data.columns)
     if method.transform == "none" or not columns.extras:
         return ()
-    decide = functools.partial(predictors.amounts, data.source.source, columns)
+    decide, until = (
+        functools.partial(amounts.amounts, source.source, columns),
+        np.datetime64("NaT", "m") if until is None else until,
+    )
     if not undecided:
         return decide([])
-    if isinstance(data.source, Table):
-        values = {
-            name: predictors.numbers(data.source, own[0], columns.missing) for name, own, _ in undecided
-        }
-        return decide([{name: predictors.value_range(each) for name, each in values.items()}])
-    from jaxpost._io.grids.blocks import predictor_ranges
+    if isinstance(source, Table):
+        early = read_times(source, columns)[0] <= until
+        values = {name: predictors.numbers(source, each, columns.missing) for name, each in undecided.items()}
+        return decide([{name: amounts.extent(each, early) for name, each in values.items()}])
+    from jaxpost._io.grids.blocks import predictor_extents
     from jaxpost.labelled._grids.survey import survey
 
     assert data.layout is not None
-    return survey(
-        "ranges", data.source, data.layout, [own[0] for _, own, _ in undecided], predictor_ranges, decide
-    )
+    look = functools.partial(predictor_extents, until)
+    return survey("extents", source, data.layout, list(undecided.values()), look, decide)

@@ -54,6 +54,7 @@ def test_a_forecast_of_nan_gets_a_status_and_a_short_archive_none():
     mean = np.where(np.arange(40) == 35, np.nan, 1.0)
     cases = Cases(obs=np.ones(40), mean=mean, time=days(40), lead=DAY)
     assert MeanError().hindcast(cases).status[0, 34:37].tolist() == [0, Status.MISSING_INPUT, 0]
+    assert MeanError(scale=-1).hindcast(cases).status[0, 34] == Status.INVALID_INPUT
     assert (MeanError(refit_days=99).hindcast(cases).status == Status.TOO_FEW_ROWS).all()
 
 

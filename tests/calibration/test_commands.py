@@ -92,6 +92,26 @@ def test_on_a_grid_the_blocks_change_nothing(calibrator, tmp_path, monkeypatch):
         xr.testing.assert_allclose(found.reset_coords(drop=True), expected.reset_coords(drop=True))
 
 
+def test_a_pooled_station_has_one_number_in_every_block_whatever_is_masked(monkeypatch):
+    class StationError(jp.calibration.Calibrator):
+        def fit(self, cases):
+            own = cases.complete[..., None] & (cases.station[..., None] == np.arange(cases.station.max() + 1))
+            return np.where(own, (cases.obs - cases.mean)[..., None], 0).sum(1) / np.maximum(own.sum(1), 1)
+
+        def predict(self, state, cases):
+            return jp.distributions.Normal(cases.mean + np.take_along_axis(state, cases.station, 1), 1.0), 0
+
+    monkeypatch.setattr(plan, "VALUES_PER_BLOCK", 20_000)
+    data = grid()
+    data["obs"] = data["t2m"].mean("member") + data["height"]
+    data["t2m"][:, :, 0, 0] = data["t2m"][:, :, 1, 3] = np.nan
+    for scheme in StationError(), "adaptive":
+        model = jp.labelled.fit(data.isel(time=slice(-1)), scheme=scheme, pool="lon")
+        found = jp.labelled.predict(model, data.isel(time=[-1])).forecasts["loc"][0]
+        expected = data["obs"][-1].where(data["t2m"][-1, 0].notnull())
+        assert_allclose(found, expected, atol=0.3 if scheme == "adaptive" else 1e-9, equal_nan=True)
+
+
 def test_an_ensemble_of_roots_comes_back_in_the_users_units():
     table = pd.DataFrame({"date": pd.date_range("2020", periods=12), "obs": 16.0, "m1": 1.0, "m2": 9.0})
     model = jp.labelled.fit(table[:-1], lead="24h", scheme=SharedError(), transform="sqrt")

@@ -85,6 +85,7 @@ def test_a_missing_predictor_costs_a_row_that_predictor_alone():
         crps(obs, forecast).mean() < 1.03 * crps(obs, jp.distributions.Normal(1 + 0.9 * mean, scale)).mean()
     )
     assert 0.86 < np.mean(np.abs(obs - forecast.loc) < 1.645 * forecast.scale) < 0.94
+    assert np.isnan(jp.emos.predict(fit, mean, spread + np.nan, predictors=predictors).scale).all()
 
 
 def test_gradients_reach_the_predictors_through_the_fit_in_both_precisions():
@@ -157,6 +158,23 @@ def test_every_scheme_gains_and_takes_awkward_predictors(scheme):
     assert_allclose(
         other.forecast.quantile(0.9)[:, FIRST:601], run.forecast.quantile(0.9)[:, FIRST:601], rtol=1e-12
     )
+
+
+def test_predictors_do_not_spoil_the_windows_of_a_dry_season():
+    rng = np.random.default_rng(1)
+    weather, detail, noise = rng.normal(size=(3, 4, ROWS))
+    weather -= 3 * (np.arange(ROWS) // 90 % 3 == 1)
+    obs, hres, *members = (
+        np.maximum(weather + known * detail + rng.normal(0, 0.3, weather.shape), 0)
+        for known in (0.6, 0.6, 0, 0, 0, 0)
+    )
+    series = obs, np.mean(members, 0), np.std(members, 0, ddof=1), days(ROWS)
+    none, some = (
+        jp.emos.hindcast(*series, scheme="sliding", lead=DAY, family="censored_logistic", predictors=each)
+        for each in (None, {"hres": hres, "noise": noise, "rare": noise > 1.9})
+    )
+    assert (np.nanmean(crps(obs, some.forecast), 1) < np.nanmean(crps(obs, none.forecast), 1)).all()
+    assert not (none.converged & (some.status == Status.DEGENERATE)).any()
 
 
 def test_fifty_predictors_of_noise_cost_the_adaptive_scheme_under_one_per_cent(rng):

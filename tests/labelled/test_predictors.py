@@ -124,6 +124,27 @@ def test_a_saved_model_forecasts_as_the_hindcast_does(scheme, tmp_path):
     assert (without["status"] == "ok").all()
     assert (without["b_hres"] == 0).all()
     assert (without["scale"] > found["scale"]).all()
+    with pytest.warns(UserWarning, match="'hres' is negative .* counts as missing"):
+        assert_allclose(jp.labelled.predict(model, today.assign(hres=-3.0)).forecasts["q95"], without["q95"])
+    with pytest.warns(UserWarning, match="far outside its training range"):
+        jp.labelled.predict(model, today.assign(hres=900.0, date="2021-03-30"))
+
+
+def test_neither_later_rows_nor_a_stray_value_change_what_takes_the_transform():
+    frame = table()
+    frame.loc[3, "hres"] = -0.005
+    frame.loc[frame["date"] > START, ["hres", "wind"]] -= [50, -50]
+    for data, roles in (frame, ROLES), (as_grid(frame), ROLES | {"members": "rain", "other_members": "egrr"}):
+        with pytest.warns(UserWarning, match="'hres' is negative"):
+            model = jp.labelled.fit(data, **roles, scheme="sliding", transform="sqrt", until=START)
+        assert model._rooted == ("hres", "egrr")
+
+
+def test_an_absent_predictor_is_not_taken_for_another_in_a_different_letter_case():
+    frame = table().rename(columns={"hres": "T", "wind": "t"})
+    model = jp.labelled.fit(frame, **ROLES | {"predictors": "T,t"}, scheme="sliding")
+    with pytest.warns(UserWarning, match="the model uses T, which this lacks"):
+        assert (jp.labelled.predict(model, frame[-1:].drop(columns="T")).forecasts["b_T"] == 0).all()
 
 
 def test_a_deterministic_forecast_is_scored_by_its_absolute_error(tmp_path):
@@ -183,6 +204,7 @@ def test_the_obs_under_another_name_get_a_warning(disguise):
             "row 4, column 'wind': 'calm' is not a number",
         ),
         ({"predictors": "*", "data": {"wind": "101,325.5"}}, "'101,325.5' is not a number"),
+        ({"transform": "sqrt", "data": {"egrr_1": -99.0}}, "'egrr_1': -99 is negative"),
         ({"data": {"wind": -9999.0}}, "looks like a code"),
         ({"other_members": "hres", "predictors": ()}, "A single forecast goes in --predictors"),
         ({"other_members": "m1,m2"}, "given two roles"),

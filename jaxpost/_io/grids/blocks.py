@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxpost._io import predictors
+from jaxpost._io import amounts
 from jaxpost._io.columns import Columns
 from jaxpost._io.grids.conventions import is_fill
 from jaxpost._io.grids.labels import flattened
@@ -132,13 +132,15 @@ def last_obs(layout: GridLayout, where: Where, variables: Variables) -> np.datet
     return np.fmax.reduce(layout.valid.to_numpy().ravel()[observed], initial=np.datetime64("NaT", "s"))
 
 
-def predictor_ranges(
-    layout: GridLayout, where: Where, variables: Variables
-) -> dict[str, tuple[float, float]]:
-    return {
-        name: predictors.value_range(_present(layout, column, variables[column].to_numpy().astype(float)))
-        for name, (column,), _ in predictors.undecided(layout.columns)
-    }
+def predictor_extents(
+    until: np.datetime64, layout: GridLayout, where: Where, variables: Variables
+) -> dict[str, np.ndarray]:
+    found = {}
+    for name, column in amounts.undecided(layout.columns).items():
+        sizes = {**variables[column].sizes, **layout.valid.sizes}
+        values = _present(layout, column, flattened(variables[column], sizes).astype(float))
+        found[name] = amounts.extent(values, flattened(layout.valid, sizes) <= until)
+    return found
 
 
 def _row_labels(
@@ -159,7 +161,15 @@ def _row_labels(
         for each, unit in ((layout.valid, "datetime64[m]"), (layout.lead, "timedelta64[m]"))
     )
     series = numbered(lead, *map(codes, columns.by))
-    station = numbered(np.zeros_like(series), *map(codes, columns.pool))
+    # Stations are numbered before any is masked, so that they have the same numbers in every block.
+    pooled = {dim: sizes[dim] for dim in sizes if any(dim in coordinates[name].dims for name in columns.pool)}
+    names = pd.DataFrame(
+        {name: flattened(coordinates[name], pooled) for name in columns.pool},
+        range(math.prod(pooled.values())),
+    )
+    numbers = numbered(np.zeros(len(names), int), *(pd.factorize(names[name])[0] for name in columns.pool))
+    stations = tuple(label_keys(names.iloc[np.unique(numbers, return_index=True)[1]], columns.pool))
+    station = of_rows(xr.Variable(tuple(pooled), numbers.reshape(list(pooled.values()))), numbers)
     entry = numbered(series, station) if columns.pool else series
     first = np.flatnonzero(np.diff(np.maximum.accumulate(entry), prepend=-1))
     index = dict(zip(sizes, np.unravel_index(positions[first], list(sizes.values())), strict=True))
@@ -174,7 +184,7 @@ def _row_labels(
     }
     if columns.lead_label not in (None, *frame):
         frame[columns.lead_label] = in_units(lead[first])
-    return RowLabels(pd.DataFrame(frame, range(len(first))), time, lead, series, station, entry)
+    return RowLabels(pd.DataFrame(frame, range(len(first))), time, lead, series, station, entry, stations)
 
 
 def unpack(
