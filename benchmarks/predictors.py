@@ -44,11 +44,12 @@ def main() -> None:
         )
         verdict(f"{seconds / plain:.1f}×", f"at most {most}×", seconds <= most * plain)
 
-    run(noise[..., :50])
-    seconds, crps = run(noise[..., :50])
-    cost = crps / plain_crps - 1
-    record("The same with 50 predictors of pure noise", seconds, accuracy=f"CRPS {cost:+.2%} against none")
-    verdict(f"{cost:+.2%}", "costs at most 1%", cost <= 0.01)
+    # Any predictor brings in the moments' bends. A constant one shows what those gain by themselves.
+    (_, bent_crps), (_, crps) = run(np.ones_like(noise[..., :50])), run(noise[..., :50])
+    costs = crps / plain_crps - 1, crps / bent_crps - 1
+    figure = "CRPS {:+.2%} against none, and {:+.2%} against constant ones".format(*costs)
+    record("The same with 50 predictors of pure noise", None, accuracy=figure)
+    verdict(figure, "costs at most 1%", max(costs) <= 0.01)
 
 
 if __name__ == "__main__":
