@@ -1,4 +1,4 @@
-"""The examples run as they stand. The longest are slow tests, as the manual runs the same methods."""
+"""The examples run as they stand."""
 
 import re
 
@@ -37,7 +37,6 @@ def test_a_lasting_frost_is_forecast_best_with_its_dependence():
     assert joint[2] < independent[2]
 
 
-@pytest.mark.slow
 def test_the_comparison_of_joint_models_runs(tmp_path):
     output = python(ROOT / "examples/cholesky_regression.py", "--quick", "--figures", tmp_path)
     rows = [re.split(r"\s{2,}", line) for line in output.splitlines()]
@@ -47,7 +46,6 @@ def test_the_comparison_of_joint_models_runs(tmp_path):
     assert len(list(tmp_path.glob("*.png"))) == 4
 
 
-@pytest.mark.slow
 def test_storm_maps_come_from_a_file_of_longitudes_and_latitudes(tmp_path):
     run = jp.synthetic.storms(jax.random.key(0), 6, pixels=150)
     table = pd.concat(
@@ -75,7 +73,6 @@ def test_a_station_example_takes_a_file_with_gaps(example, options, tmp_path):
     assert len(output.splitlines()) >= 3
 
 
-@pytest.mark.slow
 def test_downscaling_writes_forecasts_and_members_for_the_test_days(tmp_path):
     arguments = "--test-from", "2015-09-01", "--output", "out.nc", "--quick", "--members", 10
     output = python(ROOT / "examples/downscale_rain.py", *arguments, folder=tmp_path)

@@ -175,7 +175,7 @@ FURTHER = {
     ),
     "storms.upper_bound": lambda a: storms.upper_bound(a.fields, 0.5),
 }
-RETURN_NO_ARRAYS = {"cyclic", "linear", "smooth", "tensor", "hierarchy"}
+RETURN_NO_ARRAYS = {"register", "cyclic", "linear", "smooth", "tensor", "hierarchy"}
 
 
 @pytest.mark.parametrize("name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in FURTHER)])

@@ -12,7 +12,7 @@ from jaxpost._io.source import InputError, Rows, listing
 from jaxpost._runtime.records import saved_as
 from jaxpost.distributions import Distribution, Ensemble, Squared
 from jaxpost.families._base import LOSSES, Family
-from jaxpost.families._registry import FAMILIES, family_class, get_family
+from jaxpost.families._registry import family_class, family_names, get_family
 
 TRANSFORMS = ("none", "sqrt")
 NO_FAMILY = "none"
@@ -45,7 +45,7 @@ class Method:
         cls, family: Any, lower: float | None, upper: float | None, transform: str | None, loss: str
     ) -> "Method":
         if not isinstance(family, type | Family):
-            choose("--family", family, FAMILIES)
+            choose("--family", family, family_names())
         choose("--transform", transform or "none", TRANSFORMS)
         choose("--loss", loss, LOSSES)
         get_family(family)

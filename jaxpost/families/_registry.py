@@ -57,6 +57,11 @@ def register(kind: _Kind) -> _Kind:
     return kind
 
 
+def family_names() -> list[str]:
+    """The default first."""
+    return sorted(FAMILIES, key=lambda name: (name != "normal", name))
+
+
 def family_class(family: Any) -> type[Family]:
     """Of a registered family, given as its name or its class."""
     if isinstance(family, type) and issubclass(family, Family):
@@ -64,7 +69,7 @@ def family_class(family: Any) -> type[Family]:
             raise ValueError(f"family {family.__name__} must be decorated with {FAMILIES.decorator}")
         return family
     if not isinstance(family, str) or family not in FAMILIES:
-        raise ValueError(f"family must be one of {', '.join(FAMILIES)}; got {family!r}")
+        raise ValueError(f"family must be one of {', '.join(family_names())}; got {family!r}")
     return FAMILIES[family]
 
 

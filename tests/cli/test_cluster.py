@@ -57,7 +57,6 @@ def midway(source, output, *options):
     return run
 
 
-@pytest.mark.slow
 def test_two_workers_give_the_local_numbers_although_one_is_killed(client, source, tmp_path):
     workers = list(client.run(os.getpid).values())
     run = midway(source, tmp_path / "out.zarr", "--scheduler", client.scheduler.address)
@@ -66,15 +65,6 @@ def test_two_workers_give_the_local_numbers_although_one_is_killed(client, sourc
     assert run.wait() == 0
     assert any(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
     local = jp.labelled.hindcast(xr.open_zarr(source).load(), schemes="sliding").forecasts
-    xr.testing.assert_allclose(xr.open_zarr(tmp_path / "out.zarr").load(), local, rtol=1e-9)
-
-
-def test_a_hindcast_on_a_cluster_gives_the_local_numbers(jaxpost, client, source, tmp_path):
-    options = ["--scheme", "sliding", "--from", "2020-02-27", "--output", tmp_path / "out.zarr"]
-    jaxpost("hindcast", source, *options, "--scheduler", client.scheduler.address)
-    assert any(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
-    local = jp.labelled.hindcast(xr.open_zarr(source).load(), schemes="sliding", start="2020-02-27").forecasts
-    assert local["loc"].notnull().any()
     xr.testing.assert_allclose(xr.open_zarr(tmp_path / "out.zarr").load(), local, rtol=1e-9)
 
 

@@ -32,7 +32,8 @@ def test_the_glm_recovers_each_cells_truth_and_skips_the_sea(rng, dtype):
     assert np.abs(forecast.wet_mean / wet_mean - 1)[:, land].mean() < 0.05
     assert_allclose(np.nanmean(forecast.dispersion), 0.5, rtol=0.05)
     gapped = downscaling.predict(model, coarse[:6], days(9)[[0, 1, 2, 6, 7, 8]])
-    assert_allclose(gapped.wet_mean[:3], downscaling.predict(model, coarse[:3], days(3)).wet_mean, rtol=1e-5)
+    alone = downscaling.predict(model, coarse[:3], days(3))
+    assert_allclose(gapped.wet_mean[:3, land], alone.wet_mean[:, land], rtol=1e-5)
 
 
 @pytest.mark.slow

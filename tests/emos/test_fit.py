@@ -187,7 +187,7 @@ def test_closed_form_derivatives_match_autodiff(rng, loss):
 
     def plain(coef):
         forecast = jp.distributions.Normal(
-            coef[0] + coef[1] * rows.predictors[0], jnp.exp(coef[2] + coef[3] * rows.predictors[1])
+            coef[0] + coef[1] * rows.regressors[0], jnp.exp(coef[2] + coef[3] * rows.regressors[1])
         )
         return (jp.scores.log_score if loss == "log" else jp.scores.crps)(rows.response.y, forecast).mean()
 

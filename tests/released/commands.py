@@ -24,7 +24,7 @@ _GRID = "--obs obs --time time --members t2m"
 _FROM, _UNTIL = f"--from {inputs.UNTIL}", f"--until {inputs.UNTIL}"
 _RAIN = f"{_TABLE} --pool station --family censored_logistic --transform sqrt"
 
-SESSIONS = {
+SEQUENCES = {
     "table": [
         f"hindcast table.csv {_TABLE} --by station {_FROM} --threshold 0 --output hindcast.csv",
         f"hindcast table.csv {_TABLE} --by station {_FROM} --json",
@@ -55,7 +55,7 @@ SESSIONS = {
         "predict updated grid_later.nc --output later.nc",
     ],
 }
-"""The commands of a session run in order, in one folder."""
+"""The commands of a sequence run in order, in one folder."""
 
 _INPUTS = {
     "table": inputs.table,
@@ -119,11 +119,11 @@ def _written(file):
 
 
 def run(name, folder):
-    """The lines that each command of a session prints, and the columns of the files that they write."""
+    """The lines that each command of a sequence prints, and the columns of the files that they write."""
     printed, columns = {}, {}
     with contextlib.chdir(folder):
         _write_inputs(name)
-        for command in SESSIONS[name]:
+        for command in SEQUENCES[name]:
             printed[command] = _printed_by(command)
             if (output := command.partition("--output ")[2]).endswith((".csv", ".nc")):
                 columns |= _written(output)

@@ -21,21 +21,21 @@ def _write_pin(path, columns):
 
 
 def write(folder):
-    models, sessions = folder / "models", folder / "commands"
+    models, sequences = folder / "models", folder / "commands"
     models.mkdir(parents=True)
-    sessions.mkdir()
+    sequences.mkdir()
     for name in labelled_models.MODELS:
         jp.save(labelled_models.fit(name), path := models / f"{name}.jaxpost")
         _write_pin(models / name, labelled_models.results(name, jp.load(path), lambda model: model))
-    for name in commands.SESSIONS:
+    for name in commands.SEQUENCES:
         with tempfile.TemporaryDirectory() as scratch:
             printed, columns = commands.run(name, scratch)
         printed = {
             command: json.loads(text) if "--json" in command else text.splitlines()
             for command, text in printed.items()
         }
-        (sessions / f"{name}.json").write_text(json.dumps(printed, indent=1) + "\n")
-        _write_pin(sessions / name, columns)
+        (sequences / f"{name}.json").write_text(json.dumps(printed, indent=1) + "\n")
+        _write_pin(sequences / name, columns)
     with jax.enable_x64(True):
         for name in array_models.MODELS:
             jp.save(array_models.fit(name), path := models / f"{name}.jaxpost")
