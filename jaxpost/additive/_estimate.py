@@ -160,11 +160,11 @@ def _covariance(
 
 
 def estimate(
-    model: Settings, problem: AdditiveProblem, rough: bool = False, rough_cov: bool = False
+    model: Settings, problem: AdditiveProblem, rough: bool = False, wide: bool = False
 ) -> AdditiveEstimate:
-    """`rough` is as in `_solver.minimise`. `rough_cov` takes the covariance from a float32 Hessian too."""
+    """`rough` and `wide` are as in `_solver.minimise`. `wide` also takes the covariance in float32."""
     data, wanted = problem.data, is_converged(problem.status)
-    x, log_smoothing, converged = _solver.minimise(model, data, problem.start, wanted, rough)
+    x, log_smoothing, converged = _solver.minimise(model, data, problem.start, wanted, rough, wide)
     first_intercepts = [part[0] for part in _objective.split(problem.start, data.matrices)]
     fitted = _objective.predictors(x, lax.stop_gradient(data.matrices))
     changes = [now - first for now, first in zip(fitted, first_intercepts, strict=True)]
@@ -175,7 +175,7 @@ def estimate(
 
     unknowns = jnp.where(reset, problem.start, x), log_smoothing
     x, log_smoothing = _solver.differentiable(model, unknowns, data, solved)
-    cov, edf = _covariance(model, data, x, log_smoothing, solved, rough_cov)
+    cov, edf = _covariance(model, data, x, log_smoothing, solved, wide)
     coef, size = problem.in_data_units(x), per_coefficient(problem.sizes, data.matrices)
     return AdditiveEstimate(
         coef=jnp.where(usable, jnp.where(solved, coef, lax.stop_gradient(coef)), jnp.nan),

@@ -16,6 +16,7 @@ from jaxpost.additive._objective import PenalisedRows, Settings
 from jaxpost.additive._smoothing import SmoothingSearch
 
 _LONGEST_STEP = 3.0
+_NEAR = 3e-3  # the Newton decrement for each row, below which the Hessian hardly changes again
 
 Unknowns = tuple[Array, Any]
 """The coefficients, and the log smoothing parameters."""
@@ -37,6 +38,8 @@ class _State(NamedTuple):
     search: SmoothingSearch
     steps: Array
     converged: Array
+    kept: Any = None
+    """For a solver that reuses it, the last Hessian's factor and whether it will serve again."""
 
 
 def _choose_smoothing(
@@ -54,7 +57,7 @@ def _step(model: Settings, data: PenalisedRows, aiming: PenalisedRows, state: _S
     x, penalty = state.x + state.fraction * state.direction, data.penalty(state.search.position)
     local = _objective.rows(model, x, data)
     value, gradient = dot(data.weight, local.value), _objective.gradient(local, data)
-    hessian, total = _objective.hessian(local, aiming), data.weight.sum()
+    total = data.weight.sum()
     target = line_search.highest_accepted(state.value, state.fraction, state.slope, value, total)
     accepted = value + dot(penalty, x**2 - state.x**2) / 2 <= target
 
@@ -63,9 +66,16 @@ def _step(model: Settings, data: PenalisedRows, aiming: PenalisedRows, state: _S
         stand_in += 1e-4 * jnp.diag(stand_in.diagonal())
         return stand_in, cholesky(stand_in, penalty)
 
-    root = cholesky(hessian, penalty)
-    definite = jnp.isfinite(root[-1, -1])
-    hessian, root = lax.cond(definite, lambda: (hessian, root), blocks_alone)
+    def factorised() -> tuple[Array, Array, Array]:
+        hessian = _objective.hessian(local, aiming)
+        root = cholesky(hessian, penalty)
+        definite = jnp.isfinite(root[-1, -1])
+        return *lax.cond(definite, lambda: (hessian, root), blocks_alone), definite
+
+    if state.kept is None:
+        hessian, root, definite = factorised()
+    else:
+        root, definite = lax.cond(state.kept[1], lambda: state.kept, lambda: factorised()[1:])
     new, settled = state, jnp.array(True)
     if data.penalty.parts is not None:
         information = _objective.information_per_loss(model, local, data)
@@ -87,13 +97,22 @@ def _step(model: Settings, data: PenalisedRows, aiming: PenalisedRows, state: _S
         fraction=line_search.first_fraction(direction, _LONGEST_STEP),
         converged=definite & settled & (-slope < newton.tolerance(x.dtype) * total),
     )
+    if state.kept is not None:
+        gaining = (state.steps == 0) | (slope > 0.05 * state.slope)
+        new = new._replace(kept=(root, definite & gaining & (-slope < _NEAR * total)))
     shorter = state._replace(fraction=line_search.SHORTENING * state.fraction)
     new = jax.tree.map(functools.partial(jnp.where, accepted & jnp.isfinite(value + slope)), new, shorter)
     return new._replace(steps=state.steps + 1)
 
 
 def _newton(
-    model: Settings, data: PenalisedRows, start: Array, wanted: Array, max_steps: int, rough: bool = False
+    model: Settings,
+    data: PenalisedRows,
+    start: Array,
+    wanted: Array,
+    max_steps: int,
+    rough: bool = False,
+    wide: bool = False,
 ) -> AdditiveSolution:
     aiming = data.rough() if rough else data
     zero = jnp.zeros((), start.dtype)
@@ -108,6 +127,7 @@ def _newton(
         ),
         steps=jnp.zeros((), jnp.int32),
         converged=jnp.array(False),
+        kept=(jnp.eye(len(start), dtype=start.dtype), jnp.array(False)) if wide else None,
     )
     state = lax.while_loop(
         lambda state: wanted & ~state.converged & (state.steps <= max_steps) & (state.fraction > 1e-15),
@@ -135,16 +155,17 @@ def _with_optimizer(
 
 
 def minimise(
-    model: Settings, data: PenalisedRows, start: Array, wanted: Array, rough: bool
+    model: Settings, data: PenalisedRows, start: Array, wanted: Array, rough: bool, wide: bool
 ) -> AdditiveSolution:
     """The result carries no gradient. An Optax optimiser cannot choose the smoothing, so Newton does.
 
     `rough` aims the steps with a float32 Hessian. That leaves the optimum as it is and saves a
-    quarter of the time, but it needs fixed penalties that keep the problem well conditioned.
+    quarter of the time, but it needs fixed penalties that keep the problem well conditioned. So does
+    `wide`, for many columns, which keeps one Hessian for the last steps.
     """
     data, start = lax.stop_gradient((data, start))
     if model.optimizer is None:
-        return _newton(model, data, start, wanted, model.max_steps or 200, rough)
+        return _newton(model, data, start, wanted, model.max_steps or 200, rough, wide)
     chosen = None if data.penalty.parts is None else _newton(model, data, start, wanted, 200).log_smoothing
     return _with_optimizer(model, data, start, chosen, wanted)
 

@@ -125,7 +125,7 @@ def train(
         errors = RunningErrors(model.family, scheme)
         problem, memory = errors.added_to(problem, first_coef, plain.data.matrices[0], rows, stations)
     if problem is not plain:
-        fit = estimate(model, problem, rough, rough_cov=rough and bool(model.predictors))
+        fit = estimate(model, problem, rough, wide=rough and bool(model.predictors))
     if model.predictors:
         fit = _or_else(fit, problem, first, plain)
 
