@@ -187,7 +187,7 @@ def test_fifty_predictors_of_noise_cost_the_adaptive_scheme_under_one_per_cent(r
 
 
 @pytest.mark.slow
-def test_gradients_reach_the_predictors_through_an_adaptive_hindcast(rng):
+def test_gradients_reach_the_predictors_through_an_adaptive_hindcast():
     obs, mean, spread, predictors, _ = simulate(shape=(120,))
 
     def score(hres):
@@ -203,7 +203,7 @@ def test_gradients_reach_the_predictors_through_an_adaptive_hindcast(rng):
         )
         return jnp.nanmean(jp.scores.crps(obs, run.forecast))
 
-    direction = rng.normal(size=120)
+    direction = np.random.default_rng(1).normal(size=120)  # seed 0 gives the mean, which the fit absorbs
     expected = central_difference(score, predictors["hres"], direction, 1e-4)
     assert_allclose(np.vdot(jax.grad(score)(predictors["hres"]), direction), expected, rtol=1e-3)
 
