@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from jaxpost._io import times, vocabulary
+from jaxpost._io import times
+from jaxpost._io.lead_units import unit_of_lead
 from jaxpost._io.options import FLAGS
 from jaxpost._io.source import InputError, Source, listing
 from jaxpost._runtime.records import saved_as
@@ -19,15 +20,6 @@ def as_tuple(values: Any) -> tuple[Any, ...]:
     if values is None:
         return ()
     return tuple(values) if pd.api.types.is_list_like(values) else (values,)
-
-
-def unit_of_lead(source: Source, name: Hashable, remembered: float | None = None) -> float:
-    """In minutes."""
-    stated = source.attributes(name).get("units")
-    if stated is None:
-        return remembered or vocabulary.minutes_by_name(name) or 60
-    unit = vocabulary.minutes_in(vocabulary.words(stated))
-    return unit or source.fail(f"the units of {name!r} are {stated!r}. A lead needs hours, days or minutes.")
 
 
 @saved_as("extra")

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from jaxpost._io import predictors, times, vocabulary
-from jaxpost._io.columns import Columns, as_tuple, unit_of_lead
+from jaxpost._io.columns import Columns, as_tuple
+from jaxpost._io.lead_units import unit_of_lead
 from jaxpost._io.options import FLAGS
 from jaxpost._io.source import InputError, Source, Table, listing
 from jaxpost._io.values import distinct
@@ -31,6 +32,7 @@ OBS_BESIDE_FORECASTS = (
 
 class Needs(NamedTuple):
     obs: bool = True
+    """False where there may be none, or they come in a file of their own. Then none is looked for."""
     lead: bool = True
     guess: bool = True
     """A model knows its columns, so `predict` guesses none."""
@@ -211,7 +213,7 @@ def table_roles(table: Table, given: Columns, needs: Needs) -> Columns:
     """`given` is looked up already."""
     if not needs.guess:
         return predictors.with_found_extras(table, given.checked(table))
-    columns = with_obs(table, given, free_names(table, given))
+    columns = with_obs(table, given, free_names(table, given)) if needs.obs else given
     columns = with_times(table, columns, free_names(table, columns), needs)
     columns = _with_forecasts(table, columns)
     # A command that names every other role means its table as one series.

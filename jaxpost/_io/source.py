@@ -144,10 +144,15 @@ class Table(Rows):
     source: str
     decimal: str = "."
     path: Path | None = None
+    stated: Mapping[Hashable, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
+    """What the file says of a column, such as its "units". Under None, what it says of all its values."""
 
     @property
     def names(self) -> list[Hashable]:
         return list(self.frame.columns)
+
+    def attributes(self, name: Hashable) -> Mapping[Any, Any]:
+        return self.stated.get(name, {})
 
     def cells(self, name: Hashable) -> pd.Series:
         return self.frame[name]

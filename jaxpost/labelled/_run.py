@@ -9,7 +9,7 @@ import numpy as np
 from jaxpost._io import amounts, predictors
 from jaxpost._io.method import Method
 from jaxpost._io.opening import Input
-from jaxpost._io.row_labels import read_times
+from jaxpost._io.row_times import read_times
 from jaxpost._io.source import Table
 from jaxpost._runtime.progress import Progress, reporting
 from jaxpost.labelled._deferred import as_values

@@ -16,11 +16,10 @@ from jaxpost._io.grids import conventions
 from jaxpost._io.grids.labels import Coordinates, flattened, further_labels, label
 from jaxpost._io.grids.source import Grid
 from jaxpost._io.inference import OBS_BESIDE_FORECASTS
-from jaxpost._io.row_labels import read_times
+from jaxpost._io.row_times import read_times
 from jaxpost._io.source import Table, listing
 
 Dims = tuple[Hashable, ...]
-_UNIT_NAMES = {"c": "celsius", "degc": "celsius", "k": "kelvin", "degk": "kelvin", "kgm2": "mm", "ms1": "ms"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -113,19 +112,6 @@ def _with_obs_index(grid: Grid, layout: GridLayout, needs_obs: bool) -> GridLayo
     )
 
 
-def _warn_of_units(grid: Grid, columns: Columns) -> None:
-    stated = [grid.attributes(name).get("units") for name in (*as_tuple(columns.obs), columns.forecasts[0])]
-    words = [
-        vocabulary.words(unit).replace("_", "").replace("degrees", "").replace("degree", "")
-        for unit in stated
-    ]
-    if None not in stated and len({_UNIT_NAMES.get(word, word) for word in words}) > 1:
-        doubt = (
-            f"{grid.source}: the obs are in {stated[0]!r} and the forecasts in {stated[1]!r}. Convert one."
-        )
-        warnings.warn(doubt, UserWarning, stacklevel=2)
-
-
 def _forecast_sizes(grid: Grid, columns: Columns) -> tuple[dict[Hashable, int], Hashable | None]:
     first = grid.variable(columns.forecasts[0])
     for name in (*as_tuple(columns.obs), *columns.forecasts):
@@ -174,7 +160,6 @@ def _members_of(
 def lay_out(grid: Grid, columns: Columns, needs_obs: bool) -> GridLayout:
     sizes, member = _forecast_sizes(grid, columns)
     members_of, used = _members_of(grid, columns, sizes, member), [*columns.used, *columns.extra_columns]
-    _warn_of_units(grid, columns)
 
     def dims_of(names: Sequence[Hashable]) -> Dims:
         return tuple(dim for dim in sizes if any(dim in grid.variable(name).dims for name in names))

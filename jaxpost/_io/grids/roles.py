@@ -74,9 +74,8 @@ def grid_roles(grid: Grid, given: Columns, needs: Needs) -> Columns:
     """`given` is looked up already."""
     if not needs.guess:
         return predictors.with_found_extras(grid, given.checked(grid))
-    columns = inference.with_obs(
-        grid, given, [name for name in free_names(grid, given) if name in grid.dataset]
-    )
+    variables = [name for name in free_names(grid, given) if name in grid.dataset]
+    columns = inference.with_obs(grid, given, variables) if needs.obs else given
     columns = _with_member_id(grid, _with_times(grid, given, _with_forecasts(grid, columns), needs))
     rows = _dims(grid, columns.time, columns.issue_time)
     if not columns.groups:  # a table that is stored as NetCDF has its stations along the rows
