@@ -70,7 +70,9 @@ def open_source(data: Any, columns: Columns, sheet: str | None) -> Source:
 
 def open_given(data: Any, options: Mapping[str, Any]) -> tuple[Source, Columns]:
     """`options` are a command's input options."""
-    columns = Columns(**{name: value for name, value in options.items() if name != "sheet"})
+    columns = Columns(
+        **{name: value for name, value in options.items() if name not in ("sheet", "observations", "coords")}
+    )
     return open_source(data, columns, options["sheet"]), columns
 
 
@@ -88,3 +90,8 @@ def with_roles(source: Source, columns: Columns, needs: Needs) -> Input:
         columns = layout.columns
     check_fixed_lead(source, columns, layout is not None)
     return Input(source, columns, layout, is_time_guessed(given, columns))
+
+
+def open_input(data: Any, options: Mapping[str, Any]) -> Input:
+    """An archive to train on. `options` are the command's input options."""
+    return with_roles(*open_given(data, options), Needs())

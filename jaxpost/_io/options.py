@@ -25,6 +25,9 @@ class InputOption(NamedTuple):
 
 
 INPUT_OPTIONS = (
+    InputOption(
+        "observations", _EVERY, "FILE", "The obs, if kept apart: a file, pattern or folder. Repeatable.", True
+    ),
     InputOption("obs", _FINDS_ROLES, "COLUMN", "The observations."),
     InputOption("time", _FINDS_ROLES, "COLUMN", "The valid time."),
     InputOption("issue_time", _FINDS_ROLES, "COLUMN", "The issue time, in place of --time or --lead."),
@@ -46,6 +49,7 @@ INPUT_OPTIONS = (
     ),
     InputOption("by", _FINDS_ROLES, "COLUMN", "Treat each group of this column alone. Repeatable.", True),
     InputOption("pool", _TRAINS, "COLUMN", "Fit the groups of this column together. Repeatable.", True),
+    InputOption("coords", _EVERY, "lon,lat[,alt]", "The columns that say where the stations are."),
     InputOption("missing", _EVERY, "VALUE", "A value that means missing. Repeatable.", True),
     InputOption("date_order", _EVERY, "dmy|mdy", "For dates such as 01/02/2004."),
     InputOption("encoding", _EVERY, "NAME", "For a file that is not Unicode."),

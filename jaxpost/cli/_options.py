@@ -74,6 +74,9 @@ Until = Annotated[str | None, _model("--until", "Ignore later rows.", "DATE", sh
 PathStart = Annotated[str | None, _model("--from", "Where the regularized scheme's path begins.", "DATE")]
 Loss = Annotated[str, _model("--loss", "Fit by likelihood or by minimum CRPS.", "log|crps")]
 MinRows = Annotated[int, _model("--min-rows", "The fewest rows to train on.", "N", min=1)]
+KeepGross = Annotated[
+    bool, _model("--keep-gross-errors", "Train on every value, without the check for gross errors.", "")
+]
 
 Start = Annotated[
     str | None, _result("--from", "Forecast from this time on. Earlier rows train.", metavar="DATE")

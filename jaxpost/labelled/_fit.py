@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxpost._io.columns import Columns
-from jaxpost._io.inference import Needs
 from jaxpost._io.method import Method
-from jaxpost._io.opening import Data, open_given, with_roles
+from jaxpost._io.opening import Data, open_input
 from jaxpost._io.options import input_options
 from jaxpost._io.source import InputError, Rows
 from jaxpost._io.times import single_time
@@ -79,6 +78,7 @@ def _whole_model(source: str, columns: Columns, min_rows: int, parts: list[Part]
 def fit(
     data: Data,
     *,
+    observations: "Data | None" = None,
     obs: Hashable | None = None,
     time: Hashable | None = None,
     issue_time: Hashable | None = None,
@@ -101,6 +101,8 @@ def fit(
     start: Any = None,
     until: Any = None,
     min_rows: int = 10,
+    keep_gross_errors: bool = False,
+    coords: str | Sequence[Hashable] | None = None,
     missing: float | str | Sequence[float | str] = (),
     date_order: str | None = None,
     encoding: str | None = None,
@@ -121,11 +123,16 @@ def fit(
     calibrator = as_calibrator(scheme, method, min_rows)
     last = None if until is None else single_time(until, "--until")
     path_start = None if start is None else single_time(start, "--from")
-    opened = with_roles(*open_given(data, options), Needs())
+    opened = open_input(data, options)
     entrant = Entrant.of(calibrator, method, opened.columns)
     check_names(opened.source, opened.columns, [entrant])
     job = _Train(
-        scheme=scheme, method=method, entrants={calibrator._title: entrant}, until=last, path_start=path_start
+        scheme=scheme,
+        method=method,
+        entrants={calibrator._title: entrant},
+        until=last,
+        path_start=path_start,
+        keep_gross_errors=keep_gross_errors,
     )
     later = {"rooted": rooted_predictors(opened, method, last)}
     if opened.layout is not None and until is None:

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxpost._io.columns import Columns, as_tuple
-from jaxpost._io.inference import Needs
 from jaxpost._io.method import Method
-from jaxpost._io.opening import Data, open_given, with_roles
+from jaxpost._io.opening import Data, open_input
 from jaxpost._io.options import input_options
 from jaxpost._io.source import Rows
 from jaxpost._io.times import single_time
@@ -61,6 +60,7 @@ class _Replay(Job):
 def hindcast(
     data: Data,
     *,
+    observations: "Data | None" = None,
     obs: Hashable | None = None,
     time: Hashable | None = None,
     issue_time: Hashable | None = None,
@@ -85,6 +85,8 @@ def hindcast(
     quantiles: Sequence[float] = QUANTILES,
     thresholds: Sequence[float] = (),
     min_rows: int = 10,
+    keep_gross_errors: bool = False,
+    coords: str | Sequence[Hashable] | None = None,
     missing: float | str | Sequence[float | str] = (),
     date_order: str | None = None,
     encoding: str | None = None,
@@ -97,7 +99,10 @@ def hindcast(
     Dataset, the columns are variables and each cell is a station. On Dask arrays the call is lazy.
 
     Args:
-        data: a DataFrame, a Dataset, or the path of a CSV, Excel, Parquet, NetCDF or Zarr file.
+        data: a DataFrame, a Dataset, or the path of a table or a grid. Several files are given as a
+            folder, a pattern such as "runs/*.grib", or a list.
+        observations: the obs, in any of those forms, if `data` does not hold them. They are joined by
+            station or by coordinates, and by valid time.
         obs, time, issue_time: the columns of the obs, and of the valid time or the issue time.
         lead: a duration such as "24h", or a column of hours. Each lead is fitted alone.
         members: a list of columns, or a pattern such as "m[0-9]*". Or give `mean` and `sd`.
@@ -108,7 +113,11 @@ def hindcast(
         other_members: the members of another weather model, as a pattern or as text such as "a,b,c". For
             several models, a list with such an entry, or a list of columns, for each. Each model's mean
             and standard deviation become predictors.
-        by, pool: columns whose groups are fitted alone, or together.
+        by, pool: columns whose groups are fitted alone, or together. Each hour of issue is fitted alone,
+            unless `pool` has "run".
+        coords: the columns of the stations' longitude, latitude and, if known, altitude. A gridded
+            forecast is read at the stations of the `observations`.
+        keep_gross_errors: train on every value, without the check for gross errors.
         schemes: names, schemes from `jaxpost.emos` or calibrators, or a dict that names them. By default,
             the five of `emos`. A calibrator brings its own family, loss and `min_rows`.
         family, lower, upper: as in `emos.fit`. The bounds are in the table's units.
@@ -132,9 +141,10 @@ def hindcast(
         method=method,
         products=Products(as_tuple(quantiles), as_tuple(thresholds)),
         ends=interval_ends(level),
+        keep_gross_errors=keep_gross_errors,
         start=None if start is None else single_time(start, "--from"),
     )
-    opened = with_roles(*open_given(data, options), Needs())
+    opened = open_input(data, options)
     entrants = {name: Entrant.of(each, method, opened.columns) for name, each in calibrators.items()}
     check_names(opened.source, opened.columns, list(entrants.values()))
     before = None if job.start is None else job.start - np.timedelta64(1, "m")

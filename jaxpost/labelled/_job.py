@@ -66,6 +66,7 @@ class Job(abc.ABC):
     start: np.datetime64 | None = None
     """Earlier rows get no results."""
     time_is_guessed: bool = False
+    keep_gross_errors: bool = False
     rooted: tuple[str, ...] = ()
     """The predictors that take the transform."""
 

@@ -44,6 +44,7 @@ class _ScoreRaw(Job):
 def verify(
     data: Data,
     *,
+    observations: "Data | None" = None,
     obs: Hashable | None = None,
     time: Hashable | None = None,
     issue_time: Hashable | None = None,
@@ -56,6 +57,7 @@ def verify(
     by: Hashable | Sequence[Hashable] = (),
     start: Any = None,
     level: float = 0.9,
+    coords: str | Sequence[Hashable] | None = None,
     missing: float | str | Sequence[float | str] = (),
     date_order: str | None = None,
     encoding: str | None = None,
