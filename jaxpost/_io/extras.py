@@ -8,6 +8,7 @@ _MODULES = {
     "parquet": ("pyarrow",),
     "netcdf": ("h5netcdf", "h5py"),
     "zarr": ("zarr", "dask"),
+    "grib": ("cfgrib", "eccodes"),
     "dask": ("dask", "distributed"),
 }
 

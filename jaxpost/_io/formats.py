@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -27,13 +28,13 @@ _MAGIC = {
     b"CDF\x02": "netcdf3",
     b"CDF\x05": "cdf5",
     b"\x89HDF": "netcdf4",
-    b"GRIB": "grib",
 }
+_GRIB = re.compile(rb"GRIB...[\x01\x02]|\AGRIB[^\n]{0,3}\Z", re.DOTALL)
+"""With its edition, which no text has. A bulletin's header may come before it."""
 _CONVERSIONS = {
     "cdf5": "this is NetCDF in the CDF-5 format. Convert it with nccopy -k nc4.",
-    "grib": "this is GRIB. Convert it to NetCDF or Zarr, with the obs beside the forecasts.",
 }
-GRID_ENGINES = {"netcdf3": "scipy", "netcdf4": "h5netcdf", "zarr": "zarr"}
+GRID_ENGINES = {"netcdf3": "scipy", "netcdf4": "h5netcdf", "zarr": "zarr", "grib": "cfgrib"}
 
 
 def is_zarr(path: Path) -> bool:
@@ -68,7 +69,8 @@ def format_of(path: Path) -> str:
         if path.exists() and not path.is_file():
             return "text"  # a pipe can be read only once
         with path.open("rb") as file:
-            kind = _MAGIC.get(file.read(4), "text")
+            start = file.read(1024)
+    kind = _MAGIC.get(start[:4]) or ("grib" if _GRIB.search(start) and start[:2] != b"\x1f\x8b" else "text")
     if kind in _CONVERSIONS:
         raise InputError(f"{path}: {_CONVERSIONS[kind]}")
     return kind
@@ -110,6 +112,12 @@ def read_table(path: Path, kind: str, columns: Columns, sheet: str | None) -> Ta
 
 def open_grid(path: Path, kind: str) -> "xr.Dataset":
     """Only the coordinates are read."""
+    if kind == "grib":
+        require("grib", path)
+        from jaxpost._io.grids.grib import open_grib
+
+        with reading(path):
+            return open_grib(path.absolute())
     if kind != "netcdf3":
         require("zarr" if kind == "zarr" else "netcdf", path)
     import xarray as xr

@@ -141,7 +141,7 @@ def test_a_long_row_is_not_hidden_by_a_short_one(path):
         (b"", "empty"),
         (HEADER.encode(), "no rows"),
         (b"PK\x03\x04abc", "damaged or cut short"),
-        (b"GRIB", "Convert it"),
+        (b"GRIB", "damaged or cut short"),
         (b"\x1f\x8bxx", "cannot be read"),
     ],
 )
