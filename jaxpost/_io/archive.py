@@ -36,6 +36,8 @@ class Archive:
     mean: np.ndarray
     spread: np.ndarray | None
     predictors: dict[str, np.ndarray]
+    misdated: np.ndarray
+    """The rows that are dated years away from the rest."""
 
     @functools.cached_property
     def slot(self) -> np.ndarray:
@@ -44,7 +46,7 @@ class Archive:
 
     @property
     def complete(self) -> np.ndarray:
-        return ~np.isnan(self.obs + self.mean + (0 if self.spread is None else self.spread))
+        return ~np.isnan(self.transformed_obs + self.mean + (0 if self.spread is None else self.spread))
 
     def as_cases(self, with_members: bool, verified: np.ndarray | bool = True) -> Cases:
         """The rows as (series, slots), padded with missing values. Only `verified` rows keep their obs."""
@@ -145,4 +147,5 @@ def read_archive(
         mean=mean,
         spread=spread,
         predictors=predictors,
+        misdated=np.zeros(len(obs), bool),
     )
