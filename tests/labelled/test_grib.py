@@ -78,9 +78,8 @@ def test_an_ensemble_with_its_control_opens_as_in_cfgrib(opened, tmp_path, editi
     theirs = xr.open_dataset(tmp_path / "run", engine="cfgrib", **options)
     xr.testing.assert_equal(ours, theirs)
     for name in ours.variables:
-        assert ours[name].attrs == {
-            key: each for key, each in theirs[name].attrs.items() if each != "unknown"
-        }
+        unknown = {"standard_name": "unknown"}  # which cfgrib writes, and we leave out
+        assert unknown | ours[name].attrs == unknown | theirs[name].attrs
     assert ours["t2m"][2, 1, 0, 1, 2] == 200 + 20 + 6 + 5
     xr.testing.assert_equal(ours["t2m"][1:, 0, ::-1, :, [2, 0]], theirs["t2m"][1:, 0, ::-1, :, [2, 0]])
 
