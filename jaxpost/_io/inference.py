@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpost._io import predictors, times, vocabulary
+from jaxpost._io import layouts, predictors, times, vocabulary
 from jaxpost._io.columns import Columns, as_tuple
-from jaxpost._io.lead_units import unit_of_lead
+from jaxpost._io.lead_units import has_clear_unit, unit_of_lead
 from jaxpost._io.options import FLAGS
 from jaxpost._io.source import InputError, Source, Table, listing
-from jaxpost._io.values import distinct
+from jaxpost._io.time_checks import with_checked_times
 from jaxpost._io.vocabulary import named, words
 
 _log = logging.getLogger("jaxpost")
@@ -54,7 +54,9 @@ def the_one(source: Source, candidates: Sequence[Hashable], what: str, flag: str
 def with_obs(source: Source, columns: Columns, free: list[Hashable]) -> Columns:
     if columns.obs is not None:
         return columns
-    candidates = named(vocabulary.OBS, free) or named(vocabulary.LIKE_OBS, free)
+    candidates = (
+        named(vocabulary.OBS, free) or layouts.harp_obs(source, free) or named(vocabulary.LIKE_OBS, free)
+    )
     return dataclasses.replace(columns, obs=the_one(source, candidates, "the obs", "--obs"))
 
 
@@ -80,10 +82,32 @@ def _moment_pairs(names: Sequence[Hashable]) -> list[tuple[Hashable, Hashable]]:
     return [(mean, sd) for a, mean in stems(vocabulary.MEAN) for b, sd in stems(vocabulary.SD) if a == b]
 
 
-def with_side_by_side_forecasts(source: Source, columns: Columns) -> Columns:
-    """Members that have a column each, or else a mean and a standard deviation."""
+def _may_be_forecast(name: Hashable) -> bool:
+    others = (vocabulary.LIKE_OBS, vocabulary.POSITION, vocabulary.HEIGHT, vocabulary.INDEX, vocabulary.SD)
+    return name != "" and not vocabulary.is_known(name) and not any(named(each, [name]) for each in others)
+
+
+def _deterministic(source: Source, free: list[Hashable], fields: Sequence[Hashable]) -> Hashable | None:
+    """The one that is named as a forecast, or else the only one of the `fields`."""
+    if layouts.is_verif(source):
+        return next((name for name in free if words(name) == "fcst"), None)
+    if any(re.fullmatch(rf"({vocabulary.MEMBER_PREFIX.pattern})\d+", words(name)) for name in free):
+        return None  # members that are not numbered as usual
+    found = named(vocabulary.FORECAST, free) or list(filter(_may_be_forecast, fields))
+    return found[0] if len(found) == 1 and not named(vocabulary.SD, free) else None
+
+
+def with_side_by_side_forecasts(source: Source, columns: Columns, fields: Sequence[Hashable] = ()) -> Columns:
+    """Members that have a column each, or a mean and a standard deviation, or else one forecast.
+
+    If one of the `fields` stands alone, it is the forecast whatever its name.
+    """
     free = free_names(source, columns)
+    if layouts.is_verif(source):
+        free = layouts.without_verif_probabilities(free)
     families, pairs = _numbered_families(free), _moment_pairs(free)
+    if not families and not pairs and (single := _deterministic(source, free, fields)) is not None:
+        return dataclasses.replace(columns, forecast=single)
     if len(families) == 1:
         return dataclasses.replace(columns, members=families[0])
     choices = [f"{each[0]} to {each[-1]}" for each in families] or [f"{mean} and {sd}" for mean, sd in pairs]
@@ -91,15 +115,37 @@ def with_side_by_side_forecasts(source: Source, columns: Columns) -> Columns:
     return dataclasses.replace(columns, mean=pairs[0][0], sd=pairs[0][1])
 
 
-def _with_forecasts(source: Source, columns: Columns) -> Columns:
+def check_percentiles(source: Source, member_id: Hashable | None) -> None:
+    if not named(vocabulary.PERCENTILE, [member_id]):
+        return
+    levels = np.sort(pd.to_numeric(source.cells(member_id).drop_duplicates(), errors="coerce").dropna())
+    if len(levels) > 2 and np.ptp(steps := np.diff(levels)) > 0.1 * steps.mean():
+        warnings.warn(
+            f"{source.source}: the percentiles are not evenly spaced, but each counts as one member, so the "
+            "raw forecast is not scored as it was meant. Keep percentiles at even steps.",
+            UserWarning,
+            stacklevel=2,
+        )
+
+
+def _member_ids(source: Source, free: list[Hashable]) -> list[Hashable]:
+    """IMPROVER's tables may have a column for realizations and one for percentiles, and fill just one."""
+    ids, percentiles = named(vocabulary.MEMBER_ID, free), named(vocabulary.PERCENTILE, free)
+    if not percentiles:
+        return ids
+    return [name for name in ids + percentiles if source.cells(name).notna().any()][:1]
+
+
+def _with_forecasts(source: Source, columns: Columns, needs: Needs) -> Columns:
     if columns.names_forecasts and len(as_tuple(columns.members)) != 1:
         return columns
     free = free_names(source, columns)
-    ids = as_tuple(columns.member_id) or named(vocabulary.MEMBER_ID, free)
+    ids = as_tuple(columns.member_id) or _member_ids(source, free)
     if columns.members is not None:
         return dataclasses.replace(columns, member_id=ids[0] if len(ids) == 1 else None)
     if columns.member_id is None and (len(ids) != 1 or _numbered_families(free) or _moment_pairs(free)):
-        return with_side_by_side_forecasts(source, columns)
+        fields = [] if needs.obs or ids else [name for name in free if source.cells(name).dtype.kind == "f"]
+        return with_side_by_side_forecasts(source, columns, fields)
     rest = [name for name in free if name not in ids and not vocabulary.is_known(name)]
     values = the_one(source, named(vocabulary.VALUE, rest) or rest, "the members' values", "--members")
     return dataclasses.replace(columns, members=(values,), member_id=ids[0])
@@ -118,18 +164,6 @@ def issue_times(source: Source, names: list[Hashable]) -> list[Hashable]:
     return _by_convention(source, names, vocabulary.ISSUE_TIME, "forecast_reference_time")
 
 
-def _has_clear_unit(source: Source, lead: Hashable) -> bool:
-    """Bare numbers such as 1, 2, 3 could be hours, days or steps."""
-    cells = source.cells(lead)
-    if cells.dtype.kind == "m" or "units" in source.attributes(lead) or vocabulary.minutes_by_name(lead):
-        return True
-    hours = pd.to_numeric(
-        pd.Series(list(map(str, distinct(Table(cells.to_frame(lead), source.source), lead)[1]))),
-        errors="coerce",
-    ).dropna()
-    return hours.empty or (hours.max() >= 24 and not (hours % 3).any())
-
-
 def _leads(source: Source, names: list[Hashable]) -> list[Hashable]:
     return _by_convention(source, names, vocabulary.LEAD, "forecast_period")
 
@@ -144,7 +178,7 @@ def check_fixed_lead(source: Source, columns: Columns, is_grid: bool) -> None:
             own = times.leads(Table(source.cells(name).to_frame(name), source.source), name, unit)
         except InputError:
             continue
-        if _has_clear_unit(source, name) and (own != columns.lead).any():
+        if has_clear_unit(source, name) and (own != columns.lead).any():
             doubt = f"the lead is taken as {times.in_units(columns.lead)} h, but {name!r} holds another."
             if columns.time is None or (is_grid and np.ptp(own)):
                 source.fail(f"{doubt} Fit with --lead {name}.")
@@ -157,15 +191,11 @@ def with_times(source: Source, columns: Columns, free: list[Hashable], needs: Ne
     def lacking() -> bool:
         return sum(each is not None for each in (columns.time, columns.issue_time, columns.lead)) < 2
 
-    issued = issue_times(source, free)
+    given = columns
+    issued = issue_times(source, free) or layouts.verif_issue_time(source, free)
     leads = _leads(source, free)
     if lacking() and columns.lead is None and leads and (needs.lead or len(leads) == 1):
         columns = dataclasses.replace(columns, lead=the_one(source, leads, "the lead time", "--lead"))
-        if (needs.lead or (columns.time is None and issued)) and not _has_clear_unit(source, columns.lead):
-            source.fail(
-                f"the unit of {columns.lead!r} is not clear. Give --lead {columns.lead} if it is hours, or "
-                "else end its name with _days or _minutes."
-            )
     if lacking() and columns.time is None:
         rest = [name for name in free if name not in issued]
         clear, vague = named(vocabulary.VALID_TIME, rest), named(vocabulary.ANY_TIME, rest)
@@ -184,7 +214,23 @@ def with_times(source: Source, columns: Columns, free: list[Hashable], needs: Ne
             f"no {source.noun} is clearly the lead time. Give --lead, as a duration such as 24h or as a "
             f"{source.noun} of hours."
         )
+    columns, is_confirmed = checked_times(source, columns, free, is_guessed=columns != given)
+    unit_matters = given.lead is None and (needs.lead or columns.time is None)
+    is_clear = is_confirmed or layouts.is_verif(source)  # whose leads are hours
+    if unit_matters and columns.lead is not None and not (is_clear or has_clear_unit(source, columns.lead)):
+        source.fail(
+            f"the unit of {columns.lead!r} is not clear. Give --lead {columns.lead} if it is hours, or "
+            "else end its name with _days, _minutes or another unit."
+        )
     return columns
+
+
+def checked_times(
+    source: Source, columns: Columns, free: list[Hashable], is_guessed: bool = False
+) -> tuple[Columns, bool]:
+    """With the lead's unit, and whether a third time among the `free` names confirms the other two."""
+    free = [name for name in free if name not in columns.used]
+    return with_checked_times(source, columns, free, issue_times(source, free), is_guessed)
 
 
 def is_time_guessed(given: Columns, columns: Columns) -> bool:
@@ -196,7 +242,7 @@ def is_time_guessed(given: Columns, columns: Columns) -> bool:
 
 def announce(source: Source, given: Columns, columns: Columns, unused: Sequence[Hashable]) -> None:
     chosen = []
-    for role in ("obs", "time", "issue_time", "lead", "members", "member_id", "mean", "sd", "by"):
+    for role in ("obs", "time", "issue_time", "lead", "members", "member_id", "mean", "sd", "forecast", "by"):
         names = [name for name in as_tuple(getattr(columns, role)) if name not in given.used]
         if names and (role != "lead" or given.lead is None):
             flag, quoted = f"{FLAGS[role]} ", [shlex.quote(str(name)) for name in names]
@@ -209,16 +255,24 @@ def announce(source: Source, given: Columns, columns: Columns, unused: Sequence[
         _log.info("%s: chose %s%s.", source.source, " ".join(chosen), rest)
 
 
+def _stations(table: Table, free: list[Hashable]) -> list[Hashable]:
+    """Among several names for the stations, those that every row has come first."""
+    found = named(vocabulary.STATION, free)
+    return sorted(found, key=lambda name: table.cells(name).hasnans) if len(found) > 1 else found
+
+
 def table_roles(table: Table, given: Columns, needs: Needs) -> Columns:
     """`given` is looked up already."""
     if not needs.guess:
-        return predictors.with_found_extras(table, given.checked(table))
+        columns, _ = checked_times(table, given, free_names(table, given))
+        return predictors.with_found_extras(table, columns.checked(table))
     columns = with_obs(table, given, free_names(table, given)) if needs.obs else given
     columns = with_times(table, columns, free_names(table, columns), needs)
-    columns = _with_forecasts(table, columns)
+    columns = _with_forecasts(table, columns, needs)
+    check_percentiles(table, columns.member_id)
     # A command that names every other role means its table as one series.
     if not columns.groups and (columns != given or not needs.lead):
-        columns = dataclasses.replace(columns, by=named(vocabulary.STATION, free_names(table, columns))[:1])
+        columns = dataclasses.replace(columns, by=_stations(table, free_names(table, columns))[:1])
     columns = columns.checked(table)
     whole = predictors.with_extras(table, columns, functools.partial(predictors.holds_numbers, table))
     predictors.check_models(table, whole, lambda _: columns.member_id is not None)

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxpost._io import vocabulary
 from jaxpost._io.source import InputError, Table
 from jaxpost._io.values import distinct
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T _]?(\d\d)(\d\d)?(\d\d)?Z?)?(?:\.0+)?")
+_COUNT = re.compile(r"-?\d{1,19}(\.\d+)?")
 _SERIAL = re.compile(r"[1-7]\d{4}([.,]\d+)?")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?!\d)(.*)")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?!\d)(.*)")
@@ -22,9 +24,11 @@ _CLOCK = re.compile(
     r"[T_, ]+(\d\d?)(?::(\d\d)(?::(\d\d)(?:[.,]\d+)?)?)? ?([AP]M)? ?(?:UTC|GMT|Z)?([-+]\d\d(?::?\d\d)?)?",
     re.IGNORECASE,
 )
-_DURATION = re.compile(r"(\d+(?:\.\d+)?) ?(min|minutes?|h|hr|hours?|d|days?)", re.IGNORECASE)
+_DURATION = re.compile(
+    r"(\d+(?:\.\d+)?) ?(s|sec|seconds?|min|minutes?|h|hr|hours?|d|days?|w|weeks?)", re.IGNORECASE
+)
 _DAYS_AND_CLOCK = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,6}):(\d\d)(?::00)?")
-_MINUTES_IN = {"m": 1, "h": 60, "d": 24 * 60}
+_MINUTES_IN = {"s": 1 / 60, "m": 1, "h": 60, "d": 24 * 60, "w": 7 * 24 * 60}
 _LONGEST_LEAD_HOURS = 1e6
 DATE_ORDERS = ("dmy", "mdy")
 
@@ -90,24 +94,78 @@ def _as_text(value: Any) -> str:
     return " ".join(str(value).split())
 
 
+def _is_compact(text: str) -> bool:
+    """Whether digits such as 2004013112 are a date of the time of weather records."""
+    moment = _parse(text, None)
+    return moment is not None and 1800 <= moment.year < 2200
+
+
+def _unix_seconds(column: Hashable, texts: list[str]) -> np.ndarray | None:
+    """If the column counts from 1970. Ten digits may also be a date and an hour, so all cells decide."""
+    if not texts or not all(map(_COUNT.fullmatch, texts)):
+        return None
+    counts = np.array(texts, float)
+    digits = len(str(int(np.abs(counts).max())))
+    seconds = np.rint(counts / {13: 1e3, 16: 1e6, 18: 1e9, 19: 1e9}.get(digits, 1)).astype(np.int64)
+    if digits in (13, 16, 18, 19) or vocabulary.words(column).startswith("unix"):
+        return seconds
+    if digits not in (9, 10):
+        return None
+    on_the_clock = not (seconds % 900).any()
+    if 2 * sum(map(_is_compact, texts)) > len(texts):
+        return seconds if on_the_clock and seconds.max() < 1.9e9 else None  # and not the 1800s
+    # What is left may be a date with a slip in it, or one with two digits for its year.
+    may_be_dates = digits == 9 or seconds.max() >= 1.9e9 or all(_parse(f"20{text}", None) for text in texts)
+    return seconds if on_the_clock or not may_be_dates else None
+
+
+def _read_texts(
+    table: Table, column: Hashable, texts: list[str], given: str | None
+) -> tuple[np.ndarray, str | None]:
+    if (seconds := _unix_seconds(column, texts)) is not None:
+        return seconds.astype("datetime64[s]"), given
+    order = given or _evident_order(texts)
+    if order is None and any(first != second for first, second in _days_and_months(texts)):
+        table.fail(
+            f"in {table.noun} {column!r}, dates such as {texts[0]!r} could have the day or the month "
+            "first. Say which with --date-order dmy or mdy (date_order= in Python)."
+        )
+    moments = np.array([_parse(text, order or "dmy") for text in texts], "datetime64[s]")
+    if given is None and _year_may_come_first(texts, moments):
+        table.fail(f"in {table.noun} {column!r}, {texts[0]!r} may have the year first. Write years in full.")
+    for early in np.flatnonzero(moments < np.datetime64("1800")):
+        if _COUNT.fullmatch(texts[early]) and len(texts[early].partition(".")[0]) == 10:
+            moments[early] = np.datetime64("NaT")  # Unix seconds among dates
+    return moments, order
+
+
+def calendar_of(cells: Any) -> str | None:
+    """The name of a model's calendar, such as noleap, if these are dates of cftime in one."""
+    calendar = getattr(next(iter(cells), None), "calendar", None)
+    return None if calendar in ("standard", "gregorian", "proleptic_gregorian") else calendar or None
+
+
+def from_calendar(table: Table, dates: Any) -> np.ndarray:
+    """The real dates that have the same year, month and day as these of cftime."""
+    moments = np.array([_parse(_as_text(date), None) for date in dates], "datetime64[s]")
+    if np.isnat(moments).any():
+        date = dates[int(np.isnat(moments).argmax())]
+        table.fail(
+            f"{date} of the {date.calendar} calendar is not a real date. Leave out the forecasts and obs "
+            "of such days, or convert the data with xarray's convert_calendar."
+        )
+    return moments
+
+
 def times(table: Table, column: Hashable, order: str | None) -> tuple[np.ndarray, str | None]:
     """A column as datetime64 in whole minutes, and its order of day and month if that is known."""
     codes, cells = distinct(table, column)
     if isinstance(cells, pd.DatetimeIndex):
         moments = (cells.tz_convert(None) if cells.tz else cells).to_numpy("datetime64[s]")
+    elif calendar_of(cells):
+        moments = from_calendar(table, cells)
     else:
-        texts = [_as_text(cell) for cell in cells]
-        given, order = order, order or _evident_order(texts)
-        if order is None and any(first != second for first, second in _days_and_months(texts)):
-            table.fail(
-                f"in {table.noun} {column!r}, dates such as {texts[0]!r} could have the day or the month "
-                "first. Say which with --date-order dmy or mdy (date_order= in Python)."
-            )
-        moments = np.array([_parse(text, order or "dmy") for text in texts], "datetime64[s]")
-        if given is None and _year_may_come_first(texts, moments):
-            table.fail(
-                f"in {table.noun} {column!r}, {texts[0]!r} may have the year first. Write years in full."
-            )
+        moments, order = _read_texts(table, column, [_as_text(cell) for cell in cells], order)
     moments = np.append(moments + np.timedelta64(30, "s"), np.datetime64("NaT", "s")).astype("datetime64[m]")
     moments = moments[codes]
     table.refuse(column, np.isnat(moments), "is not a time. Write it like 2012-01-31 or 2012-01-31 12:00.")
@@ -143,13 +201,18 @@ def duration(value: Any) -> np.timedelta64 | None:
     return np.timedelta64(round(minutes), "m") if 0 <= minutes <= 60 * _LONGEST_LEAD_HOURS else None
 
 
+def is_count(text: str) -> bool:
+    """Whether a lead is a bare number, which needs a unit."""
+    return bool(re.fullmatch(r"\+?\d{1,12}(\.\d+)?", text))
+
+
 def leads(table: Table, column: Hashable, unit: float | None) -> np.ndarray:
     """A column of durations, or of numbers that count `unit` minutes, as timedelta64 in whole minutes."""
     codes, cells = distinct(table, column)
 
     def read(cell: Any) -> np.timedelta64 | None:
         text = _as_text(cell).replace(table.decimal, ".")
-        if re.fullmatch(r"\+?\d{1,12}(\.\d+)?", text):
+        if is_count(text):
             return duration(f"{float(text) * (unit or 60):f}min")
         if match := _DAYS_AND_CLOCK.fullmatch(text):
             return duration(f"{(24 * int(match[1] or 0) + int(match[2])) * 60 + int(match[3])}min")

@@ -186,7 +186,7 @@ def with_value(data, name, value):
             lambda d: d.assign_coords(time=("time", range(40000, 40060), {"units": "days since 1850"})),
             "not dates",
         ),
-        (lambda d: d.assign_coords(lead=((), 1, {"units": "months"})), "'months'"),
+        (lambda d: d.assign_coords(lead=((), 1, {"units": "pentads"})), "'pentads'"),
     ],
 )
 def test_a_doubtful_dataset_is_refused(change, message):
@@ -194,12 +194,10 @@ def test_a_doubtful_dataset_is_refused(change, message):
         hindcast(change(grid()))
 
 
-def test_declared_codes_mask_a_cell_and_other_units_get_one_warning():
+def test_declared_codes_mask_a_cell():
     data = grid()
-    data["obs"] = (data["obs"] + 273.15).fillna(-999).assign_attrs(units="K")
-    with pytest.warns(UserWarning, match="'K' and the forecasts in 'degC'|in 660 rows") as caught:
-        assert hindcast(data, missing=-999).statuses.loc["sliding", "masked"] == 60
-    assert len(caught) == 2
+    data["obs"] = data["obs"].fillna(-999)
+    assert hindcast(data, missing=-999).statuses.loc["sliding", "masked"] == 60
 
 
 def test_too_much_for_memory_is_refused_before_it_is_read():

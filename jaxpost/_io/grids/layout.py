@@ -10,14 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxpost._io import times, vocabulary
+from jaxpost._io import lead_units, times, vocabulary
 from jaxpost._io.columns import Columns, as_tuple
-from jaxpost._io.grids import conventions
-from jaxpost._io.grids.labels import Coordinates, flattened, further_labels, label
+from jaxpost._io.grids import conventions, pairing, reforecasts
+from jaxpost._io.grids.labels import coordinate_table, flattened, further_labels, label
 from jaxpost._io.grids.source import Grid
-from jaxpost._io.inference import OBS_BESIDE_FORECASTS
-from jaxpost._io.row_times import read_times
-from jaxpost._io.source import Table, listing
+from jaxpost._io.row_times import all_times
+from jaxpost._io.source import listing
 
 Dims = tuple[Hashable, ...]
 
@@ -53,6 +52,8 @@ class GridLayout:
     valid_ranges: dict[Hashable, tuple[float, float]] = dataclasses.field(default_factory=dict)
     further: tuple[Hashable, ...] = ()
     """More variables that the job reads."""
+    repeated: xr.Variable | None = None
+    """On `rows`, the reforecasts that a later date's repeat, if there are any. They are left out."""
 
     @property
     def variables(self) -> list[Hashable]:
@@ -63,28 +64,17 @@ class GridLayout:
         return math.prod(self.sizes[dim] for dim in dims)
 
 
-def _time_table(grid: Grid, names: Sequence[Hashable], sizes: Mapping[Hashable, int]) -> Table:
-    for name in names:
-        if " since " in str(grid.attributes(name).get("units")):
-            grid.fail(f"{name!r} holds counts, not dates. Open the data with decode_times=True.")
-    return Coordinates(
-        pd.DataFrame({name: flattened(grid.loaded(name), sizes) for name in names}), grid.source
-    )
-
-
-def _with_obs_index(grid: Grid, layout: GridLayout, needs_obs: bool) -> GridLayout:
+def _with_obs_index(grid: Grid, layout: GridLayout, needs_obs: bool, obs_are_paired: bool) -> GridLayout:
     """Obs that are not on the forecast's times and leads are looked up along their own time."""
     name, dims = layout.columns.obs, grid.variable(layout.columns.obs).dims
     own = [dim for dim in dims if dim not in (*layout.cells, *layout.pooled)]
     if set(own) == set(layout.rows):
-        is_issue_time = any(
-            (layout.valid != grid.dataset[dim].variable).any()
-            for dim in own
-            if grid.variable(dim).dtype.kind == "M"
+        if obs_are_paired or len(own) != 1:
+            return layout
+        index = pairing.obs_index_along_issue_times(
+            grid, layout.columns, layout.valid, layout.cells + layout.pooled
         )
-        if len(own) == 1 and is_issue_time and vocabulary.named(vocabulary.ANY_TIME, own):
-            warnings.warn(f"{grid.source}: {OBS_BESIDE_FORECASTS.format(own[0])}", UserWarning, stacklevel=2)
-        return layout
+        return layout if index is None else dataclasses.replace(layout, obs_dim=own[0], obs_index=index)
     if not own and not needs_obs:
         warnings.warn(
             f"{grid.source}: {name!r} has no times of its own, so it is not used.", UserWarning, stacklevel=2
@@ -101,7 +91,7 @@ def _with_obs_index(grid: Grid, layout: GridLayout, needs_obs: bool) -> GridLayo
         if own[0] in along
         else next((key for key in along if grid.variable(key).dtype.kind == "M"), own[0])
     )
-    table = _time_table(grid, [clock], {own[0]: grid.dataset.sizes[own[0]]})
+    table = coordinate_table(grid, [clock], {own[0]: grid.dataset.sizes[own[0]]})
     known = pd.Index(times.times(table, clock, layout.columns.date_order)[0].astype(np.int64))
     table.refuse(clock, known.duplicated(), "is there twice. Remove the repeat.")
     index = known.get_indexer(
@@ -157,7 +147,8 @@ def _members_of(
     return found
 
 
-def lay_out(grid: Grid, columns: Columns, needs_obs: bool) -> GridLayout:
+def lay_out(grid: Grid, columns: Columns, needs_obs: bool, obs_are_paired: bool = False) -> GridLayout:
+    """`obs_are_paired` says that each obs is known to stand beside its forecast."""
     sizes, member = _forecast_sizes(grid, columns)
     members_of, used = _members_of(grid, columns, sizes, member), [*columns.used, *columns.extra_columns]
 
@@ -165,7 +156,8 @@ def lay_out(grid: Grid, columns: Columns, needs_obs: bool) -> GridLayout:
         return tuple(dim for dim in sizes if any(dim in grid.variable(name).dims for name in names))
 
     clocks = [name for name in columns.labels if name not in columns.groups]
-    rows = dims_of(clocks)
+    years = [dim for dim in reforecasts.year_dims(sizes) if dim not in (*dims_of(clocks), *columns.groups)]
+    rows = dims_of([*clocks, *years])
     pooled = tuple(dim for dim in dims_of(columns.pool) if dim not in rows)
     cells = tuple(dim for dim in sizes if dim not in rows + pooled)
     labels = {name: label(grid, name) for name in columns.groups}
@@ -177,8 +169,12 @@ def lay_out(grid: Grid, columns: Columns, needs_obs: bool) -> GridLayout:
             labels |= added
 
     row_sizes = {dim: sizes[dim] for dim in rows}
-    valid, lead, _ = read_times(_time_table(grid, clocks, row_sizes), columns)
-    valid = valid.astype("datetime64[s]")
+    valid, issued, lead, _ = all_times(coordinate_table(grid, clocks, row_sizes), columns)
+    repeated = np.zeros(len(valid), bool)
+    if years:
+        year = flattened(grid.loaded(years[0]), row_sizes)
+        valid, issued, repeated = reforecasts.moved_back(grid, years[0], year, valid, issued)
+    valid, issued = valid.astype("datetime64[s]"), issued.astype("datetime64[s]")
 
     def on_rows(flat: np.ndarray) -> xr.Variable:
         return xr.Variable(rows, flat.reshape(list(row_sizes.values())))
@@ -186,8 +182,8 @@ def lay_out(grid: Grid, columns: Columns, needs_obs: bool) -> GridLayout:
     unit = vocabulary.minutes_by_name(columns.lead_column) or 60
     parsed = {
         columns.time: valid,
-        columns.issue_time: valid - lead,
-        columns.lead_column: times.in_units(lead, unit),
+        columns.issue_time: issued,
+        columns.lead_column: lead_units.in_unit(lead, unit),
     }
     layout = GridLayout(
         columns=dataclasses.replace(columns, by=groups["by"], pool=groups["pool"]),
@@ -205,5 +201,6 @@ def lay_out(grid: Grid, columns: Columns, needs_obs: bool) -> GridLayout:
         labels={name: on_rows(parsed[name]) for name in clocks} | labels,
         valid=on_rows(valid),
         lead=on_rows(lead),
+        repeated=on_rows(repeated) if repeated.any() else None,
     )
-    return layout if columns.obs is None else _with_obs_index(grid, layout, needs_obs)
+    return layout if columns.obs is None else _with_obs_index(grid, layout, needs_obs, obs_are_paired)

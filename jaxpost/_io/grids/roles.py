@@ -7,6 +7,7 @@ from collections.abc import Hashable
 
 from jaxpost._io import inference, predictors, vocabulary
 from jaxpost._io.columns import Columns, as_tuple
+from jaxpost._io.grids import labels, reforecasts
 from jaxpost._io.grids.source import Grid
 from jaxpost._io.inference import Needs, free_names, the_one
 from jaxpost._io.vocabulary import named
@@ -20,16 +21,32 @@ def _member_dims(grid: Grid, columns: Columns, name: Hashable) -> list[Hashable]
     dims = grid.variable(name).dims
     if columns.member_id is not None:
         return [dim for dim in dims if dim in _dims(grid, columns.member_id)]
-    return named(vocabulary.MEMBER_ID, dims)
+    return named(vocabulary.MEMBER_ID, dims) or named(vocabulary.PERCENTILE, dims)
 
 
-def _with_forecasts(grid: Grid, columns: Columns) -> Columns:
+def _fields(grid: Grid, names: list[Hashable]) -> list[Hashable]:
+    """Those that hold numbers on the most dimensions, and are not the bounds of a coordinate."""
+    bounds = {
+        each.attrs.get("bounds", each.encoding.get("bounds")) for each in grid.dataset.variables.values()
+    }
+    ranks = {
+        name: grid.variable(name).ndim
+        for name in names
+        if name not in bounds and grid.variable(name).dtype.kind in "iuf"
+    }
+    return [name for name, rank in ranks.items() if rank == max(ranks.values())]
+
+
+def _with_forecasts(grid: Grid, columns: Columns, needs: Needs) -> Columns:
     if columns.names_forecasts:
         return columns
     free = [name for name in free_names(grid, columns) if name in grid.dataset.data_vars]
-    ensembles = [name for name in free if _member_dims(grid, columns, name) and grid.variable(name).ndim > 1]
+    ensembles = [name for name in free if _member_dims(grid, columns, name)]
+    ensembles = [name for name in ensembles if grid.variable(name).ndim > 1] or [
+        name for name in ensembles if grid.variable(name).dtype.kind == "f" and _fields(grid, free) == [name]
+    ]
     if not ensembles and columns.member_id is None:
-        return inference.with_side_by_side_forecasts(grid, columns)
+        return inference.with_side_by_side_forecasts(grid, columns, [] if needs.obs else _fields(grid, free))
     return dataclasses.replace(columns, members=(the_one(grid, ensembles, "the forecast", "--members"),))
 
 
@@ -43,6 +60,21 @@ def _with_member_id(grid: Grid, columns: Columns) -> Columns:
     )
 
 
+def _time_candidates(grid: Grid, columns: Columns) -> list[Hashable]:
+    dims = _dims(grid, *columns.forecasts)
+    free = [name for name in free_names(grid, columns) if _dims(grid, name) <= dims]
+    if columns.issue_time is None and not inference.issue_times(grid, free):
+        return free
+    # Runs of different lengths leave gaps in a table of valid times. That of a reforecast lacks its years.
+    years = set(reforecasts.year_dims(dims))
+    unfit = [
+        name
+        for name in named(vocabulary.VALID_TIME, free)
+        if grid.cells(name).isna().any() or not years <= _dims(grid, name)
+    ]
+    return [name for name in free if name not in unfit]
+
+
 def _with_times(grid: Grid, given: Columns, columns: Columns, needs: Needs) -> Columns:
     if (
         columns.time is not None
@@ -51,12 +83,7 @@ def _with_times(grid: Grid, given: Columns, columns: Columns, needs: Needs) -> C
     ):
         logging.getLogger("jaxpost").info("%s: %s is the issue time.", grid.source, columns.time)
         columns = dataclasses.replace(columns, time=None, issue_time=columns.time)
-    dims = _dims(grid, *columns.forecasts)
-    free = [name for name in free_names(grid, columns) if _dims(grid, name) <= dims]
-    if inference.issue_times(grid, free):  # runs of different lengths leave gaps in a table of valid times
-        gappy = [name for name in named(vocabulary.VALID_TIME, free) if grid.cells(name).isna().any()]
-        free = [name for name in free if name not in gappy]
-    columns = inference.with_times(grid, columns, free, needs)
+    columns = inference.with_times(grid, columns, _time_candidates(grid, columns), needs)
     lead_dims = _dims(grid, columns.lead_column)
     # Where several leads have their own obs, those show which time it is.
     shown = any(grid.dataset.sizes[dim] > 1 for dim in lead_dims & _dims(grid, columns.obs))
@@ -73,10 +100,13 @@ def _with_times(grid: Grid, given: Columns, columns: Columns, needs: Needs) -> C
 def grid_roles(grid: Grid, given: Columns, needs: Needs) -> Columns:
     """`given` is looked up already."""
     if not needs.guess:
-        return predictors.with_found_extras(grid, given.checked(grid))
+        labels.warn_of_positions(grid, given.groups)
+        columns, _ = inference.checked_times(grid, given, _time_candidates(grid, given))
+        return predictors.with_found_extras(grid, columns.checked(grid))
     variables = [name for name in free_names(grid, given) if name in grid.dataset]
     columns = inference.with_obs(grid, given, variables) if needs.obs else given
-    columns = _with_member_id(grid, _with_times(grid, given, _with_forecasts(grid, columns), needs))
+    columns = _with_member_id(grid, _with_times(grid, given, _with_forecasts(grid, columns, needs), needs))
+    inference.check_percentiles(grid, columns.member_id)
     rows = _dims(grid, columns.time, columns.issue_time)
     if not columns.groups:  # a table that is stored as NetCDF has its stations along the rows
         stations = [
@@ -85,6 +115,7 @@ def grid_roles(grid: Grid, given: Columns, needs: Needs) -> Columns:
         columns = dataclasses.replace(columns, by=stations[:1])
     columns = columns.checked(grid)
     inference.announce(grid, given, columns, [])
+    columns = dataclasses.replace(columns, pool=labels.in_place_of_positions(grid, columns.pool, columns.by))
     dims = _dims(grid, *columns.forecasts)
 
     def suits(name: Hashable) -> bool:
