@@ -13,12 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpost._io import layouts, predictors, times, vocabulary
+from jaxpost._io import layouts, obs_labels, predictors, times, vocabulary
 from jaxpost._io.columns import Columns, as_tuple
-from jaxpost._io.lead_units import has_clear_unit, unit_of_lead
+from jaxpost._io.lead_units import evident_unit, has_clear_unit
 from jaxpost._io.options import FLAGS
 from jaxpost._io.source import InputError, Source, Table, listing
 from jaxpost._io.time_checks import with_checked_times
+from jaxpost._io.uneven_leads import with_even_leads
 from jaxpost._io.vocabulary import named, words
 
 _log = logging.getLogger("jaxpost")
@@ -174,7 +175,7 @@ def check_fixed_lead(source: Source, columns: Columns, is_grid: bool) -> None:
         return
     for name in _leads(source, [name for name in source.names if is_grid or name not in columns.used]):
         try:
-            unit = unit_of_lead(source, name)
+            unit = evident_unit(source, name)
             own = times.leads(Table(source.cells(name).to_frame(name), source.source), name, unit)
         except InputError:
             continue
@@ -214,21 +215,27 @@ def with_times(source: Source, columns: Columns, free: list[Hashable], needs: Ne
             f"no {source.noun} is clearly the lead time. Give --lead, as a duration such as 24h or as a "
             f"{source.noun} of hours."
         )
-    columns, is_confirmed = checked_times(source, columns, free, is_guessed=columns != given)
+    columns, third = checked_times(source, columns, free, is_guessed=columns != given)
     unit_matters = given.lead is None and (needs.lead or columns.time is None)
-    is_clear = is_confirmed or layouts.is_verif(source)  # whose leads are hours
+    is_clear = third is not None or layouts.is_verif(source)  # whose leads are hours
     if unit_matters and columns.lead is not None and not (is_clear or has_clear_unit(source, columns.lead)):
         source.fail(
             f"the unit of {columns.lead!r} is not clear. Give --lead {columns.lead} if it is hours, or "
             "else end its name with _days, _minutes or another unit."
         )
-    return columns
+    if not needs.lead:
+        return columns
+    by_times = None
+    if third is not None and given.lead is None:
+        both = {"time": third} if columns.time is None else {"issue_time": third}
+        by_times = dataclasses.replace(columns, lead=None, **both)  # type: ignore[arg-type]
+    return with_even_leads(source, columns, by_times)
 
 
 def checked_times(
     source: Source, columns: Columns, free: list[Hashable], is_guessed: bool = False
-) -> tuple[Columns, bool]:
-    """With the lead's unit, and whether a third time among the `free` names confirms the other two."""
+) -> tuple[Columns, Hashable | None]:
+    """With the lead's unit, and the third time among the `free` names that confirms the other two."""
     free = [name for name in free if name not in columns.used]
     return with_checked_times(source, columns, free, issue_times(source, free), is_guessed)
 
@@ -261,10 +268,16 @@ def _stations(table: Table, free: list[Hashable]) -> list[Hashable]:
     return sorted(found, key=lambda name: table.cells(name).hasnans) if len(found) > 1 else found
 
 
+def _check_obs_time(table: Table, columns: Columns) -> None:
+    if columns.obs is not None:
+        obs_labels.check_obs_time(table, columns, named(vocabulary.OBS_TIME, free_names(table, columns)))
+
+
 def table_roles(table: Table, given: Columns, needs: Needs) -> Columns:
     """`given` is looked up already."""
     if not needs.guess:
         columns, _ = checked_times(table, given, free_names(table, given))
+        _check_obs_time(table, columns)
         return predictors.with_found_extras(table, columns.checked(table))
     columns = with_obs(table, given, free_names(table, given)) if needs.obs else given
     columns = with_times(table, columns, free_names(table, columns), needs)
@@ -274,6 +287,8 @@ def table_roles(table: Table, given: Columns, needs: Needs) -> Columns:
     if not columns.groups and (columns != given or not needs.lead):
         columns = dataclasses.replace(columns, by=_stations(table, free_names(table, columns))[:1])
     columns = columns.checked(table)
+    layouts.refuse_reforecast_table(table, columns, free_names(table, columns))
+    _check_obs_time(table, columns)
     whole = predictors.with_extras(table, columns, functools.partial(predictors.holds_numbers, table))
     predictors.check_models(table, whole, lambda _: columns.member_id is not None)
     announce(

@@ -1,12 +1,13 @@
-"""The habits of verif and harp that their names alone do not show."""
+"""The habits of verif, harp and EUPPBench that their names alone do not show."""
 
 import re
 from collections.abc import Hashable
 
 import pandas as pd
 
+from jaxpost._io.columns import Columns
 from jaxpost._io.source import Source, Table, fold
-from jaxpost._io.vocabulary import OBS, named, words
+from jaxpost._io.vocabulary import OBS, REFORECAST_YEAR, named, words
 
 _VERIF_TIMES = ("unixtime", "date", "time")
 _VERIF_FORECASTS = {"fcst", "e0", "ensemble"}
@@ -58,3 +59,15 @@ def harp_obs(source: Source, free: list[Hashable]) -> list[Hashable]:
         fold(cell) for name in free if words(name) == "parameter" for cell in source.cells(name).unique()
     }
     return [name for name in free if fold(name) in parameters]
+
+
+def refuse_reforecast_table(table: Table, columns: Columns, free: list[Hashable]) -> None:
+    """A reforecast that was made a table has each date once for each `year`."""
+    for name in named(REFORECAST_YEAR, free):
+        head = table.frame.iloc[:100_000]
+        years = head[name].groupby([head[label] for label in columns.labels], observed=True).nunique()
+        if (years > 1).any():
+            table.fail(
+                f"one time has several values of {name!r}, as in a reforecast. Write the true date of each "
+                f"row, or pass the data as NetCDF or a Dataset, with {name!r} as a dimension."
+            )

@@ -47,6 +47,18 @@ def _are_seconds(counts: np.ndarray) -> bool:
     return counts.max() >= 6 * 3600 and not (counts % 900).any()
 
 
+def _may_be_minutes(counts: np.ndarray) -> bool:
+    """Such as 30, 60, 90, or 1440, which are rare as hours."""
+    are_quarters = np.count_nonzero(counts) > 1 and not (counts % 15).any() and (counts % 24).any()
+    return bool(are_quarters or (counts.max() >= 1440 and not (counts % 60).any()))
+
+
+def evident_unit(source: Source, name: Hashable) -> float:
+    """From the column alone."""
+    counts = _bare_numbers(source, name)
+    return SECOND if counts.size and _are_seconds(counts) else unit_of_lead(source, name)
+
+
 def is_unit_open(source: Source, name: Hashable) -> bool:
     return bool(_bare_numbers(source, name).size)
 
@@ -68,7 +80,7 @@ def likely_unit(source: Source, name: Hashable, remembered: float | None) -> flo
         return SECOND
     if remembered == SECOND and (counts.max() < 900 or (counts % 60).any()):
         return HOUR
-    if remembered is None and counts.max() >= 1440 and not (counts % 60).any():
+    if remembered is None and _may_be_minutes(counts):
         warnings.warn(
             f"{source.source}: {name!r} is read as hours, up to {counts.max() / 24:g} days. If it counts "
             "minutes or seconds, end its name with _minutes or _seconds. If hours, end it with _hours.",

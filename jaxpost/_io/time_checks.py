@@ -1,28 +1,16 @@
 """Check the valid time, the issue time and the lead against each other, and settle the lead's unit."""
 
 import dataclasses
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 
 from jaxpost._io import calendars, lead_units, times, vocabulary
-from jaxpost._io.columns import Columns, as_tuple
+from jaxpost._io.columns import Columns
+from jaxpost._io.label_tables import clock_table
 from jaxpost._io.row_times import RowTimes, all_times
 from jaxpost._io.source import InputError, Source, Table
 from jaxpost._io.vocabulary import named, words
-
-
-def _clocks(columns: Columns) -> list[Hashable]:
-    return [*as_tuple(columns.time), *as_tuple(columns.issue_time), *as_tuple(columns.lead_column)]
-
-
-def _as_table(source: Any, names: Sequence[Hashable]) -> Table:
-    if isinstance(source, Table):
-        return source
-    from jaxpost._io.grids.labels import coordinate_table
-
-    return coordinate_table(source, names)
 
 
 def _days(time: np.ndarray) -> np.ndarray:
@@ -48,7 +36,7 @@ def _differs(columns: Columns, own: RowTimes, name: Hashable, third: np.ndarray)
 
 def _with_third(source: Source, columns: Columns, name: Hashable, doubt_only: bool) -> Columns | None:
     """With the lead's unit under which `name` is the time that `columns` lack, if there is one."""
-    table, is_vague = _as_table(source, [*_clocks(columns), name]), bool(named(vocabulary.ANY_TIME, [name]))
+    table, is_vague = clock_table(source, columns, name), bool(named(vocabulary.ANY_TIME, [name]))
     if table.cells(name).hasnans:
         table = table.take(np.flatnonzero(table.cells(name).notna()))
     try:
@@ -92,28 +80,28 @@ def _complain(
 
 def with_checked_times(
     source: Source, columns: Columns, free: list[Hashable], issue_times: list[Hashable], is_guessed: bool
-) -> tuple[Columns, bool]:
-    """With the lead's unit, and whether one of the `free` names confirms it.
+) -> tuple[Columns, Hashable | None]:
+    """With the lead's unit, and the one of the `free` names that confirms it, if any does.
 
     A contradiction is refused if the roles are guessed. If the user named them, it only warns.
     """
     if columns.lead is None:
-        return columns, False
+        return columns, None
     remembered = columns.lead_unit
     if columns.lead_column is not None:
-        columns = dataclasses.replace(
-            columns, lead_unit=lead_units.unit_of_lead(source, columns.lead, remembered)
-        )
+        unit = lead_units.unit_of_lead(source, columns.lead, remembered)
+        columns = dataclasses.replace(columns, lead_unit=unit)
     if columns.time is None:
         rest = [name for name in free if name not in issue_times]
         thirds = named(vocabulary.VALID_TIME, rest) or named(vocabulary.ANY_TIME, rest)
     else:
         # Beside valid times, a longer lead is a way to allow for obs that come late.
         thirds = issue_times if columns.lead_column is not None and columns.issue_time is None else []
-    if thirds and (confirmed := _with_third(source, columns, thirds[0], not is_guessed or len(thirds) > 1)):
-        return confirmed, True
-    if columns.lead_column is None:
-        return columns, False
-    return dataclasses.replace(
-        columns, lead_unit=lead_units.likely_unit(source, columns.lead, remembered)
-    ), False
+    if thirds and not vocabulary.are_written(source.names):
+        confirmed = _with_third(source, columns, thirds[0], not is_guessed or len(thirds) > 1)
+        if confirmed is not None:
+            return confirmed, thirds[0]
+    if columns.lead_column is not None:
+        unit = lead_units.likely_unit(source, columns.lead, remembered)
+        columns = dataclasses.replace(columns, lead_unit=unit)
+    return columns, None

@@ -27,6 +27,7 @@ OBS = re.compile(rf"{_OBS}|obs?_value")
 LIKE_OBS = re.compile(rf"(?!(.*_)?({_NOT_A_VALUE})(_|$))(.+_)?{_OBS}(_[a-z].*)?")
 VALID_TIME = re.compile(rf"(valid|(valid|validity|verification|verifying|target)_?{_WHEN}){_ZONE}")
 ANY_TIME = re.compile(rf"({_WHEN}|timestamp|unix_?time|datum){_ZONE}")
+OBS_TIME = re.compile(rf"((ob|{_OBS})_?{_WHEN}|{_WHEN}_{_OBS}){_ZONE}")
 ISSUE_TIME = re.compile(
     rf"(init|issued?(_at)?|(init|initial|initiali[sz]ation|issue|(forecast_)?reference|ref|base|run)_?{_WHEN}"
     rf"|fcst_dttm|fcdate){_ZONE}"
@@ -35,6 +36,7 @@ LEAD = re.compile(
     rf"((forecast_|fc_|fcst_)?(lead(_?time)?|step|horizon)|forecast_period|prediction_timedelta)"
     rf"(_?(in_)?({'|'.join(_UNITS)}))?|(forecast|fcst|fc)_?hours?|fhr|fhour"
 )
+REFORECAST_YEAR = re.compile(r"(hindcast_|reforecast_)?year")
 LEAD_FROM_ISSUE = re.compile(r"step|prediction_timedelta")
 """Where these name the lead, `time` is by custom the issue time."""
 STATION = re.compile(
@@ -72,6 +74,10 @@ def named(pattern: re.Pattern[str], names: Iterable[Hashable]) -> list[Hashable]
 
 def is_known(name: Any) -> bool:
     return any(pattern.fullmatch(words(name)) for pattern in (OBS, LEAD, *LABELS))
+
+
+def are_written(names: Iterable[Hashable]) -> bool:
+    return set(map(words, names)) >= WRITTEN
 
 
 def minutes_in(unit: str) -> float | None:

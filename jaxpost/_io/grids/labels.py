@@ -1,6 +1,5 @@
 """Name a grid's cells, so that a model finds them again in other data."""
 
-import dataclasses
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 
@@ -10,37 +9,16 @@ import xarray as xr
 
 from jaxpost._io import values, vocabulary
 from jaxpost._io.grids.source import Grid
-from jaxpost._io.source import Table, listing
+from jaxpost._io.label_tables import Coordinates
+from jaxpost._io.source import listing
 from jaxpost._io.vocabulary import named
 
 _NO_IDENTIFIER = ("", "none", "nan", "null", "<na>", "--", "-1", "-999", "-9999", "-99999", "99999")
 """What files hold for a site that has none."""
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
-class Coordinates(Table):
-    noun = "variable"
-
-    def place(self, rows: np.ndarray) -> str:
-        return f"position {rows.argmax()}"
-
-
 def flattened(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> np.ndarray:
     return variable.set_dims(dict(sizes)).transpose(*sizes).to_numpy().ravel()
-
-
-def coordinate_table(
-    grid: Grid, names: Sequence[Hashable], sizes: Mapping[Hashable, int] | None = None
-) -> Table:
-    """Times and leads, with a row for each combination of the dimensions `sizes`, or else of their own."""
-    for name in names:
-        if " since " in str(grid.attributes(name).get("units")):
-            grid.fail(f"{name!r} holds counts, not dates. Open the data with decode_times=True.")
-    if sizes is None:
-        sizes = {dim: size for name in names for dim, size in grid.variable(name).sizes.items()}
-    return Coordinates(
-        pd.DataFrame({name: flattened(grid.loaded(name), sizes) for name in names}), grid.source
-    )
 
 
 def _rounded(value: np.floating) -> float:
@@ -60,8 +38,9 @@ def _is_identifier(grid: Grid, name: Hashable) -> bool:
 
 def _lacking(grid: Grid, name: Hashable) -> np.ndarray:
     """Which sites have no value of this identifier."""
-    texts = (cell.decode("latin-1") if isinstance(cell, bytes) else cell for cell in grid.cells(name))
-    return np.array([values.as_name(text).strip().casefold() in _NO_IDENTIFIER for text in texts], bool)
+    codes, cells = pd.factorize(grid.cells(name))
+    texts = (cell.decode("latin-1") if isinstance(cell, bytes) else values.as_name(cell) for cell in cells)
+    return np.array([*(text.strip().casefold() in _NO_IDENTIFIER for text in texts), True])[codes]
 
 
 def _as_names(grid: Grid, name: Hashable, cells: np.ndarray) -> np.ndarray:

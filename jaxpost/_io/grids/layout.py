@@ -13,8 +13,9 @@ import xarray as xr
 from jaxpost._io import lead_units, times, vocabulary
 from jaxpost._io.columns import Columns, as_tuple
 from jaxpost._io.grids import conventions, pairing, reforecasts
-from jaxpost._io.grids.labels import coordinate_table, flattened, further_labels, label
+from jaxpost._io.grids.labels import flattened, further_labels, label
 from jaxpost._io.grids.source import Grid
+from jaxpost._io.label_tables import label_table
 from jaxpost._io.row_times import all_times
 from jaxpost._io.source import listing
 
@@ -71,10 +72,10 @@ def _with_obs_index(grid: Grid, layout: GridLayout, needs_obs: bool, obs_are_pai
     if set(own) == set(layout.rows):
         if obs_are_paired or len(own) != 1:
             return layout
-        index = pairing.obs_index_along_issue_times(
+        found = pairing.obs_index_along_issue_times(
             grid, layout.columns, layout.valid, layout.cells + layout.pooled
         )
-        return layout if index is None else dataclasses.replace(layout, obs_dim=own[0], obs_index=index)
+        return layout if found is None else dataclasses.replace(layout, obs_dim=own[0], obs_index=found)
     if not own and not needs_obs:
         warnings.warn(
             f"{grid.source}: {name!r} has no times of its own, so it is not used.", UserWarning, stacklevel=2
@@ -91,7 +92,7 @@ def _with_obs_index(grid: Grid, layout: GridLayout, needs_obs: bool, obs_are_pai
         if own[0] in along
         else next((key for key in along if grid.variable(key).dtype.kind == "M"), own[0])
     )
-    table = coordinate_table(grid, [clock], {own[0]: grid.dataset.sizes[own[0]]})
+    table = label_table(grid, [clock], {own[0]: grid.dataset.sizes[own[0]]})
     known = pd.Index(times.times(table, clock, layout.columns.date_order)[0].astype(np.int64))
     table.refuse(clock, known.duplicated(), "is there twice. Remove the repeat.")
     index = known.get_indexer(
@@ -169,7 +170,7 @@ def lay_out(grid: Grid, columns: Columns, needs_obs: bool, obs_are_paired: bool 
             labels |= added
 
     row_sizes = {dim: sizes[dim] for dim in rows}
-    valid, issued, lead, _ = all_times(coordinate_table(grid, clocks, row_sizes), columns)
+    valid, issued, lead, _ = all_times(label_table(grid, clocks, row_sizes), columns)
     repeated = np.zeros(len(valid), bool)
     if years:
         year = flattened(grid.loaded(years[0]), row_sizes)

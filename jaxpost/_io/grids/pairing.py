@@ -56,7 +56,7 @@ def obs_index_along_issue_times(
 ) -> xr.Variable | None:
     """Where each forecast's obs is along their common dimension, or None if it stands beside it."""
     (dim,) = valid.dims
-    is_ours = set(map(vocabulary.words, grid.names)) >= vocabulary.WRITTEN
+    is_ours = vocabulary.are_written(grid.names)
     if is_ours or grid.variable(dim).dtype.kind != "M" or not vocabulary.named(vocabulary.ANY_TIME, [dim]):
         return None
     own = pd.DatetimeIndex(grid.cells(dim))

@@ -14,7 +14,7 @@ _YEARS = 20
 
 
 def year_dims(dims: Iterable[Hashable]) -> list[Hashable]:
-    return [dim for dim in dims if vocabulary.words(dim) in ("year", "hindcast_year", "reforecast_year")][:1]
+    return vocabulary.named(vocabulary.REFORECAST_YEAR, dims)[:1]
 
 
 def _years_back(grid: Grid, dim: Hashable, year: np.ndarray, issued: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import logging
 import warnings
 from collections.abc import Hashable
 
-from jaxpost._io import inference, predictors, vocabulary
+from jaxpost._io import inference, obs_labels, predictors, vocabulary
 from jaxpost._io.columns import Columns, as_tuple
 from jaxpost._io.grids import labels, reforecasts
 from jaxpost._io.grids.source import Grid
@@ -97,11 +97,29 @@ def _with_times(grid: Grid, given: Columns, columns: Columns, needs: Needs) -> C
     return columns
 
 
+def _check_labels_of_obs(grid: Grid, columns: Columns) -> None:
+    """A merge keeps the coordinates that came with the obs, if their names differ from the forecast's."""
+    if columns.obs is None:
+        return
+    dims, obs_dims = _dims(grid, *columns.forecasts), _dims(grid, columns.obs)
+    labels = [name for name in grid.dataset.variables if _dims(grid, name) <= dims & obs_dims]
+    obs_labels.check_obs_place(grid, labels)
+    if not obs_dims <= dims or reforecasts.year_dims(dims):
+        return
+    free = [name for name in labels if name not in columns.used]
+    issued = inference.issue_times(grid, [*free, *as_tuple(columns.issue_time)])
+    # A plain `time` may be the issue time, unless another is. Beside no valid time, it was checked as one.
+    plain = named(vocabulary.ANY_TIME, free) if issued and columns.time is not None else []
+    clocks = [name for name in plain if name not in issued] + named(vocabulary.OBS_TIME, free)
+    obs_labels.check_obs_time(grid, columns, clocks)
+
+
 def grid_roles(grid: Grid, given: Columns, needs: Needs) -> Columns:
     """`given` is looked up already."""
     if not needs.guess:
         labels.warn_of_positions(grid, given.groups)
         columns, _ = inference.checked_times(grid, given, _time_candidates(grid, given))
+        _check_labels_of_obs(grid, columns)
         return predictors.with_found_extras(grid, columns.checked(grid))
     variables = [name for name in free_names(grid, given) if name in grid.dataset]
     columns = inference.with_obs(grid, given, variables) if needs.obs else given
@@ -114,6 +132,7 @@ def grid_roles(grid: Grid, given: Columns, needs: Needs) -> Columns:
         ]
         columns = dataclasses.replace(columns, by=stations[:1])
     columns = columns.checked(grid)
+    _check_labels_of_obs(grid, columns)
     inference.announce(grid, given, columns, [])
     columns = dataclasses.replace(columns, pool=labels.in_place_of_positions(grid, columns.pool, columns.by))
     dims = _dims(grid, *columns.forecasts)
