@@ -1,6 +1,7 @@
 """Print each command's summary, as aligned text or as JSON."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpost._io.columns import as_tuple
+from jaxpost._runtime.files import written_descriptors
 from jaxpost._status import Status, has_result
 from jaxpost.labelled import Model, Prediction, Verification
 from jaxpost.labelled._forecasts import named_counts, status_counts
@@ -19,6 +21,11 @@ _ADVICE = {
     "in_sample": "The model has seen obs from after these rows' issue time, so do not verify it on them.",
     "unknown_group": "The model has no fit for these rows' lead or group.",
 }
+
+
+def _show(text: str) -> None:
+    """On stdout, unless an output went there, which more text would spoil."""
+    print(text, file=sys.stderr if 1 in written_descriptors else sys.stdout)
 
 
 def _aligned(rows: list[list[str]], labels: int) -> str:
@@ -97,6 +104,13 @@ def row_count(result: Verification) -> int:
     return int(result.statuses.iloc[0].drop(["masked", "before_start"], errors="ignore").sum())
 
 
+def left_out_notes(result: Verification) -> list[str]:
+    return [
+        f"The {name} scheme is left out of the comparison, as it forecast no row that has an obs."
+        for name in result._tally.left_out
+    ]
+
+
 def print_scores(result: Verification, level: float, as_json: bool) -> None:
     lead, groups, rows = list(as_tuple(result._tally.lead)), result._tally.groups, row_count(result)
     breakdowns = {"by_lead": lead, "by_group": groups and lead + groups}
@@ -105,34 +119,36 @@ def print_scores(result: Verification, level: float, as_json: bool) -> None:
             "rows": rows,
             "level": level,
             "summary": _records(result.summary),
+            "left_out": result._tally.left_out,
             "statuses": result.statuses.to_dict("index"),
             **{name: _records(result.summary_by(by)) if by else [] for name, by in breakdowns.items()},
         }
-        print(json.dumps(report, indent=2, allow_nan=False, default=str))
+        _show(json.dumps(report, indent=2, allow_nan=False, default=str))
         return
 
-    print(_table(result.summary, level))
+    _show(_table(result.summary, level))
     if lead and result._tally.labels[lead[0]].nunique() <= _MOST_GROUPS_SHOWN:
-        print("\n" + _table(result.summary_by(lead), level))
-    cases = result.summary["cases"].iloc[0]
-    notes = [f"Compared on the {cases} of {rows} rows that have an obs and a forecast from every scheme."]
-    notes = notes * bool(cases < rows)
+        _show("\n" + _table(result.summary_by(lead), level))
+    cases, notes = result.summary["cases"].max(), left_out_notes(result)
+    if cases < rows:
+        every = "every other scheme" if notes else "every scheme"
+        notes.append(f"Compared on the {cases} of {rows} rows that have an obs and a forecast from {every}.")
     for scheme, counts in result.statuses.iterrows():
         notes += [f"{scheme}: {note}" for note in _status_notes(counts)]
     if notes:
-        print("\n" + "\n".join(notes))
+        _show("\n" + "\n".join(notes))
 
 
 def print_fit(model: Model, path: Path) -> None:
     counts = named_counts(status_counts(model._summary.status))
-    print(f"Saved {path}: the {model._calibrator._title} scheme, trained up to {model.until:%Y-%m-%d %H:%M}.")
-    print("Fits: " + ", ".join(f"{count} ({name})" for name, count in counts.items()))
+    _show(f"Saved {path}: the {model._calibrator._title} scheme, trained up to {model.until:%Y-%m-%d %H:%M}.")
+    _show("Fits: " + ", ".join(f"{count} ({name})" for name, count in counts.items()))
     if model._masked:
-        print(f"Skipped {len(model._masked)} masked cells.")
+        _show(f"Skipped {len(model._masked)} masked cells.")
 
 
 def print_prediction(result: Prediction, path: Path) -> None:
-    print(f"Wrote {path}. Rows: " + ", ".join(f"{count} ({name})" for name, count in result.statuses.items()))
+    _show(f"Wrote {path}. Rows: " + ", ".join(f"{count} ({name})" for name, count in result.statuses.items()))
     for name, advice in _ADVICE.items():
         if name in result.statuses:
-            print(f"{name}: {advice}")
+            _show(f"{name}: {advice}")

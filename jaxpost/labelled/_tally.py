@@ -1,4 +1,7 @@
-"""Sums of scores, which compare schemes on the cases that all of them forecast, and add up over blocks."""
+"""Sums of scores, which compare schemes on the cases that all of them forecast, and add up over blocks.
+
+A scheme that forecasts no case at all is left out of the comparison, as it would leave no case for the rest.
+"""
 
 import dataclasses
 from collections.abc import Hashable, Mapping, Sequence
@@ -67,6 +70,13 @@ class Tally:
     gaps: pd.DataFrame
     """For each scheme, status other than ok, and group: its rows, and their first and last time."""
     paths: Paths
+    idle: frozenset[str]
+    """The schemes that forecast no row that has an obs. Their sums are 0."""
+
+    @property
+    def left_out(self) -> list[str]:
+        """The idle schemes, if there are others to compare."""
+        return _left_out(list(self.sums), self.idle)
 
     @property
     def schemes(self) -> list[str]:
@@ -111,7 +121,8 @@ class Tally:
             sums = resampled_sums(totals, block, starts)
             sums = sums[sums[:, position] > 0]
             lower, upper = np.quantile(1 - sums / sums[:, [position]], [0.025, 0.975], 0)
-        return dict(zip(self.schemes, map(Gain, skill, lower, upper), strict=True))
+        gains = dict(zip(self.schemes, map(Gain, skill, lower, upper), strict=True))
+        return gains | dict.fromkeys(self.left_out, Gain(np.nan, np.nan, np.nan))
 
     def overall(self) -> pd.DataFrame:
         """The means, and a 95% interval for each skill."""
@@ -121,9 +132,26 @@ class Tally:
         return table
 
 
+def _left_out(names: Sequence[str], idle: frozenset[str]) -> list[str]:
+    return [name for name in names if name in idle] if set(names) - {RAW} - idle else []
+
+
+def _without_cases(tally: Tally) -> Tally:
+    return dataclasses.replace(
+        tally,
+        sums={name: np.zeros_like(sums) for name, sums in tally.sums.items()},
+        by_time=tally.by_time.iloc[:0],
+        pit=pd.DataFrame(0.0, tally.pit.index, tally.pit.columns),
+        paths=tally.paths._replace(cases=0),
+    )
+
+
 def merged(tallies: Sequence[Tally]) -> Tally:
     if len(tallies) == 1:
         return tallies[0]
+    # A scheme that is idle in only some blocks stays in the comparison, so those blocks share no case.
+    idle = frozenset.intersection(*(each.idle for each in tallies))
+    tallies = [each if each.idle == idle else _without_cases(each) for each in tallies]
     return dataclasses.replace(
         tallies[0],
         labels=pd.concat([each.labels for each in tallies], ignore_index=True),
@@ -132,6 +160,7 @@ def merged(tallies: Sequence[Tally]) -> Tally:
         pit=sum((each.pit for each in tallies[1:]), tallies[0].pit),
         gaps=pd.concat([each.gaps for each in tallies]),
         paths=max((each.paths for each in tallies), key=lambda paths: paths.cases),
+        idle=idle,
     )
 
 
@@ -178,13 +207,17 @@ def _with_ordered_leads(labels: RowLabels, lead: Hashable | None) -> pd.DataFram
 def tally_of(
     labels: RowLabels, columns: Columns, obs: np.ndarray, scored: Mapping[str, Scored], needs_raw: bool = True
 ) -> Tally:
-    needed = [each.described.crps for name, each in scored.items() if needs_raw or name != RAW]
+    idle = frozenset(name for name in scored if name != RAW and np.isnan(scored[name].described.crps).all())
+    left_out = _left_out(list(scored), idle)
+    compared = {name: each for name, each in scored.items() if name not in left_out}
+    needed = [each.described.crps for name, each in compared.items() if needs_raw or name != RAW]
     shared, sums, pit = np.asarray(~np.isnan(needed).any(0)), {}, {}
     for name, (forecast, *_) in scored.items():
         lower, upper = forecast.quantiles[:, -2:].T
         inside = np.where(np.isnan(lower), np.nan, (lower <= obs) & (obs <= upper))
-        sums[name] = np.where(shared, [shared, forecast.crps, forecast.mean - obs, inside, upper - lower], 0)
-        pit[name] = _pit_counts(*(end[shared] for end in forecast.pit))
+        cases = shared & (name in compared)
+        sums[name] = np.where(cases, [cases, forecast.crps, forecast.mean - obs, inside, upper - lower], 0)
+        pit[name] = _pit_counts(*(end[cases] for end in forecast.pit))
     turn, times = pd.factorize(labels.time[shared].astype(np.int64), sort=True)
     by_time = {name: np.bincount(turn, each[1][shared]) for name, each in sums.items()}
     statuses = {name: each.status for name, each in scored.items() if each.status is not None}
@@ -205,5 +238,6 @@ def tally_of(
         by_time=pd.DataFrame(by_time, times.astype("datetime64[m]").astype("datetime64[s]")),
         pit=pd.DataFrame(pit),
         gaps=pd.concat(gaps),
-        paths=_paths(labels, columns, shared, scored),
+        paths=_paths(labels, columns, shared, compared),
+        idle=idle,
     )

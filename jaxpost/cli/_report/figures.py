@@ -45,6 +45,10 @@ def _score_axis(ax: Axes, is_skill: bool, across: bool = False) -> None:
         (ax.axvline if across else ax.axhline)(0, **GUIDE)
 
 
+def _scores_by(result: Verification, by: Sequence[Hashable]) -> pd.DataFrame:
+    return by_scheme(result, by).drop(columns=result._tally.left_out, errors="ignore").dropna(how="all")
+
+
 def overall(result: Verification) -> Iterator[Captioned]:
     summary = result.summary.dropna(subset="skill").drop(RAW, errors="ignore")[::-1]
     if len(summary):
@@ -60,7 +64,7 @@ def overall(result: Verification) -> Iterator[Captioned]:
 
 def by_lead(result: Verification) -> Iterator[Captioned]:
     lead = result._tally.lead
-    table = pd.DataFrame() if lead is None else by_scheme(result, [lead]).dropna(how="all")
+    table = pd.DataFrame() if lead is None else _scores_by(result, [lead])
     if len(table):
         figure, ax = _panel()
         leads = table.index if table.index.dtype.kind in "iuf" else [literal(each) for each in table.index]
@@ -96,7 +100,7 @@ def _is_grid(index: pd.Index) -> bool:
 
 def by_station(result: Verification) -> Iterator[Captioned]:
     groups, is_skill = result._tally.groups, has_skill(result)
-    table = by_scheme(result, groups).dropna(how="all") if groups else pd.DataFrame()
+    table = _scores_by(result, groups) if groups else pd.DataFrame()
     if not len(table):
         return
     best = result.summary["crps"][table.columns].idxmin()

@@ -105,7 +105,7 @@ def _statuses(result: Verification, with_forecast: bool) -> str:
 
 
 def _gaps(result: Verification) -> str:
-    cases, rows = int(result.summary["cases"].iloc[0]), row_count(result)
+    cases, rows = int(result.summary["cases"].max()), row_count(result)
     flagged, absent = _statuses(result, True), _statuses(result, False)
     left_out = (
         f"{rows - cases:,} of the {rows:,} rows lack an obs or some scheme's forecast, and are not scored."
@@ -185,7 +185,7 @@ def page(result: Verification, subject: str, level: float) -> str:
 </head>
 <body><main>
 <h1>Forecast report: {escape(subject)}</h1>
-<p class="quiet">{result.summary["cases"].iloc[0]:,} cases{period}. Made by jaxpost {jaxpost.__version__}.</p>
+<p class="quiet">{result.summary["cases"].max():,} cases{period}. Made by jaxpost {jaxpost.__version__}.</p>
 <section class="verdict"><h2>{escape(headline)}</h2>{_text(*sentences)}</section>
 {body}</main></body>
 </html>

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxpost.cli._printing import left_out_notes
 from jaxpost.labelled import Verification
 from jaxpost.labelled._schemes import RAW
 from jaxpost.labelled._tally import Gain
@@ -42,8 +43,8 @@ def _against(rival: str, gain: Gain) -> str:
 
 def verdict(result: Verification) -> tuple[str, list[str]]:
     """A headline, and the sentences that support it."""
-    crps, tally = result.summary["crps"], result._tally
-    if not result.summary["cases"].iloc[0] or crps.isna().all():
+    crps, tally = result.summary["crps"].drop(result._tally.left_out), result._tally
+    if not result.summary["cases"].max() or crps.isna().all():
         return "Nothing could be scored.", ["No row has both an obs and a forecast from every scheme."]
     ranked = [str(name) for name in crps.drop(RAW, errors="ignore").sort_values(kind="stable").index]
     if not ranked:
@@ -63,7 +64,7 @@ def verdict(result: Verification) -> tuple[str, list[str]]:
         )
     if len(ranked) > 1:
         sentences.append(_against(f"the next best, {ranked[1]}", tally.gains(ranked[1])[best]))
-    return headline, sentences
+    return headline, [*sentences, *left_out_notes(result)]
 
 
 def coverage(result: Verification, level: float) -> str:
