@@ -12,6 +12,8 @@ from typing import Any
 
 import typer
 
+from jaxpost.cli._console import guarded_console
+
 
 def _use_compilation_cache() -> None:
     import jax
@@ -35,19 +37,31 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+def _exit_on_signals() -> None:
+    """When a batch system stops the job or its terminal closes, drafts are removed as they are on Ctrl-C."""
+
+    def leave(number: int, _: Any) -> None:
+        sys.exit(128 + number)
+
+    signal.signal(signal.SIGTERM, leave)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # not under nohup
+        signal.signal(signal.SIGHUP, leave)
+
+
 @contextlib.contextmanager
 def running() -> Iterator[None]:
     """Turn bad input into one message and exit code 2."""
     from jaxpost._io.limits import CHUNKED_ROUTE
+    from jaxpost._runtime.files import written_descriptors
     from jaxpost.labelled import InputError
 
     _use_compilation_cache()
     log = logging.getLogger("jaxpost")
     log.handlers, log.propagate = [_Notes()], False
     log.setLevel(logging.INFO)
-    # A batch system stops a job with this signal, and drafts are then removed as they are on Ctrl-C.
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    with warnings.catch_warnings():
+    _exit_on_signals()
+    written_descriptors.clear()
+    with guarded_console(), warnings.catch_warnings():
         warnings.showwarning = _show_warning
         warnings.filterwarnings("always", category=UserWarning, module="jaxpost")
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")

@@ -1,67 +1,75 @@
-"""Write a grid's forecasts as Zarr or NetCDF. They get their name only once they are complete."""
+"""Write a grid's forecasts as Zarr or NetCDF. They get their name only once they are complete.
+
+The libraries encode into memory, and the bytes go to the disk from here. HDF5 crashes the process when a
+write fails, and Zarr's threads write on after a run has stopped, which would bring its draft back.
+"""
 
 import contextlib
-import json
+import io
+import secrets
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from jaxpost._io.grids.conventions import decoded_attributes
+from jaxpost._io.grids.encoding import portable
 from jaxpost._io.grids.plan import Where
-from jaxpost._io.output import format_to_write, writing
-from jaxpost._io.source import InputError
+from jaxpost._io.output import atomic, writing
+from jaxpost._io.source import InputError, cause
+from jaxpost._io.suffixes import format_to_write
 from jaxpost._runtime.files import drafting
 
 # Version 3 has no standard yet for text, or for consolidated metadata.
 _ZARR: dict[str, Any] = {"zarr_format": 2, "consolidated": True, "mode": "w-"}
-_TIME_ENCODING = ("units", "calendar", "dtype", "_FillValue", "missing_value")
 
 
 def region(dims: Sequence[Hashable], where: Where) -> tuple[slice, ...]:
     return tuple(where.get(dim, slice(None)) for dim in dims)
 
 
-def _attribute(value: Any, for_netcdf: bool) -> Any:
-    """As valid Unicode. NetCDF holds only text, numbers, and lists of one of those."""
-    if isinstance(value, str | bytes):
-        raw = value if isinstance(value, bytes) else value.encode(errors="surrogateescape")
-        try:
-            return raw.decode()
-        except UnicodeDecodeError:
-            return raw.decode("latin-1")
-    items = value if isinstance(value, list | tuple) else [value]
-    kinds = {np.asarray(item).dtype.kind if np.isscalar(item) or item is value else "O" for item in items}
-    return (
-        value if not for_netcdf or kinds <= set("iuf") or kinds == {"U"} else json.dumps(value, default=str)
-    )
+@contextlib.contextmanager
+def _encoding(dataset: xr.Dataset, path: Path) -> Iterator[None]:
+    """Name what the format cannot hold."""
+    cure = "Change that in the input, or write .parquet or .csv."
+    for name in dataset.variables:
+        if not isinstance(name, str) or "/" in name or name in ("", ".", ".."):
+            raise InputError(f"{path}: a variable of this format cannot be named {name!r}. {cure}")
+    try:
+        yield
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{path}: cannot be written: {cause(error)}. {cure}") from error
 
 
-def _portable(dataset: xr.Dataset, for_netcdf: bool = False) -> xr.Dataset:
-    """Without the chunks and compression of the input, which may be of another format."""
-    stacked = [dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)]
-    dataset = dataset.reset_index(stacked).copy()
-    dataset.attrs = {key: _attribute(value, for_netcdf) for key, value in dataset.attrs.items()}
-    for variable in dataset.variables.values():
-        stated = decoded_attributes(variable)
-        variable.attrs = {key: _attribute(value, for_netcdf) for key, value in stated.items()}
-        kept = ("grid_mapping", "bounds", *(_TIME_ENCODING if variable.dtype.kind in "mM" else ()))
-        variable.encoding = {key: value for key, value in variable.encoding.items() if key in kept}
-    return dataset
+def _as_zarr(dataset: xr.Dataset, **options: Any) -> dict[str, Any]:
+    """The content of each file of the store, by its path."""
+    from zarr.storage import MemoryStore
+
+    files: dict[str, Any] = {}
+    dataset.to_zarr(MemoryStore(files), **options, **_ZARR)
+    return files
+
+
+def _fill(draft: Path, files: Mapping[str, Any]) -> None:
+    for key, content in files.items():
+        (draft / key).parent.mkdir(exist_ok=True)
+        (draft / key).write_bytes(content.to_bytes())
 
 
 @contextlib.contextmanager
 def zarr_to_fill(dataset: xr.Dataset, fields: Sequence[str], path: Path) -> Iterator[Path]:
     """A store that holds all but the values of the `fields`."""
-    dataset = _portable(dataset)
-    for name, variable in dataset.variables.items():
-        if name not in fields:
-            variable.load()
-    with writing(path), drafting(path) as draft:
-        dataset.to_zarr(draft, compute=False, **_ZARR)
+    with _encoding(dataset, path):
+        dataset = portable(dataset)
+        for name, variable in dataset.variables.items():
+            if name not in fields:
+                variable.load()
+        files = _as_zarr(dataset, compute=False)
+    with writing(path), drafting(path, is_folder=True) as draft:
+        _fill(draft, files)
         yield draft
 
 
@@ -70,20 +78,33 @@ def write_block(
 ) -> None:
     """A block is a whole chunk, so no two tasks write one file, and one that runs twice does no harm."""
     import zarr
+    from zarr.buffer import cpu
+    from zarr.storage import MemoryStore
 
     if not draft.is_dir():
         raise InputError(f"{draft.parent}: a worker cannot see this folder. Write where all workers can.")
     for name, values in arrays.items():
-        array = zarr.open_array(draft / name, mode="r+", zarr_format=2)
+        files: dict[str, Any] = {".zarray": cpu.Buffer.from_bytes((draft / name / ".zarray").read_bytes())}
+        array = zarr.open_array(MemoryStore(files), mode="r+", zarr_format=2)
         array.with_config({"write_empty_chunks": True})[region(dims[name], where)] = values
+        for key in files.keys() - {".zarray"}:
+            partial = draft / name / f".{key}.{secrets.token_hex(4)}"
+            partial.write_bytes(files[key].to_bytes())
+            partial.replace(draft / name / key)
 
 
 def write_whole(dataset: xr.Dataset, chunks: Mapping[Hashable, int], path: Path) -> None:
-    dataset = _portable(dataset, format_to_write(path) == "netcdf").compute()
-    with writing(path), drafting(path) as draft:
-        if format_to_write(path) == "zarr":
-            for each in dataset.data_vars.values():
-                each.encoding["chunks"] = [chunks.get(dim, size) for dim, size in each.sizes.items()]
-            dataset.to_zarr(draft, write_empty_chunks=True, **_ZARR)
-        else:
-            dataset.to_netcdf(draft, engine="h5netcdf")
+    if format_to_write(path) == "netcdf":
+        content = io.BytesIO()
+        with _encoding(dataset, path):
+            portable(dataset, for_netcdf=True).compute().to_netcdf(content, engine="h5netcdf")
+        with atomic(path) as file:
+            file.write(content.getbuffer())
+        return
+    with _encoding(dataset, path):
+        dataset = portable(dataset).compute()
+        for each in dataset.data_vars.values():
+            each.encoding["chunks"] = [chunks.get(dim, size) for dim, size in each.sizes.items()]
+        files = _as_zarr(dataset, write_empty_chunks=True)
+    with writing(path), drafting(path, is_folder=True) as draft:
+        _fill(draft, files)

@@ -15,8 +15,9 @@ from jaxpost._io.columns import as_tuple
 from jaxpost._io.grids import blocks, plan, store
 from jaxpost._io.grids.layout import GridLayout
 from jaxpost._io.grids.source import Grid, read_block
-from jaxpost._io.output import check_forecast_output, format_to_write, write_table
+from jaxpost._io.output import check_forecast_output, write_table
 from jaxpost._io.source import InputError
+from jaxpost._io.suffixes import format_to_write
 from jaxpost._runtime.progress import Progress, reporting, silent
 from jaxpost.labelled._deferred import Deferred, as_tasks, as_values
 from jaxpost.labelled._grids import products

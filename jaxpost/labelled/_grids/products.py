@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxpost._io.columns import as_tuple
 from jaxpost._io.grids.labels import flattened
 from jaxpost._io.grids.layout import Dims, GridLayout
 from jaxpost._io.grids.source import Grid
 from jaxpost._io.times import in_units
-from jaxpost._io.written import LEAD_ATTRIBUTE, STATUS_NAMES, TIME_ATTRIBUTE
+from jaxpost._io.written import LEAD_ATTRIBUTE, TIME_ATTRIBUTE
 from jaxpost._status import Status
+from jaxpost.labelled._grids.attributes import described
 from jaxpost.labelled._job import Job
 
 _SAME_FOR_ALL_SCHEMES = ("obs", "raw_crps")
@@ -88,30 +88,11 @@ def on_dims(
     return arrays
 
 
-def _attributes(job: Job, grid: Grid, layout: GridLayout, name: str) -> dict[Any, Any]:
-    columns, methods = layout.columns, [entrant.method for entrant in job.entrants.values()]
-    stated: dict[Any, Any] = {}
-    for source in (columns.forecasts[0], *as_tuple(columns.obs)):
-        stated |= grid.attributes(source)
-    if name == "obs":
-        return {} if columns.obs is None else dict(grid.attributes(columns.obs))
-    plain = all(method.is_in_user_units(name) for method in methods)
-    is_value = name in job.products.levels or (plain and name != "scale")
-    kept = ["grid_mapping", *["units"] * (is_value or name.endswith("crps") or plain)]
-    kept += ["long_name", "standard_name", "cell_methods"] * is_value
-    attributes = {key: stated[key] for key in kept if key in stated}
-    if name == "status":
-        attributes |= {
-            "flag_values": STATUS_NAMES.index.to_numpy(np.int8),
-            "flag_meanings": " ".join(STATUS_NAMES),
-        }
-    return attributes
-
-
 def carried(job: Job, grid: Grid, layout: GridLayout) -> xr.Dataset:
     """The input's coordinates and attributes, and the variables that do not change with time."""
     dataset, columns = grid.dataset, layout.columns
-    bounds = [each.attrs.get("bounds") for each in dataset.variables.values()]
+    stated = [each.encoding | each.attrs for each in dataset.variables.values()]
+    bounds = [facts.get(key) for facts in stated for key in ("bounds", "climatology")]
     changing = [name for name, each in dataset.data_vars.items() if set(each.dims) & set(layout.rows)]
     dropped = {*changing, columns.obs, *columns.forecasts} - {*bounds, *columns.labels}
     dropped |= {"scheme", *job.columns}
@@ -140,12 +121,10 @@ def as_dataset(job: Job, grid: Grid, layout: GridLayout, arrays: Mapping[str, An
         coordinates[columns.time_label] = layout.valid.isel(kept)
     if columns.lead is None:
         coordinates[columns.lead_label] = _lead_hours(layout).isel(kept)
-    variables = {
-        name: (field.dims, arrays[name], _attributes(job, grid, layout, name))
-        for name, field in fields(job, layout).items()
-    }
+    variables = {name: (field.dims, arrays[name]) for name, field in fields(job, layout).items()}
     roles = {TIME_ATTRIBUTE: columns.time_label, LEAD_ATTRIBUTE: columns.lead_label}
     dataset = carried(job, grid, layout).assign_coords(coordinates).assign(variables)
+    dataset = described(dataset, job, grid, layout)
     dataset.encoding = {}
     return dataset.assign_attrs({key: str(name) for key, name in roles.items() if name is not None})
 
