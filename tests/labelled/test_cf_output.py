@@ -86,7 +86,8 @@ def test_each_attribute_is_true(annotated, name, lazy, tmp_path):
         "p_above_5": "1",
         "training_rows": "1",
     }
-    assert having("units_metadata") == dict.fromkeys(["scale", "crps", "raw_crps"], "temperature: difference")
+    differences = dict.fromkeys(["scale", "crps", "raw_crps"], "temperature: difference")
+    assert having("units_metadata") == dict.fromkeys(values, "temperature: on_scale") | differences
     assert having("cell_methods") == dict.fromkeys(values, "time: maximum (interval: 1 hour)")
     assert having("ancillary_variables") == dict.fromkeys([*values[1:], "p_above_5"], "status")
     assert having("bounds") == {"lat": "lat_bounds"}

@@ -46,6 +46,8 @@ def _quantity(grid: Grid, layout: GridLayout, known: Collection[Hashable]) -> di
         stated |= {key: each for key, each in grid.attributes(source).items() if str(each) != "unknown"}
     if " " in str(stated.get("standard_name", "")).strip():  # such as "air_temperature standard_error"
         del stated["standard_name"]
+    if str(stated.get("standard_name")).endswith("_temperature"):
+        stated.setdefault("units_metadata", "temperature: on_scale")
     renamed = {} if layout.obs_dim is None or layout.obs_dim in known else {layout.obs_dim: "time"}
     stated["cell_methods"] = references.cell_methods(str(stated.get("cell_methods", "")), renamed, known)
     keys = ("standard_name", "units", "units_metadata", "cell_methods", "grid_mapping")
@@ -169,5 +171,7 @@ def described(dataset: xr.Dataset, job: Job, grid: Grid, layout: GridLayout) -> 
     _name_positions(dataset)
     # With no time of day in it, the same input gives the same file.
     history = [*as_tuple(dataset.attrs.get("history") or None), f"jaxpost {__version__} {job.title}"]
-    dataset.attrs = references.global_attributes(dataset.attrs)
+    dataset.attrs = {"title": f"Calibrated forecasts of {subject}"} | references.global_attributes(
+        dataset.attrs
+    )
     return dataset.assign_attrs(Conventions=_CONVENTIONS, history="\n".join(map(str, history)))
