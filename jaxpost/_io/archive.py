@@ -36,6 +36,10 @@ class Archive:
     mean: np.ndarray
     spread: np.ndarray | None
     predictors: dict[str, np.ndarray]
+    other_members: dict[str, np.ndarray]
+    """Those of each other weather model. Their mean and standard deviation are among the predictors."""
+    rooted: tuple[str, ...]
+    """The predictors and other weather models that took the transform."""
     misdated: np.ndarray
     """The rows that are dated years away from the rest."""
 
@@ -119,11 +123,12 @@ def read_archive(
     method.check_obs(table, columns.obs, obs)
     values: Any = _forecast_values(table, columns, method)
     if columns.member_id is None:
-        predictors = read_predictors(table, columns, method, rooted, lambda column: column[:, None])
+        predictors, others = read_predictors(table, columns, method, rooted, lambda column: column[:, None])
     else:
         rows = row_labels.member_rows(table, columns, labels)
         obs, values = rows.shared_obs(table, columns, obs), rows.side_by_side(values[:, 0])
-        predictors, first = read_predictors(table, columns, method, rooted, rows.side_by_side), rows.first
+        predictors, others = read_predictors(table, columns, method, rooted, rows.side_by_side)
+        first = rows.first
         table, labels = table.take(first), labels.take(first)
     if time_is_guessed:
         row_labels.refuse_issue_times(table, columns, labels, obs)
@@ -147,5 +152,7 @@ def read_archive(
         mean=mean,
         spread=spread,
         predictors=predictors,
+        other_members=others,
+        rooted=tuple(rooted),
         misdated=np.zeros(len(obs), bool),
     )

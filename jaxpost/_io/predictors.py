@@ -106,8 +106,11 @@ def read_predictors(
     method: Method,
     rooted: Sequence[str],
     by_case: Callable[[np.ndarray], np.ndarray],
-) -> dict[str, np.ndarray]:
-    """`by_case` turns a column into (cases, values): one, or one for each member that has a row."""
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """The predictors by name, and the members (cases, members) of each other weather model.
+
+    `by_case` turns a column into (cases, values): one, or one for each member that has a row.
+    """
 
     def read(extra: Extra, column: Hashable) -> np.ndarray:
         values = numbers(table, column, columns.missing)
@@ -116,13 +119,16 @@ def read_predictors(
         return by_case(roots(table, column, values) if extra.name in rooted else values)
 
     found: dict[str, np.ndarray] = {}
+    models: dict[str, np.ndarray] = {}
     for extra in columns.extras:
         values = np.hstack(
             [read(extra, column) for column in extra.columns] or [by_case(np.full(len(table), np.nan))]
         )
         summary = moments(values) if extra.is_model or values.shape[1] > 1 else values.T
         found |= dict(zip(extra.predictors, summary, strict=False))
-    return found
+        if extra.is_model:
+            models[extra.name] = values
+    return found, models
 
 
 def check_models(source: Source, columns: Columns, has_members: Callable[[Hashable], bool]) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxpost._io.archive import Archive
 from jaxpost._io.columns import Columns, as_tuple
 from jaxpost._io.method import Method
 from jaxpost._io.opening import Data, open_input
@@ -27,7 +28,13 @@ from jaxpost.labelled._job import Job, Part, computing
 from jaxpost.labelled._results import Hindcast
 from jaxpost.labelled._run import rooted_predictors, run
 from jaxpost.labelled._schemes import RAW, Entrant, Schemes, named_calibrators
+from jaxpost.labelled._screening import screened_in_turn
 from jaxpost.labelled._tally import Scored, tally_of
+
+
+def _without_scores(scored: Scored, rows: np.ndarray) -> Scored:
+    described = scored.described
+    return scored._replace(described=described._replace(crps=np.where(rows, np.nan, described.crps)))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,9 +44,18 @@ class _Replay(Job):
 
     ends: tuple[float, float]
 
+    def _screened(self, archive: Archive) -> tuple[Archive, np.ndarray]:
+        """Without the gross errors, and the rows whose obs is one."""
+        if self.keep_gross_errors:
+            return archive, np.zeros(len(archive.obs), bool)
+        calibrators = [entrant.calibrator for entrant in self.entrants.values()]
+        checked_archive = screened_in_turn(archive, self.method, self.start, calibrators)
+        return checked_archive, np.isnan(checked_archive.transformed_obs) & ~np.isnan(archive.transformed_obs)
+
     def run(self, table: Rows, columns: Columns, report: Report) -> Part:
         archive = self.read(table, columns)
         rows = self.rows_wanted(table, archive.labels.time)
+        archive, gross_obs = self._screened(archive)
         obs, labels, results = archive.obs[rows], archive.labels.take(rows), {}
         with computing(table.workload * len(rows) // len(table), len(archive.predictors)):
             cases = archive.as_cases(any(each.calibrator._needs_members for each in self.entrants.values()))
@@ -54,6 +70,8 @@ class _Replay(Job):
                 coefficients = {title: results[name][key] for key, title in titles.items()}
                 scored[name] = Scored(described, results[name]["status"], coefficients)
         statuses = {name: status_counts(each["status"]) for name, each in results.items()}
+        if (unscored := gross_obs[rows]).any():
+            scored = {name: _without_scores(each, unscored) for name, each in scored.items()}
         return Part(rows, labels.frame, results, statuses, tally_of(labels, columns, obs, scored))
 
 
