@@ -1,21 +1,18 @@
 """Tell a file's format by its first bytes, and open it."""
 
-import contextlib
-import os
 import re
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from jaxpost._io import limits
 from jaxpost._io.columns import Columns
 from jaxpost._io.extras import require
-from jaxpost._io.source import InputError, Table, cause
+from jaxpost._io.source import InputError, Table, reading
 from jaxpost._io.tables.csv import read_csv
 from jaxpost._io.tables.excel import read_excel
+from jaxpost._io.tables.text import PACKED
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,6 +21,7 @@ _MAGIC = {
     b"PK\x03\x04": "xlsx",
     b"\xd0\xcf\x11\xe0": "xls",
     b"PAR1": "parquet",
+    b"SQLite format 3\0": "sqlite",
     b"CDF\x01": "netcdf3",
     b"CDF\x02": "netcdf3",
     b"CDF\x05": "cdf5",
@@ -35,27 +33,11 @@ _CONVERSIONS = {
     "cdf5": "this is NetCDF in the CDF-5 format. Convert it with nccopy -k nc4.",
 }
 GRID_ENGINES = {"netcdf3": "scipy", "netcdf4": "h5netcdf", "zarr": "zarr", "grib": "cfgrib"}
+WITH_SHEETS = ("xlsx", "xls", "sqlite")
 
 
 def is_zarr(path: Path) -> bool:
     return any((path / name).is_file() for name in (".zgroup", "zarr.json"))
-
-
-@contextlib.contextmanager
-def reading(source: object) -> Iterator[None]:
-    """The readers of binary formats raise errors of every type on a damaged file."""
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except FileNotFoundError:
-        raise InputError(f"{source}: there is no such file. Check the path.") from None
-    except BaseException as error:
-        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # as Rust raises
-            raise
-        raise InputError(
-            f"{source}: cannot be read, and may be damaged or cut short: {cause(error)}."
-        ) from error
 
 
 def format_of(path: Path) -> str:
@@ -70,7 +52,10 @@ def format_of(path: Path) -> str:
             return "text"  # a pipe can be read only once
         with path.open("rb") as file:
             start = file.read(1024)
-    kind = _MAGIC.get(start[:4]) or ("grib" if _GRIB.search(start) and start[:2] != b"\x1f\x8b" else "text")
+    is_grib = _GRIB.search(start) and not start.startswith(PACKED)
+    kind = next(
+        (kind for magic, kind in _MAGIC.items() if start.startswith(magic)), "grib" if is_grib else "text"
+    )
     if kind in _CONVERSIONS:
         raise InputError(f"{path}: {_CONVERSIONS[kind]}")
     return kind
@@ -82,49 +67,34 @@ def from_frame(frame: pd.DataFrame) -> Table:
     return Table(frame.reset_index(levels).set_axis(frame.index) if levels else frame, "DataFrame")
 
 
-def _read_parquet(path: Path) -> Table:
-    require("parquet", path)
-    import pyarrow as pa
-    from pyarrow import dataset
-
-    def opened(**options: Any) -> Any:
-        return dataset.dataset(os.fspath(path.resolve()), format="parquet", **options)
-
-    # Left alone, pyarrow takes the first file's columns for all, and reads station=00123 as 123.
-    schemas = [each.physical_schema for each in opened().get_fragments()]
-    stored = pa.unify_schemas(schemas, promote_options="permissive")
-    named = getattr(getattr(opened(partitioning="hive").partitioning, "schema", None), "names", [])
-    keys = pa.schema({name: pa.string() for name in named if name not in stored.names})
-    files = opened(
-        schema=pa.unify_schemas([stored, keys]), partitioning=dataset.partitioning(keys, flavor="hive")
-    )
-    limits.VALUES.check(path, files.count_rows() * len(files.schema))
-    frame = from_frame(files.to_table().to_pandas()).frame
-    return Table(frame.set_axis(np.arange(len(frame)) + 1), str(path))
-
-
 def read_table(path: Path, kind: str, columns: Columns, sheet: str | None) -> Table:
+    """`columns` help to find the header, and `sheet` is for the kinds in `WITH_SHEETS`."""
     if kind == "text":
         return read_csv(path, columns)
     with reading(path):
-        return _read_parquet(path) if kind == "parquet" else read_excel(path, columns, sheet, kind == "xlsx")
+        if kind == "parquet":
+            require("parquet", path)
+            from jaxpost._io.tables.parquet import read_parquet
+
+            frame = from_frame(read_parquet(path)).frame
+            return Table(frame.set_axis(np.arange(len(frame)) + 1), str(path))
+        if kind == "sqlite":
+            from jaxpost._io.tables.sqlite import read_sqlite
+
+            return read_sqlite(path, columns, sheet)
+        return read_excel(path, columns, sheet, kind == "xlsx")
 
 
 def open_grid(path: Path, kind: str) -> "xr.Dataset":
     """Only the coordinates are read."""
-    if kind == "grib":
-        require("grib", path)
-        from jaxpost._io.grids.grib import open_grib
-
-        with reading(path):
-            return open_grib(path.absolute())
     if kind != "netcdf3":
-        require("zarr" if kind == "zarr" else "netcdf", path)
-    import xarray as xr
-
-    options: Any = {"netcdf4": {"phony_dims": "access"}, "zarr": {"consolidated": False}}.get(kind, {})
-    durations = xr.coders.CFTimedeltaCoder(decode_via_units=False)
+        require("netcdf" if kind == "netcdf4" else kind, path)
     with reading(path):
-        return xr.open_dataset(
-            path.resolve(), engine=GRID_ENGINES[kind], cache=False, decode_timedelta=durations, **options
-        )
+        if kind == "grib":
+            from jaxpost._io.grids.grib import open_grib
+
+            return open_grib(path.absolute())
+        from jaxpost._io.grids import netcdf
+
+        openers = {"netcdf3": netcdf.open_netcdf3, "netcdf4": netcdf.open_netcdf4, "zarr": netcdf.open_zarr}
+        return openers[kind](path)

@@ -22,5 +22,6 @@ class Limit(NamedTuple):
 TEXT = Limit(2_000_000_000, "bytes of text")
 WORKBOOK = Limit(1_000_000_000, "bytes in an unpacked workbook")
 VALUES = Limit(500_000_000, "values in memory (rows × columns)")
+AXIS = Limit(50_000_000, "entries along one dimension")
 FORECASTS = Limit(50_000_000, "forecasts in memory (rows × schemes)")
 SLOTS = Limit(100_000_000, "slots in memory (series × the rows of the longest)")

@@ -1,11 +1,12 @@
 """Named data with its origin, so that every complaint can name the file, the place and the column."""
 
 import abc
+import contextlib
 import dataclasses
 import difflib
 import fnmatch
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -31,6 +32,27 @@ def cause(error: BaseException) -> str:
     """What a library says of a file, in one line."""
     lines = str(getattr(error, "strerror", None) or error).strip().splitlines()
     return lines[0][:200].rstrip(".") if lines else type(error).__name__
+
+
+@contextlib.contextmanager
+def reading(source: object) -> Iterator[None]:
+    """The readers of binary formats raise errors of every type on a damaged file."""
+    try:
+        yield
+    except (InputError, MemoryError, UserWarning):
+        raise
+    except FileNotFoundError:
+        raise InputError(f"{source}: there is no such file. Check the path.") from None
+    except PermissionError as error:
+        raise InputError(f"{source}: cannot be read: {cause(error)}. Check who may read it.") from None
+    except BlockingIOError:
+        raise InputError(f"{source}: another program has locked it, to write it. Try again later.") from None
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # as Rust raises
+            raise
+        raise InputError(
+            f"{source}: cannot be read, and may be damaged or cut short: {cause(error)}."
+        ) from error
 
 
 class Source(abc.ABC):

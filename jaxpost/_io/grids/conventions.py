@@ -1,15 +1,31 @@
 """What NetCDF and the CF conventions say of a variable's values, and xarray does not apply."""
 
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from jaxpost._io.source import InputError
 from jaxpost._io.values import without_declared
 
-_DEFAULT_FILLS = {"int16": -32767, "uint16": 65535, "int32": -2147483647}
+DEFAULT_FILLS = {
+    "int8": -127,
+    "uint8": 255,
+    "int16": -32767,
+    "uint16": 65535,
+    "int32": -2147483647,
+    "uint32": 4294967295,
+    "int64": -9223372036854775806,
+    "uint64": 18446744073709551614,
+    "float32": 9.969209968386869e36,
+    "float64": 9.969209968386869e36,
+}
+"""What NetCDF gives the cells that were never written, if the variable has no `_FillValue`."""
+_OTHER_NAMES_OF_FILLS = ("fill_value", "FillValue", "missing_values", "MissingValue", "nodata", "NoDataValue")
+_SMALLEST_UNPACKED_CODE = 99
 _PACKING, _FILLS = ("scale_factor", "add_offset"), ("_FillValue", "missing_value")
 _RANGES = ("valid_range", "valid_min", "valid_max")
 
@@ -54,25 +70,63 @@ def valid_range(variable: xr.Variable) -> tuple[float, float]:
     return ends[0] - slack, ends[1] + slack
 
 
-def default_fill(variable: xr.Variable) -> float | None:
-    """What NetCDF gives the cells that were never written, if the variable declares nothing else."""
+def _codes(stated: Any) -> list[float]:
+    """An attribute may hold a number, several, or text such as "-999.f, -9999"."""
+    codes: list[float] = []
+    for each in np.ravel([] if stated is None else stated).tolist():
+        if isinstance(each, str | bytes):
+            text = each if isinstance(each, str) else each.decode(errors="replace")
+            words = (word.rstrip("fFsSL") for word in re.split(r"[\s,;\[\]]+", text))
+            codes += pd.to_numeric(np.array(list(words), object), errors="coerce").tolist()
+        elif isinstance(each, int | float) and not isinstance(each, bool):
+            codes.append(each)
+    return [float(code) for code in codes if not np.isnan(float(code))]
+
+
+def _unpacked(variable: xr.Variable, code: float) -> float:
     stored = variable.encoding
-    fill = _DEFAULT_FILLS.get(np.dtype(stored.get("dtype", float)).name)
-    is_zarr = "chunks" in stored  # which has no such default, so packed values may use the whole range
-    if (
-        fill is None
-        or any(stored.get(key) is not None for key in _FILLS)
-        or (is_zarr and is_packed(variable))
-    ):
-        return None
-    return fill * float(stored.get("scale_factor", 1)) + float(stored.get("add_offset", 0))
+    scale, offset = (np.ravel(stored.get(key, usual))[0] for key, usual in zip(_PACKING, (1, 0), strict=True))
+    return code * float(scale) + float(offset)
+
+
+def _default_fill(variable: xr.Variable) -> list[float]:
+    stored = variable.encoding
+    if "dtype" not in stored or stored.get("_FillValue") is not None or "_Unsigned" in stored:
+        return []
+    fill = DEFAULT_FILLS.get(getattr(stored["dtype"], "name", str(stored["dtype"])))
+    if fill is None:
+        return []
+    # Values may fill their type's whole range if they are packed with a code beside the default, or in Zarr,
+    # which has no default.
+    is_zarr, has_neighbour = "chunks" in stored, fill - 1 in _codes(stored.get("missing_value"))
+    return [] if is_packed(variable) and (is_zarr or has_neighbour) else [_unpacked(variable, fill)]
+
+
+def _missed_by_xarray(variable: xr.Variable) -> list[float]:
+    """xarray masks only what equals a code exactly, so it misses a code of another type than the values."""
+    stored, missed = variable.encoding, []
+    for stated in (stored[key] for key in _FILLS if stored.get(key) is not None):
+        given, codes = np.asarray(stated).dtype, _codes(stated)
+        if given.kind in "SUO" or (given.kind == "f" and given != stored.get("dtype", given)):
+            missed += [_unpacked(variable, code) for code in codes if code or given.kind != "f"]
+            if is_packed(variable):  # some give the code as it is after unpacking
+                missed += [code for code in codes if abs(code) >= _SMALLEST_UNPACKED_CODE]
+    return missed
 
 
 def fills(variable: xr.Variable) -> list[float]:
-    """The codes for a missing value that are still among the values."""
-    stated = [code for key in _FILLS for code in np.ravel(variable.attrs.get(key, []))]
-    return [float(code) for code in (*stated, default_fill(variable)) if isinstance(code, float | np.number)]
+    """The codes for a missing value that may still be among the values."""
+    stated = [code for key in _FILLS for code in _codes(variable.attrs.get(key))]
+    # The fill value of a Zarr or HDF5 array is 0 unless it is set, so 0 declares nothing.
+    others = [variable.encoding.get("fill_value"), *map(variable.attrs.get, _OTHER_NAMES_OF_FILLS)]
+    unread = [_unpacked(variable, code) for each in others for code in _codes(each) if code]
+    return list(dict.fromkeys([*stated, *unread, *_missed_by_xarray(variable), *_default_fill(variable)]))
 
 
 def is_fill(values: np.ndarray, codes: Sequence[float]) -> np.ndarray:
-    return np.any([np.isclose(values, code, rtol=1e-6, atol=0) for code in codes], 0)
+    """To within single precision, in which either may have been stored."""
+    found = np.zeros(np.shape(values), bool)
+    for code in codes:
+        low, high = np.sort(np.array([1 - 1e-6, 1 + 1e-6]) * code)
+        found |= (values >= low) & (values <= high)
+    return found

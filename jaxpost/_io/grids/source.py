@@ -1,6 +1,7 @@
 """A Dataset as a source of named columns."""
 
 import dataclasses
+import os
 from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxpost._io.formats import reading
+from jaxpost._io import limits
 from jaxpost._io.grids.conventions import decoded_attributes
-from jaxpost._io.source import Source
+from jaxpost._io.grids.unwritten import warn_of_zarr_gaps
+from jaxpost._io.source import Source, reading
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -26,9 +28,12 @@ class Grid(Source):
 
     @classmethod
     def of(cls, dataset: xr.Dataset) -> "Grid":
-        origin = dataset.encoding.get("source")
+        origin = str(dataset.encoding.get("source", "")).removeprefix("file://")
+        path = Path(origin) if os.path.exists(origin) else None  # it may be a URL, or gone since it was read
+        if path is not None and path.is_dir():
+            warn_of_zarr_gaps(path, dataset)
         lazy = any(each.chunks is not None for each in dataset.data_vars.values())
-        return cls(dataset, "Dataset", Path(origin) if isinstance(origin, str) else None, lazy)
+        return cls(dataset, "Dataset", path, lazy)
 
     def release(self, kept: Iterable[Hashable]) -> None:
         """Read the variables that are `kept`, and close a file that was opened for this grid."""
@@ -50,6 +55,7 @@ class Grid(Source):
 
     def loaded(self, name: Hashable) -> xr.Variable:
         variable = self.variable(name)
+        limits.VALUES.check(self.source, variable.size, f"{name!r} alone has {variable.size:,}.")
         with reading(self.source):
             values = variable.to_numpy()
         return xr.Variable(variable.dims, values)

@@ -6,45 +6,26 @@ import itertools
 import warnings
 import zlib
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxpost._io.columns import Columns
-from jaxpost._io.source import InputError, Table, cause
-from jaxpost._io.tables.header import SAMPLE_ROWS, Merit, decimal_mark, find_header, value_positions
+from jaxpost._io.source import InputError, Table, cause, fold, listing
+from jaxpost._io.tables import lines, preamble
+from jaxpost._io.tables.dialect import SPACES, Dialect, find_dialect, with_row_names
+from jaxpost._io.tables.header import NUMBER, SAMPLE_ROWS, decimal_mark, value_positions
 from jaxpost._io.tables.text import Text
 from jaxpost._io.values import MISSING_WORDS
 
-_DELIMITERS = ",;\t|"
 
-
-class _Dialect(NamedTuple):
-    delimiter: str
-    header: list[str]
-    rows_before_data: int
-    lines_before_data: int
-    sample: list[list[str]]
-
-
-def _dialect(sample: str, delimiter: str, columns: Columns) -> tuple[Merit, _Dialect]:
-    """The likeliest header under one delimiter."""
-    reader = csv.reader(io.StringIO(sample), delimiter=delimiter, skipinitialspace=True)
-    rows, lines = zip(
-        *((cells, reader.line_num) for cells in itertools.islice(reader, SAMPLE_ROWS)), strict=True
-    )
-    merit, best = find_header(rows, columns)
-    header = [name.strip() for name in rows[best]]
-    return merit, _Dialect(delimiter, header, best + 1, lines[best], list(rows[best + 1 :]))
-
-
-def _refuse_ragged_rows(text: Text, dialect: _Dialect) -> None:
+def _refuse_ragged_rows(text: Text, dialect: Dialect) -> None:
     """A row with a cell too few or too many has its values under the wrong names."""
     width = len(dialect.header)
     needed = max(index + 1 for index, name in enumerate(dialect.header) if name)
-    with io.TextIOWrapper(text.open(dialect.lines_before_data), "utf-8", newline="\n") as lines:  # type: ignore[type-var]
-        reader = csv.reader(lines, delimiter=dialect.delimiter, skipinitialspace=True)
+    with io.TextIOWrapper(text.open(dialect.lines_before_data), "utf-8", newline="\n") as file:  # type: ignore[type-var]
+        reader = csv.reader(file, delimiter=dialect.delimiter, skipinitialspace=True)
         for number, cells in enumerate(reader, dialect.rows_before_data + 1):
             ragged = len(cells) < needed or any(cell.strip() for cell in cells[width:])
             if ragged and any(cell.strip() for cell in cells):
@@ -54,7 +35,7 @@ def _refuse_ragged_rows(text: Text, dialect: _Dialect) -> None:
                 )
 
 
-def _is_surely_even(frame: pd.DataFrame, text: Text, dialect: _Dialect, decimal: str) -> bool:
+def _is_surely_even(frame: pd.DataFrame, text: Text, dialect: Dialect, decimal: str) -> bool:
     """Quicker than splitting each row again. pandas refuses a long row, and fills a short one with NaN."""
     if frame.shape[1] > len(dialect.header):
         return False
@@ -77,7 +58,7 @@ def _has_padded_integer(block: bytes, delimiter: str) -> bool:
     return b"+" in block or bool(np.isin(codes[before], list(f'\n "{delimiter}'.encode())).any())
 
 
-def _read(text: Text, dialect: _Dialect, numeric: list[int], decimal: str) -> pd.DataFrame:
+def _read(text: Text, dialect: Dialect, numeric: list[int], decimal: str) -> pd.DataFrame:
     """pandas is several times as fast where it infers the types, so labels are read again only if need be."""
     columns = range(max([len(dialect.header), *map(len, dialect.sample)]))
     labels, padding = [index for index in columns if index not in numeric], f"{dialect.delimiter} ".encode()
@@ -113,28 +94,115 @@ def _read(text: Text, dialect: _Dialect, numeric: list[int], decimal: str) -> pd
     return frame
 
 
+def _first_cells(dialect: Dialect, index: int) -> list[str]:
+    cells = (row[index].strip() for row in dialect.sample if index < len(row))
+    return [cell for cell in cells if cell not in MISSING_WORDS]
+
+
+def _has_text_among_numbers(frame: pd.DataFrame, dialect: Dialect, numeric: list[int]) -> bool:
+    """As a repeated header leaves it."""
+    kinds = [dtype.kind for dtype in frame.dtypes]
+    texts = [_first_cells(dialect, index)[:1] for index in numeric if kinds[index] == "O"]
+    return any(not first or NUMBER.match(first[0]) for first in texts)
+
+
+def _was_integers(column: pd.Series, written: list[str]) -> bool:
+    if column.dtype.kind != "f" or not all(cell.lstrip("+-").isdigit() for cell in written):
+        return False
+    return bool(((column % 1 == 0) & (column.abs() < 2**53)).all())
+
+
+def _named(frame: pd.DataFrame, dialect: Dialect) -> pd.DataFrame:
+    """With its header and its row numbers, and without empty rows."""
+    if frame.shape[1] > len(dialect.header):
+        frame = frame.iloc[:, : len(dialect.header)]
+    frame.index = pd.RangeIndex(len(frame)) + dialect.rows_before_data + 1
+    if all(column.hasnans for _, column in frame.items()):
+        frame = frame.dropna(how="all").copy()
+        for index, (_, column) in enumerate(frame.items()):  # the empty rows have changed pandas' types
+            if column.dtype == object and pd.api.types.infer_dtype(column, skipna=False) == "boolean":
+                frame[index] = column.astype(bool)
+            elif _was_integers(column, _first_cells(dialect, index)):
+                frame[index] = column.astype(np.int64)
+    frame.columns = pd.Index(dialect.header)
+    return frame
+
+
+def _rows(
+    text: Text, dialect: Dialect, columns: Columns, decimal: str, is_tidy: bool = False
+) -> pd.DataFrame:
+    """Lines that are no rows are looked for only after a sign of them, and not in text that `is_tidy`."""
+    numeric, failure = value_positions(dialect.header, columns), None
+    try:
+        frame = _read(text, dialect, numeric, decimal)
+        is_even = _is_surely_even(frame, text, dialect, decimal)
+    except pd.errors.ParserError as error:
+        is_even, failure = False, error
+    has_sign = not is_even or text.has_hashes or _has_text_among_numbers(frame, dialect, numeric)
+    if has_sign and not is_tidy and (sections := lines.sections(text, dialect)) is not None:
+        return _joined(text, dialect, sections, columns, decimal)
+    if not is_even:
+        _refuse_ragged_rows(text, dialect)
+    if failure is not None:
+        raise failure
+    return _named(frame, dialect)
+
+
+def _joined(
+    text: Text, dialect: Dialect, sections: list[lines.Section], columns: Columns, decimal: str
+) -> pd.DataFrame:
+    """The rows under each header, with their columns matched by name."""
+    frames, spellings = [], {fold(name): name for name in dialect.header}
+    for header, lines_before, content in (each for each in sections if each.content.strip()):
+        rows = content.lstrip(b"\n")
+        before = (
+            lines_before + len(content) - len(rows) + dialect.rows_before_data - dialect.lines_before_data
+        )
+        part = text.rewritten(rows)
+        reader = csv.reader(io.StringIO(part.head), delimiter=dialect.delimiter, skipinitialspace=True)
+        names = header if len(sections) == 1 else [spellings.setdefault(fold(name), name) for name in header]
+        own = Dialect(dialect.delimiter, names, before, 0, list(itertools.islice(reader, SAMPLE_ROWS)))
+        frames.append(_rows(part, own, columns, decimal, is_tidy=True))
+    if not frames:
+        raise InputError(f"{text.path}: there are no rows under a header.")
+    if len(frames) == 1:
+        return frames[0]
+    frames = [frame.loc[:, frame.columns != ""] for frame in frames]
+    for frame in frames:
+        if frame.columns.has_duplicates:
+            raise InputError(
+                f"{text.path}: the header changes within the file, and that above row {frame.index[0]} has a "
+                "name twice. Rename one of the columns."
+            )
+    joined = pd.concat(frames)
+    if lacking := [name for name in joined.columns if any(name not in frame.columns for frame in frames)]:
+        warnings.warn(
+            f"{text.path}: the header changes above row {frames[1].index[0]}. Not every header has "
+            f"{listing(lacking)}, so those are missing in some rows.",
+            UserWarning,
+            stacklevel=2,
+        )
+    return joined
+
+
 def _parse(text: Text, columns: Columns) -> Table:
     if not text.head.strip():
         raise InputError(f"{text.path}: the file is empty.")
-    delimiters = [each for each in _DELIMITERS if each in text.head] or [","]
-    dialects = (_dialect(text.head, delimiter, columns) for delimiter in delimiters)
-    dialect = max(dialects, key=lambda pair: pair[0])[1]
+    dialect = find_dialect(text.head, columns)
     if not any(dialect.header) or not any(map(bytes.strip, text.blocks(dialect.lines_before_data))):
         raise InputError(f"{text.path}: there are no rows under a header.")
+    stated = preamble.statements(text)
+    if dialect.delimiter == SPACES:
+        text, dialect = lines.spaces_as_tabs(text, dialect)
+    dialect = with_row_names(dialect, text.head)
     numeric = value_positions(dialect.header, columns)
     cells = [row[index] for row in dialect.sample for index in numeric if index < len(row)]
     decimal = decimal_mark(cells, commas_may_group=dialect.delimiter == ",")
-    try:
-        frame = _read(text, dialect, numeric, decimal)
-    except pd.errors.ParserError:
-        _refuse_ragged_rows(text, dialect)
-        raise
-    if not _is_surely_even(frame, text, dialect, decimal):
-        _refuse_ragged_rows(text, dialect)
-    frame = frame.iloc[:, : len(dialect.header)].set_axis(dialect.header, axis=1)
-    frame.index = pd.RangeIndex(len(frame)) + dialect.rows_before_data + 1
-    is_full = any(not column.hasnans for _, column in frame.items())
-    return Table(frame if is_full else frame.dropna(how="all"), str(text.path), decimal)
+    frame = _rows(text, dialect, columns, decimal)
+    if dialect.has_row_names and frame.iloc[:, 0].dtype.kind == "i":
+        frame = frame.iloc[:, 1:]
+    table = Table(frame, str(text.path), decimal, stated={None: stated} if stated else {})
+    return preamble.in_utc(table, text.first_lines(dialect.lines_before_data - 1), dialect.delimiter)
 
 
 def read_csv(path: Path, columns: Columns) -> Table:

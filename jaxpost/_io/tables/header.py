@@ -2,8 +2,9 @@
 
 import collections
 import fnmatch
+import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from jaxpost._io import vocabulary
@@ -11,6 +12,9 @@ from jaxpost._io.columns import Columns
 from jaxpost._io.source import fold
 
 SAMPLE_ROWS = 200
+NUMBER = re.compile(r"[-+]?[.,]?\d")
+"""How a number or a date starts."""
+_is_known = functools.lru_cache(4096)(vocabulary.is_known)  # daily files repeat their names
 
 
 class Merit(NamedTuple):
@@ -20,18 +24,44 @@ class Merit(NamedTuple):
     filled: int
 
 
+def is_header_like(cells: Sequence[str], header: Sequence[str]) -> bool:
+    """Whether a row is a header of the same kind, though it may have other columns or another order."""
+    shared = set(map(fold, header)) & set(map(fold, cells)) - {""}
+    if sum(not NUMBER.match(name) for name in shared) < 2:
+        return False
+    return not any(NUMBER.match(cell.strip()) for cell in cells) or len(shared) > len(cells) / 2
+
+
 def find_header(rows: Sequence[Sequence[str]], columns: Columns) -> tuple[Merit, int]:
     expected = {fold(name) for name in (columns.obs, *columns.labels) if name is not None}
     widths = collections.Counter(len(cells) for cells in rows if cells)
     usual = max(widths, key=lambda width: (widths[width], width), default=0)
 
     def merit(cells: Sequence[str]) -> Merit:
-        names = {fold(cell) for cell in cells if cell.strip()[:1].isalpha()}
-        given, filled = expected & set(map(fold, cells)), sum(bool(cell.strip()) for cell in cells)
-        return Merit(len(given), sum(map(vocabulary.is_known, names)), min(filled, usual))
+        stripped = [name for cell in cells if (name := cell.strip())]
+        names = {name.casefold() for name in stripped if name[0].isalpha() or name[0] == "#"}
+        given = expected.intersection(map(str.casefold, stripped)) if expected else ()
+        return Merit(len(given), sum(map(_is_known, names)), min(len(stripped), usual))
 
     merits = list(map(merit, rows))
-    return max(merits), merits.index(max(merits))
+    best = merits.index(max(merits))
+    # Where files were joined end to end, a later header may be the fuller one.
+    earlier = (
+        index
+        for index in range(best - 1)
+        if merits[index].filled > 1
+        and is_header_like(rows[index], rows[best])
+        and any(NUMBER.match(cell.strip()) for cells in rows[index + 1 : best] for cell in cells)
+    )
+    return merits[best], next(earlier, best)
+
+
+def likeliest_sheets(merits: Mapping[str, Merit]) -> list[str]:
+    """The sheets or tables whose headers could be that of the data."""
+    best = max(merits.values())
+    return [
+        name for name, each in merits.items() if each.given == best.given and each.known >= min(best.known, 2)
+    ]
 
 
 def _is_label(name: str, columns: Columns) -> bool:
@@ -58,8 +88,12 @@ def value_positions(header: Sequence[str], columns: Columns) -> list[int]:
 
 
 def decimal_mark(cells: Sequence[str], commas_may_group: bool) -> str:
+    lines = "\n".join(cells)
+    if "," not in lines:
+        return "."
+
     def count(pattern: str) -> int:
-        return sum(bool(re.fullmatch(rf"[-+]?{pattern}", cell.strip())) for cell in cells)
+        return len(re.findall(rf"^[^\S\n]*[-+]?{pattern}[^\S\n]*$", lines, re.MULTILINE))
 
     commas, points = (count(rf"\d*{mark}\d+([eE][-+]?\d+)?") for mark in (",", r"\."))
     # "1,234" alone may be a thousand.

@@ -1,6 +1,7 @@
 """A text file's content as UTF-8 with plain line ends, however it was saved."""
 
 import codecs
+import copy
 import functools
 import gzip
 import io
@@ -12,6 +13,9 @@ from jaxpost._io import limits
 from jaxpost._io.source import InputError
 
 _BLOCK = 1 << 20
+PACKED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
+"""How files start that gzip, bzip2, xz and zstd have packed."""
+_BINARY = (b"CDF\x01", b"CDF\x02", b"\x89HDF", b"PAR1", b"SQLite format 3\0", b"GRIB\0")
 
 
 def _unzipped(path: Path, content: bytes) -> bytes:
@@ -55,7 +59,7 @@ def _read_as_utf8(path: Path, encoding: str | None) -> bytes:
     content = path.read_bytes()
     if content.startswith(b"\x1f\x8b"):
         content = _unzipped(path, content)
-    if content.startswith((b"CDF\x01", b"CDF\x02", b"\x89HDF", b"PAR1", b"BZh9", b"\xfd7zXZ")):
+    if content.startswith(PACKED + _BINARY):
         raise InputError(f"{path}: this is packed, or comes through a pipe. Unpack it to a file first.")
     if not content.isascii() or b"\0" in content:
         content = _decode(path, content, encoding).encode()
@@ -68,20 +72,31 @@ class Text:
     """A plain file stays on disk, where pandas reads it fastest. Any other is converted in memory."""
 
     def __init__(self, path: Path, encoding: str | None) -> None:
-        self.path, self._converted = path, None
+        self.path = path
+        self._converted: bytes | None = None
         limits.TEXT.check(path, path.stat().st_size)
-        self.has_spaces = False
+        self.has_spaces = self.has_hashes = False
         if not path.is_file() or not self._scan():
-            self._converted = _read_as_utf8(path, encoding)
-            self.has_spaces = b" " in self._converted
+            self._hold(_read_as_utf8(path, encoding))
+
+    def _hold(self, content: bytes) -> None:
+        self._converted, self.has_spaces, self.has_hashes = content, b" " in content, b"#" in content
+
+    def rewritten(self, content: bytes) -> "Text":
+        """The same file with other content."""
+        text = copy.copy(self)
+        vars(text).pop("head", None)
+        text._hold(content)
+        return text
 
     def _scan(self) -> bool:
-        """Whether the file is plain. The same pass looks for spaces."""
+        """Whether the file is plain. The same pass looks for spaces and comments."""
         with self.open() as file:
             while block := file.read(_BLOCK // 4):
                 if not block.isascii() or b"\0" in block or b"\r" in block:
                     return False
                 self.has_spaces |= b" " in block
+                self.has_hashes |= b"#" in block
         return True
 
     def open(self, skipped_lines: int = 0) -> io.BufferedIOBase:
@@ -101,9 +116,12 @@ class Text:
         with self.open() as file:
             return file.read(_BLOCK).decode(errors="ignore")
 
+    def first_lines(self, count: int) -> list[str]:
+        return self.head.split("\n", count)[:count]
+
     def for_pandas(self, skipped_lines: int) -> tuple[Path | io.BufferedIOBase, int]:
         """What to read, and the lines that are still to skip. pandas does not count those within quotes."""
-        titles = self.head.split("\n", skipped_lines)[:skipped_lines]
+        titles = self.first_lines(skipped_lines)
         if self._converted is None and not any(line.count('"') % 2 for line in titles):
             return self.path.resolve(), skipped_lines
         with self.open(skipped_lines) as file:
