@@ -39,7 +39,7 @@ def _grouped(fields: list[Field], key: Callable[[Field], Any]) -> dict[Any, list
 
 def _split(variables: Variables, suffix: Callable[[Field], str]) -> Variables:
     """A variable keeps its name if its fields all have one suffix."""
-    found = {}
+    found: Variables = {}
     for name, fields in variables.items():
         parts = _grouped(fields, suffix)
         found |= {f"{name}_{key}" if key and len(parts) > 1 else name: part for key, part in parts.items()}

@@ -90,7 +90,7 @@ def open_netcdf3(path: Path) -> xr.Dataset:
 
 def _engine(path: Path, arrays: dict[str, Any]) -> str:
     """The library netCDF4 brings compressors that h5py lacks."""
-    import h5py
+    import h5py  # type: ignore[import-untyped]
 
     for name, array in arrays.items():
         properties = array.id.get_create_plist()

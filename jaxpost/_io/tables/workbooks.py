@@ -55,7 +55,7 @@ def _from_strict(archive: zipfile.ZipFile) -> IO[bytes]:
 
 def _uncomputed(archive: zipfile.ZipFile, part: str) -> Faults:
     """A program that writes formulas does not work them out. It saves no value, or 0 for all of them."""
-    from openpyxl.utils import coordinate_to_tuple
+    from openpyxl.utils import coordinate_to_tuple  # type: ignore[import-untyped]
 
     formulas = _FORMULA.findall(archive.read(part))
     are_placeholders = all(value in (b"", b"0") for _, value in formulas) and (
@@ -79,7 +79,7 @@ def _xlsx(path: Path) -> Iterator[dict[str, Sheet]]:
             raise InputError(f"{path}: this is {kind}. Unpack it, or save it as .xlsx or CSV.")
         limits.WORKBOOK.check(path, sum(entry.file_size for entry in archive.infolist()))
         require("excel", path, "openpyxl")
-        import openpyxl
+        import openpyxl  # type: ignore[import-untyped]
 
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
         is_strict = next(iter(_STRICT_NAMESPACES)) in archive.read("xl/workbook.xml")
