@@ -148,6 +148,7 @@ def _with_forecasts(source: Source, columns: Columns, needs: Needs) -> Columns:
         fields = [] if needs.obs or ids else [name for name in free if source.cells(name).dtype.kind == "f"]
         return with_side_by_side_forecasts(source, columns, fields)
     rest = [name for name in free if name not in ids and not vocabulary.is_known(name)]
+    rest = [name for name in rest if not named(vocabulary.REFORECAST_YEAR, [name])]
     values = the_one(source, named(vocabulary.VALUE, rest) or rest, "the members' values", "--members")
     return dataclasses.replace(columns, members=(values,), member_id=ids[0])
 

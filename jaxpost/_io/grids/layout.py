@@ -205,3 +205,14 @@ def lay_out(grid: Grid, columns: Columns, needs_obs: bool, obs_are_paired: bool 
         repeated=on_rows(repeated) if repeated.any() else None,
     )
     return layout if columns.obs is None else _with_obs_index(grid, layout, needs_obs, obs_are_paired)
+
+
+def with_positions(grid: Grid, layout: GridLayout) -> GridLayout:
+    """With each index that an identifier has replaced as one more label, for results and not for a model."""
+    dims = [
+        dim for dim in layout.cells if dim not in layout.labels and grid.variable(dim).dtype.kind in "iuf"
+    ]
+    columns = dataclasses.replace(layout.columns, by=[*layout.columns.by, *dims])
+    return dataclasses.replace(
+        layout, columns=columns, labels=layout.labels | {dim: label(grid, dim) for dim in dims}
+    )

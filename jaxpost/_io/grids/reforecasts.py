@@ -41,4 +41,7 @@ def moved_back(
     moved = calendars.add_months(issued, -12 * _years_back(grid, dim, year, issued))
     rows = pd.DataFrame({"moved": moved, "lead": valid - issued, "issued": issued})
     repeated = rows.groupby(["moved", "lead"])["issued"].transform("max") > rows["issued"]
+    if repeated.any():
+        note = f"{grid.source}: {repeated.sum()} reforecasts are left out, as later ones repeat their dates."
+        logging.getLogger("jaxpost").info(note)
     return moved + (valid - issued), moved, repeated.to_numpy()
