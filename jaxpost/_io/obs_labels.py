@@ -51,5 +51,5 @@ def check_obs_place(source: Source, names: Sequence[Hashable]) -> None:
     for station in named(vocabulary.STATION, names):
         for name in named(re.compile(f"obs_{words(station)}|{words(station)}_obs"), names):
             table = label_table(source, [station, name])
-            ours, theirs = (table.cells(each).map(values.as_name).to_numpy() for each in (station, name))
-            table.warn(ours != theirs, f"{station!r} and {name!r} name another station. {_ADVICE}")
+            one, other = (table.cells(each).map(values.as_name).to_numpy() for each in (station, name))
+            table.warn(one != other, f"{station!r} and {name!r} name another station. {_ADVICE}")

@@ -44,7 +44,8 @@ def test_coordinates_units_and_attributes_survive():
     forecasts = hindcast(data, thresholds=[5]).forecasts
     xr.testing.assert_identical(data, untouched)
     for name in ("time", "lat", "lon", "height", "lead", "crs", "obs"):
-        xr.testing.assert_identical(forecasts[name].variable, data[name].variable)
+        xr.testing.assert_equal(forecasts[name].variable, data[name].variable)
+        assert forecasts[name].attrs.items() >= data[name].attrs.items()  # CF's names may be added
     assert forecasts.attrs["title"] == "a test"
     assert forecasts["q95"].attrs == data["obs"].attrs
     assert (forecasts["crps"].attrs["units"], forecasts["p_above_5"].attrs.get("units")) == ("degC", None)

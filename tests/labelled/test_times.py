@@ -179,7 +179,8 @@ def test_a_monthly_grid_keeps_its_issue_times_and_trains_on_every_earlier_month(
     )
     jp.labelled.hindcast(data, schemes=jp.emos.Sliding(2000)).write(tmp_path / "out.csv")
     written = pd.read_csv(tmp_path / "out.csv", parse_dates=["init", "valid_time"])
-    for months, rows in written.groupby("lead"):
+    for months, hours in ((1, 28 * 24), (2, 59 * 24)):
+        rows = written[written["lead"] == hours]
         assert_times(rows["init"], issued)
         assert_times(rows["valid_time"], issued + pd.DateOffset(months=months))
         assert rows["training_rows"].tolist()[-3:] == [28 - months, 29 - months, 30 - months]

@@ -171,10 +171,9 @@ def lay_out(grid: Grid, columns: Columns, needs_obs: bool, obs_are_paired: bool 
 
     row_sizes = {dim: sizes[dim] for dim in rows}
     valid, issued, lead, _ = all_times(label_table(grid, clocks, row_sizes), columns)
-    repeated = np.zeros(len(valid), bool)
     if years:
-        year = flattened(grid.loaded(years[0]), row_sizes)
-        valid, issued, repeated = reforecasts.moved_back(grid, years[0], year, valid, issued)
+        valid, issued = reforecasts.moved_back(grid, years[0], row_sizes, valid, issued)
+    repeated = reforecasts.repeated(grid, row_sizes, valid, lead)
     valid, issued = valid.astype("datetime64[s]"), issued.astype("datetime64[s]")
 
     def on_rows(flat: np.ndarray) -> xr.Variable:

@@ -1,12 +1,13 @@
 """Reforecasts, which repeat each date of today's model in earlier years, along a dimension `year`."""
 
 import logging
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from jaxpost._io import calendars, vocabulary
+from jaxpost._io.grids.labels import flattened
 from jaxpost._io.grids.source import Grid
 
 _YEARS = 20
@@ -32,16 +33,22 @@ def _years_back(grid: Grid, dim: Hashable, year: np.ndarray, issued: np.ndarray)
 
 
 def moved_back(
-    grid: Grid, dim: Hashable, year: np.ndarray, valid: np.ndarray, issued: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The true valid and issue times, and the rows that a later date repeats. Each array is flat.
-
-    29 February becomes the 28th in a year that lacks it.
-    """
+    grid: Grid, dim: Hashable, sizes: Mapping[Hashable, int], valid: np.ndarray, issued: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The true valid and issue times, flat over `sizes`. 29 February becomes the 28th where need be."""
+    year = flattened(grid.loaded(dim), sizes)
     moved = calendars.add_months(issued, -12 * _years_back(grid, dim, year, issued))
-    rows = pd.DataFrame({"moved": moved, "lead": valid - issued, "issued": issued})
-    repeated = rows.groupby(["moved", "lead"])["issued"].transform("max") > rows["issued"]
-    if repeated.any():
-        note = f"{grid.source}: {repeated.sum()} reforecasts are left out, as later ones repeat their dates."
+    return moved + (valid - issued), moved
+
+
+def repeated(grid: Grid, sizes: Mapping[Hashable, int], valid: np.ndarray, lead: np.ndarray) -> np.ndarray:
+    """Which rows have the times of a reforecast that belongs to a later date of the model."""
+    dates = [dim for dim in sizes if grid.variable(dim).dtype.kind == "M"]
+    if not year_dims(sizes) or not dates:
+        return np.zeros(len(valid), bool)
+    date = pd.Series(flattened(grid.loaded(dates[0]), sizes))
+    found = (date.groupby([valid, lead]).transform("max") > date).to_numpy()
+    if found.any():
+        note = f"{grid.source}: {found.sum()} reforecasts are left out, as later ones repeat their dates."
         logging.getLogger("jaxpost").info(note)
-    return moved + (valid - issued), moved, repeated.to_numpy()
+    return found
