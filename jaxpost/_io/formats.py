@@ -91,10 +91,10 @@ def open_grid(path: Path, kind: str) -> "xr.Dataset":
         require("netcdf" if kind == "netcdf4" else kind, path)
     with reading(path):
         if kind == "grib":
-            from jaxpost._io.grids.grib import open_grib
+            from jaxpost._io.datasets.grib import open_grib
 
             return open_grib(path.absolute())
-        from jaxpost._io.grids import netcdf
+        from jaxpost._io.datasets import netcdf
 
         openers = {"netcdf3": netcdf.open_netcdf3, "netcdf4": netcdf.open_netcdf4, "zarr": netcdf.open_zarr}
         return openers[kind](path)

@@ -11,7 +11,8 @@ import zarr
 from numpy.testing import assert_allclose
 
 from jaxpost._io import formats
-from jaxpost._io.grids import conventions, netcdf
+from jaxpost._io.datasets import netcdf
+from jaxpost._io.grids import conventions
 from jaxpost._io.grids.source import Grid
 from jaxpost._io.source import InputError
 

@@ -8,22 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxpost._io.datasets.unwritten import DEFAULT_FILLS
 from jaxpost._io.source import InputError
 from jaxpost._io.values import without_declared
 
-DEFAULT_FILLS = {
-    "int8": -127,
-    "uint8": 255,
-    "int16": -32767,
-    "uint16": 65535,
-    "int32": -2147483647,
-    "uint32": 4294967295,
-    "int64": -9223372036854775806,
-    "uint64": 18446744073709551614,
-    "float32": 9.969209968386869e36,
-    "float64": 9.969209968386869e36,
-}
-"""What NetCDF gives the cells that were never written, if the variable has no `_FillValue`."""
 _OTHER_NAMES_OF_FILLS = ("fill_value", "FillValue", "missing_values", "MissingValue", "nodata", "NoDataValue")
 _SMALLEST_UNPACKED_CODE = 99
 _PACKING, _FILLS = ("scale_factor", "add_offset"), ("_FillValue", "missing_value")

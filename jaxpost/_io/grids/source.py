@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from jaxpost._io import limits
+from jaxpost._io.datasets.unwritten import warn_of_zarr_gaps
 from jaxpost._io.grids.conventions import decoded_attributes
-from jaxpost._io.grids.unwritten import warn_of_zarr_gaps
 from jaxpost._io.source import Source, reading
 
 

@@ -13,8 +13,8 @@ import numpy as np
 import xarray as xr
 
 from jaxpost._io import limits
+from jaxpost._io.datasets import unwritten
 from jaxpost._io.extras import is_installed
-from jaxpost._io.grids import conventions, unwritten
 from jaxpost._io.source import InputError
 
 _FILTERS_OF_H5PY = {1, 2, 3, 4, 5, 6, 32000}
@@ -67,12 +67,12 @@ def _decoded_netcdf(stored: xr.Dataset) -> xr.Dataset:
         if " since " in str(each.attrs.get("units"))
         and str(each.attrs.get("calendar", "standard")).lower() in _USUAL_CALENDARS
         and not {"_FillValue", "missing_value"} & set(each.attrs)
-        and each.dtype.name in conventions.DEFAULT_FILLS
+        and each.dtype.name in unwritten.DEFAULT_FILLS
         and each.dtype.itemsize > 1
     ]
     for name in clocks:
         variable = stored.variables[name]
-        variable.attrs["_FillValue"] = variable.dtype.type(conventions.DEFAULT_FILLS[variable.dtype.name])
+        variable.attrs["_FillValue"] = variable.dtype.type(unwritten.DEFAULT_FILLS[variable.dtype.name])
     dataset = _decoded(stored)
     for name in clocks:
         variable = dataset.variables[name]
@@ -121,7 +121,7 @@ def open_netcdf4(path: Path) -> xr.Dataset:
             declared, fill = variable.encoding.get("_FillValue"), array.fillvalue
             if declared is not None and np.array_equal(np.ravel(declared), [fill], equal_nan=True):
                 continue
-            if fill not in (0, conventions.DEFAULT_FILLS.get(array.dtype.name)):
+            if fill not in (0, unwritten.DEFAULT_FILLS.get(array.dtype.name)):
                 variable.encoding["fill_value"] = fill
             if chunks := unwritten.in_hdf5(array, variable.shape):
                 dataset[name] = unwritten.masked(variable, chunks)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxpost._io.grids.grib_messages import Field, read_message
+from jaxpost._io.datasets.grib_messages import Field, read_message
 from jaxpost._io.source import InputError
 
 Variables = dict[str, list[Field]]

@@ -13,6 +13,19 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+DEFAULT_FILLS = {
+    "int8": -127,
+    "uint8": 255,
+    "int16": -32767,
+    "uint16": 65535,
+    "int32": -2147483647,
+    "uint32": 4294967295,
+    "int64": -9223372036854775806,
+    "uint64": 18446744073709551614,
+    "float32": 9.969209968386869e36,
+    "float64": 9.969209968386869e36,
+}
+"""What NetCDF gives the cells that were never written, if the variable has no `_FillValue`."""
 _SAMPLED_CHUNKS = 8
 _SHARE_OF_ZEROS_IN_AMOUNTS = 0.05
 

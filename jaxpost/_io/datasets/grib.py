@@ -16,8 +16,8 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from jaxpost._io.grids.grib_messages import ECCODES_LOCK, Field, read_fields, read_message, read_values
-from jaxpost._io.grids.grib_variables import period_name, sort_fields
+from jaxpost._io.datasets.grib_messages import ECCODES_LOCK, Field, read_fields, read_message, read_values
+from jaxpost._io.datasets.grib_variables import period_name, sort_fields
 from jaxpost._io.source import InputError, listing
 
 _AXES = {"number": "int64", "time": "datetime64[ns]", "step": "timedelta64[ns]", "level": "float64"}

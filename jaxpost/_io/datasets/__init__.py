@@ -1,0 +1,1 @@
+"""Open one NetCDF, Zarr or GRIB file as an xarray Dataset."""
