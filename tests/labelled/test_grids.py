@@ -47,7 +47,8 @@ def test_coordinates_units_and_attributes_survive():
         xr.testing.assert_equal(forecasts[name].variable, data[name].variable)
         assert forecasts[name].attrs.items() >= data[name].attrs.items()  # CF's names may be added
     assert forecasts.attrs["title"] == "a test"
-    assert forecasts["q95"].attrs == data["obs"].attrs
+    assert (forecasts["q95"].attrs["units"], forecasts["q95"].attrs["grid_mapping"]) == ("degC", "crs")
+    assert forecasts["q95"].attrs["long_name"].endswith("temperature")
     assert (forecasts["crps"].attrs["units"], forecasts["p_above_5"].attrs.get("units")) == ("degC", None)
     flags = forecasts["status"].attrs
     assert dict(zip(flags["flag_values"], flags["flag_meanings"].split(), strict=True))[27] == "masked"

@@ -13,7 +13,7 @@ import xarray as xr
 from jaxpost._io import lead_units, times, vocabulary
 from jaxpost._io.columns import Columns, as_tuple
 from jaxpost._io.grids import conventions, pairing, reforecasts
-from jaxpost._io.grids.labels import flattened, further_labels, label
+from jaxpost._io.grids.labels import further_labels, label
 from jaxpost._io.grids.source import Grid
 from jaxpost._io.label_tables import label_table
 from jaxpost._io.row_times import all_times
