@@ -49,7 +49,7 @@ def test_coordinates_units_and_attributes_survive():
     assert forecasts.attrs["title"] == "a test"
     assert (forecasts["q95"].attrs["units"], forecasts["q95"].attrs["grid_mapping"]) == ("degC", "crs")
     assert forecasts["q95"].attrs["long_name"].endswith("temperature")
-    assert (forecasts["crps"].attrs["units"], forecasts["p_above_5"].attrs.get("units")) == ("degC", None)
+    assert (forecasts["crps"].attrs["units"], forecasts["p_above_5"].attrs["units"]) == ("degC", "1")
     flags = forecasts["status"].attrs
     assert dict(zip(flags["flag_values"], flags["flag_meanings"].split(), strict=True))[27] == "masked"
 
