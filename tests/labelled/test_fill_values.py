@@ -1,5 +1,7 @@
 """NetCDF and Zarr with gaps that xarray would give as values, and with axes that it cannot decode."""
 
+import pickle
+
 import cftime
 import h5py
 import netCDF4
@@ -11,7 +13,7 @@ import zarr
 from numpy.testing import assert_allclose
 
 from jaxpost._io import formats
-from jaxpost._io.datasets import netcdf
+from jaxpost._io.datasets import hdf5, netcdf
 from jaxpost._io.grids import conventions
 from jaxpost._io.grids.source import Grid
 from jaxpost._io.source import InputError
@@ -176,3 +178,39 @@ def test_a_url_is_not_taken_for_a_path():
     dataset = TIMES.copy()
     dataset.encoding = {"source": "memory://forecasts.zarr"}
     assert Grid.of(dataset).path is None
+
+
+def varied():
+    data = TIMES.assign(
+        obs=(
+            ("time", "site"),
+            np.arange(12, dtype="f4").reshape(6, 2),
+            {"units": "°C", "note": "", "w": [1, 2]},
+        ),
+        wet=("time", VALUES > 2, {"names": ["a", "bc"]}),
+        height=2.0,
+        name=("site", ["Köln", "B"]),
+        code=("site", np.array([b"ab", b"c"])),
+    )
+    return data.assign_coords(lead=pd.to_timedelta(["6h"]), lat=("site", [1.0, 2.0])).assign_attrs(title="T")
+
+
+@pytest.mark.parametrize("engine", ["netcdf4", "h5netcdf"])
+@pytest.mark.parametrize("is_plain", [True, False])
+def test_netcdf_4_opens_as_in_xarray(tmp_path, engine, is_plain, monkeypatch):
+    packed = {"dtype": "int16", "scale_factor": 0.5, "_FillValue": -1, "chunksizes": (2, 1), "zlib": True}
+    varied().to_netcdf(
+        path := tmp_path / "a.nc", engine=engine, encoding={"obs": packed}, unlimited_dims="time"
+    )
+    if not is_plain:
+        with netCDF4.Dataset(path, "a") as file:
+            file.createVariable("late", "f4", ("time",), fill_value=np.nan)[:2] = 1
+    monkeypatch.setattr(hdf5, "_VALUES_READ_AT_ONCE", 1)
+    expected = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=True)
+    if is_plain:
+        monkeypatch.delattr(xr, "open_dataset")
+    with opened(path) as dataset, pickle.loads(pickle.dumps(dataset)) as on_a_worker:
+        xr.testing.assert_identical(on_a_worker, expected)
+        xr.testing.assert_identical(dataset.isel(time=[4, 1], site=1), expected.isel(time=[4, 1], site=1))
+        assert dataset["obs"].encoding["preferred_chunks"] == {"time": 2, "site": 1}
+    netCDF4.Dataset(path, "w").close()  # which fails if the file is still open

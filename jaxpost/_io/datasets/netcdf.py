@@ -22,14 +22,15 @@ _COMPRESSORS = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32015: "Zstandard"}
 _USUAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
 
-def _as_stored(path: Path, store: Any = None, **options: Any) -> xr.Dataset:
+def _as_stored(opened: Any, **options: Any) -> xr.Dataset:
     """Nothing is read yet, not even the axes."""
-    opened = path.resolve() if store is None else store
-    stored = xr.open_dataset(opened, cache=False, decode_cf=False, create_default_indexes=False, **options)
+    return xr.open_dataset(opened, cache=False, decode_cf=False, create_default_indexes=False, **options)
+
+
+def _measured(path: Path, stored: xr.Dataset) -> xr.Dataset:
     stored.encoding["source"] = str(path.resolve())
     for dim, size in stored.sizes.items():
         if size > limits.AXIS.most:
-            stored.close()
             cure = f"{dim!r} has {size:,}. Was a value written at a wrong index? Otherwise split the file."
             limits.AXIS.check(path, size, cure)
     return stored
@@ -72,18 +73,16 @@ def _decoded_netcdf(stored: xr.Dataset) -> xr.Dataset:
     ]
     for name in clocks:
         variable = stored.variables[name]
-        variable.attrs["_FillValue"] = variable.dtype.type(unwritten.DEFAULT_FILLS[variable.dtype.name])
-    dataset = _decoded(stored)
-    for name in clocks:
-        variable = dataset.variables[name]
-        if variable.dtype.kind != "M" or not np.isnat(variable.to_numpy()).any():
-            variable.encoding.pop("_FillValue", None)
-    return dataset
+        fill = variable.dtype.type(unwritten.DEFAULT_FILLS[variable.dtype.name])
+        if variable.size <= limits.AXIS.most and (variable.load().to_numpy() == fill).any():
+            variable.attrs["_FillValue"] = fill
+    return _decoded(stored)
 
 
 def open_netcdf3(path: Path) -> xr.Dataset:
     with contextlib.ExitStack() as on_failure:
-        dataset = _decoded_netcdf(on_failure.enter_context(_as_stored(path, engine="scipy")))
+        stored = on_failure.enter_context(_as_stored(path.resolve(), engine="scipy"))
+        dataset = _decoded_netcdf(_measured(path, stored))
         on_failure.pop_all()
     return dataset
 
@@ -106,25 +105,36 @@ def _engine(path: Path, arrays: dict[str, Any]) -> str:
     return "h5netcdf"
 
 
-def open_netcdf4(path: Path) -> xr.Dataset:
-    import h5py
+def _mark_unwritten(dataset: xr.Dataset, arrays: dict[str, Any]) -> None:
+    """Where HDF5's fill value is not the declared one, xarray gives it as a value."""
+    for name in [name for name in dataset.data_vars if name in arrays]:
+        variable, array = dataset.variables[name], arrays[str(name)]
+        if variable.dtype.kind not in "iuf" or not variable.ndim or not variable.size:
+            continue
+        declared, fill = variable.encoding.get("_FillValue"), array.fillvalue
+        if declared is not None and np.array_equal(np.ravel(declared), [fill], equal_nan=True):
+            continue
+        if fill not in (0, unwritten.DEFAULT_FILLS.get(array.dtype.name)):
+            variable.encoding["fill_value"] = fill
+        if chunks := unwritten.in_hdf5(array, variable.shape):
+            dataset[name] = unwritten.masked(variable, chunks)
 
-    with h5py.File(path, "r") as file, contextlib.ExitStack() as on_failure:
-        arrays = {name: each for name, each in file.items() if isinstance(each, h5py.Dataset)}
+
+def open_netcdf4(path: Path) -> xr.Dataset:
+    from jaxpost._io.datasets import hdf5
+
+    with contextlib.ExitStack() as on_failure:
+        on_failure.callback((file := hdf5.open_file(path)).close)
+        arrays = hdf5.arrays_in(file)
         engine = _engine(path, arrays)
-        options = {"phony_dims": "access"} if engine == "h5netcdf" else {}
-        dataset = _decoded_netcdf(on_failure.enter_context(_as_stored(path, engine=engine, **options)))
-        for name in [name for name in dataset.data_vars if name in arrays]:
-            variable, array = dataset.variables[name], arrays[str(name)]
-            if variable.dtype.kind not in "iuf" or not variable.ndim or not variable.size:
-                continue
-            declared, fill = variable.encoding.get("_FillValue"), array.fillvalue
-            if declared is not None and np.array_equal(np.ravel(declared), [fill], equal_nan=True):
-                continue
-            if fill not in (0, unwritten.DEFAULT_FILLS.get(array.dtype.name)):
-                variable.encoding["fill_value"] = fill
-            if chunks := unwritten.in_hdf5(array, variable.shape):
-                dataset[name] = unwritten.masked(variable, chunks)
+        stored = plain = hdf5.as_stored(file, arrays) if engine == "h5netcdf" else None
+        if stored is None:
+            options = {"phony_dims": "access"} if engine == "h5netcdf" else {}
+            stored = on_failure.enter_context(_as_stored(path.resolve(), engine=engine, **options))
+        dataset = _decoded_netcdf(_measured(path, stored))
+        _mark_unwritten(dataset, arrays)
+        if plain is None:
+            file.close()
         on_failure.pop_all()
     return dataset
 
@@ -145,7 +155,7 @@ def open_zarr(path: Path) -> xr.Dataset:
     store = xr.backends.ZarrStore.open_group(
         str(path.resolve()), mode="r", consolidated=False, use_zarr_fill_value_as_mask=True
     )
-    stored = _as_stored(path, store, engine="store")
+    stored = _measured(path, _as_stored(store, engine="store"))
     for name, variable in stored.variables.items():
         if (metadata := path / str(name) / "zarr.json").is_file():
             variable.encoding["fill_value"] = variable.attrs.pop("_FillValue", None)

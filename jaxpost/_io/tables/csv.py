@@ -5,6 +5,7 @@ import io
 import itertools
 import warnings
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -94,19 +95,19 @@ def _read(text: Text, dialect: Dialect, numeric: list[int], decimal: str) -> pd.
     return frame
 
 
-def _first_cells(dialect: Dialect, index: int) -> list[str]:
+def _first_cells(dialect: Dialect, index: int) -> Iterator[str]:
     cells = (row[index].strip() for row in dialect.sample if index < len(row))
-    return [cell for cell in cells if cell not in MISSING_WORDS]
+    return (cell for cell in cells if cell not in MISSING_WORDS)
 
 
 def _has_text_among_numbers(frame: pd.DataFrame, dialect: Dialect, numeric: list[int]) -> bool:
     """As a repeated header leaves it."""
     kinds = [dtype.kind for dtype in frame.dtypes]
-    texts = [_first_cells(dialect, index)[:1] for index in numeric if kinds[index] == "O"]
-    return any(not first or NUMBER.match(first[0]) for first in texts)
+    texts = [next(_first_cells(dialect, index), "") for index in numeric if kinds[index] == "O"]
+    return any(not first or NUMBER.match(first) for first in texts)
 
 
-def _was_integers(column: pd.Series, written: list[str]) -> bool:
+def _was_integers(column: pd.Series, written: Iterator[str]) -> bool:
     if column.dtype.kind != "f" or not all(cell.lstrip("+-").isdigit() for cell in written):
         return False
     return bool(((column % 1 == 0) & (column.abs() < 2**53)).all())

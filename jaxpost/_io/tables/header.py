@@ -64,26 +64,35 @@ def likeliest_sheets(merits: Mapping[str, Merit]) -> list[str]:
     ]
 
 
-def _is_label(name: str, columns: Columns) -> bool:
-    labels = [columns.time, columns.issue_time, columns.member_id, *columns.groups]
-    patterns = [fold(label) for label in labels if label is not None]
-    if any(fold(name) == pattern or fnmatch.fnmatchcase(fold(name), pattern) for pattern in patterns):
-        return True
-    is_value = fold(name) in {
+@functools.lru_cache(4096)
+def _is_usual_label(name: str) -> bool:
+    return any(pattern.fullmatch(vocabulary.words(name)) for pattern in vocabulary.LABELS)
+
+
+def _labels(header: Sequence[str], columns: Columns) -> set[str]:
+    given = [columns.time, columns.issue_time, columns.member_id, *columns.groups]
+    patterns = [fold(label) for label in given if label is not None]
+    values = {
         fold(each) for each in (columns.obs, columns.mean, columns.sd, columns.members, columns.forecast)
     }
-    return not is_value and any(pattern.fullmatch(vocabulary.words(name)) for pattern in vocabulary.LABELS)
+    return {
+        name
+        for name in header
+        if any(fold(name) == pattern or fnmatch.fnmatchcase(fold(name), pattern) for pattern in patterns)
+        or (fold(name) not in values and _is_usual_label(name))
+    }
 
 
 def value_positions(header: Sequence[str], columns: Columns) -> list[int]:
     """The other columns are kept as written, so that station 00123 is not 123, nor station NA missing."""
     names = list(map(vocabulary.words, header))
     is_ours = set(names) >= vocabulary.WRITTEN and names.index("scheme") < names.index("loc")
+    labels = _labels(header, columns)
     own_labels = names.index("scheme") + 1 if is_ours else 0
     return [
         index
         for index, name in enumerate(header)
-        if not _is_label(name, columns) and (index >= own_labels or vocabulary.LEAD.fullmatch(names[index]))
+        if name not in labels and (index >= own_labels or vocabulary.LEAD.fullmatch(names[index]))
     ]
 
 
