@@ -12,8 +12,9 @@ from benchmarks.common import begin, peak_gigabytes, record, verdict
 from jaxpost._io.archive import Archive, read_archive
 from jaxpost._io.columns import Columns
 from jaxpost._io.inference import Needs
+from jaxpost._io.inputs import Input, with_roles
 from jaxpost._io.method import Method
-from jaxpost._io.opening import Input, open_source, with_roles
+from jaxpost._io.opening import open_source
 
 STATIONS, DAYS = 1000, 2000
 

@@ -11,9 +11,12 @@ from jaxpost._io import times
 from jaxpost._io.lead_units import unit_of_lead
 from jaxpost._io.options import FLAGS
 from jaxpost._io.source import InputError, Source, listing
+from jaxpost._io.units import Conversion, conversion
 from jaxpost._runtime.records import saved_as
 
 _SINGLE_ROLES = ("obs", "time", "issue_time", "mean", "sd", "forecast", "member_id")
+_RUNS = ("run", "hour")
+"""Where no column is named so, --pool takes these for the hour of issue."""
 
 
 def as_tuple(values: Any) -> tuple[Any, ...]:
@@ -34,6 +37,15 @@ class Extra(NamedTuple):
     def predictors(self) -> tuple[str, ...]:
         """The names of what a calibrator gets of it."""
         return (f"{self.name}_mean", f"{self.name}_sd") if self.is_model else (self.name,)
+
+
+@saved_as("unit")
+class Unit(NamedTuple):
+    """The units that a column's values are `given` in, and those that they are `used` in."""
+
+    column: Hashable
+    given: str
+    used: str
 
 
 @saved_as("columns")
@@ -62,9 +74,22 @@ class Columns:
     """An entry for each weather model."""
     extras: tuple[Extra, ...] = ()
     """These take the place of `predictors` and `other_members`, once every role is filled."""
+    coords: Any = ()
+    """The longitude, the latitude and any altitude."""
+    pools_runs: bool = False
+    runs: tuple[tuple[int, ...], ...] | None = None
+    """For each set of runs that is fitted together, their hours of issue. None until the times are read.
+
+    It is empty where the hours are not told apart, as in a model of format 2.
+    """
+    units: tuple[Unit, ...] = ()
+    about: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    """What the forecasts say that they are of. See `statements`."""
+    sites: dict[str, tuple[Any, ...]] = dataclasses.field(default_factory=dict)
+    """If a gridded forecast is read at stations, their names and then their `coords`, by column."""
 
     def __post_init__(self) -> None:
-        for name in ("by", "pool", "missing", "predictors", "other_members"):
+        for name in ("by", "pool", "missing", "predictors", "other_members", "coords"):
             object.__setattr__(self, name, as_tuple(getattr(self, name)))
         has_members = self.members is not None or self.member_id is not None
         forms = has_members + (self.mean is not None) + (self.forecast is not None)
@@ -72,6 +97,12 @@ class Columns:
             raise InputError(
                 "Name the forecast's columns either with --members, or with both --mean and --sd, or with "
                 "--forecast for a deterministic one."
+            )
+        if len(self.coords) == 1 and isinstance(self.coords[0], str):
+            object.__setattr__(self, "coords", tuple(name.strip() for name in self.coords[0].split(",")))
+        if len(self.coords) not in (0, 2, 3):
+            raise InputError(
+                f"--coords takes the columns lon,lat or lon,lat,alt; got {listing(self.coords)}."
             )
         if self.date_order not in (None, *times.DATE_ORDERS):
             raise InputError(f"--date-order must be dmy or mdy; got {self.date_order!r}.")
@@ -113,6 +144,13 @@ class Columns:
         return tuple(sorted(name for extra in self.extras for name in extra.predictors))
 
     @property
+    def conversions(self) -> dict[Hashable, Conversion]:
+        """For each column whose `units` need one. A standard deviation has no offset."""
+        found = {unit.column: conversion(unit.given, unit.used) or Conversion() for unit in self.units}
+        found = {name: Conversion(each.scale) if name == self.sd else each for name, each in found.items()}
+        return {name: each for name, each in found.items() if each != Conversion()}
+
+    @property
     def groups(self) -> list[Hashable]:
         return [*self.by, *self.pool]
 
@@ -125,6 +163,7 @@ class Columns:
         """Those with a role that no other may share. A predictor may be a member too."""
         others = [name for model in self.other_members for name in as_tuple(model)]
         named = [self.obs, *self.forecasts, *self.labels, self.member_id, *others]
+        named += [name for name in self.coords if name not in named]
         return [name for name in named if name is not None]
 
     def looked_up(self, source: Source, needs_obs: bool) -> "Columns":
@@ -142,13 +181,17 @@ class Columns:
                 f"--lead is {str(self.lead)!r}, which is neither a duration such as 24h or 2d, nor a "
                 f"{source.noun}. {source.contents}"
             )
+        runs = [name for name in self.pool if name in _RUNS and source.find(name) is None]
+        coords = [source.find(name) for name in self.coords]
         columns = dataclasses.replace(
             self,
             **found,
+            coords=() if None in coords else coords,  # they may be in the obs alone
+            pools_runs=self.pools_runs or bool(runs),
             other_members=(),
             lead=times.duration(self.lead) if lead is None else lead,
             by=[column for column in source.columns(self.by, "--by") if column != lead],
-            pool=source.columns(self.pool, "--pool"),
+            pool=source.columns([name for name in self.pool if name not in runs], "--pool"),
         )
         for model in self.other_members:
             columns = dataclasses.replace(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpost._io import limits, times, values
+from jaxpost._io import limits, runs, times, values
 from jaxpost._io.columns import Columns
 from jaxpost._io.inference import WHICH_TIME, issue_times
 from jaxpost._io.row_times import read_times
@@ -55,7 +55,7 @@ def label_keys(frame: pd.DataFrame, columns: Sequence[Hashable]) -> list[Key]:
 
 
 def read_labels(table: Rows, columns: Columns) -> tuple[RowLabels, Columns]:
-    """The columns gain the order of day and month, if the table shows it."""
+    """The columns gain their runs, and the order of day and month if the table shows it."""
     if not isinstance(table, Table):
         return table.labels, columns
     time, lead, order = read_times(table, columns)
@@ -74,7 +74,9 @@ def read_labels(table: Rows, columns: Columns) -> tuple[RowLabels, Columns]:
         )
         if column == columns.issue_time and columns.lead is None:
             frame[columns.lead_label] = times.in_units(lead)
-    series = values.numbered(lead, *(groups[column][1] for column in columns.by))
+    columns = runs.with_runs(table.source, columns, time, lead, *(codes for _, codes in groups.values()))
+    by = [groups[column][1] for column in columns.by]
+    series = values.numbered(lead, *by, *runs.run_numbers(columns.runs, time, lead))
     station = values.numbered(np.zeros_like(series), *(groups[column][1] for column in columns.pool))
     labels = RowLabels(pd.DataFrame(frame, copy=False), time, lead, series, station)
     return labels, dataclasses.replace(columns, date_order=order)

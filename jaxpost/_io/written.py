@@ -11,8 +11,8 @@ import pandas as pd
 from jaxpost._io import values, vocabulary
 from jaxpost._io.columns import Columns
 from jaxpost._io.inference import Needs, free_names
+from jaxpost._io.inputs import Input, with_roles
 from jaxpost._io.method import NO_FAMILY, Method
-from jaxpost._io.opening import Input, with_roles
 from jaxpost._io.output import without_apostrophes
 from jaxpost._io.source import InputError, Rows, Source, Table
 from jaxpost._io.vocabulary import named
@@ -78,6 +78,7 @@ def _label_roles(table: Table, columns: Columns) -> Columns:
     if columns.time is None and columns.issue_time is None and labels:
         times = named(vocabulary.VALID_TIME, labels) + named(vocabulary.ANY_TIME, labels) + labels
         columns = dataclasses.replace(columns, time=times[0])
+        labels = [name for name in labels if name not in named(vocabulary.ANY_TIME, labels)]
     if columns.lead is None and (leads := named(vocabulary.LEAD, labels)):
         columns = dataclasses.replace(columns, lead=leads[0])
     return dataclasses.replace(

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import sys
 from typing import Annotated, Any
 
 import typer
@@ -21,7 +22,7 @@ app = typer.Typer(
 
 def _settings(arguments: dict[str, Any]) -> dict[str, Any]:
     """The options that were given and that `labelled` takes, under the same names."""
-    own = ("file", "model", "output", "updated_model", "report", "scheduler", "as_json", "inputs")
+    own = ("file", "strict", "model", "output", "updated_model", "report", "scheduler", "as_json", "inputs")
     arguments = arguments | arguments["inputs"]
     return {name: value for name, value in arguments.items() if name not in own and value is not None}
 
@@ -44,7 +45,7 @@ def _root(
 @app.command()
 @options.with_input_options
 def hindcast(
-    file: options.File,
+    file: options.Files,
     scheduler: options.Scheduler = None,
     schemes: options.Schemes = None,
     family: options.Family = "normal",
@@ -65,22 +66,22 @@ def hindcast(
 ) -> None:
     """Forecast each row of an archive from its past, and compare the schemes with the raw forecast."""
     settings = _settings(locals())
-    from jaxpost.cli._files import check_paths, finish_scores, working_on
+    from jaxpost.cli._files import check_paths, finish_scores, obs_paths, subject_of, working_on
 
     with running():
-        check_paths(file, output, report)
+        check_paths(file, output, report, *obs_paths(settings))
         with working_on(file, scheduler) as data:
             result = jaxpost.labelled.hindcast(data, **settings, progress=on_terminal())
             if output is not None:
                 result.write(output)
             _ = result.summary
-        finish_scores(result, file.name, level, report, as_json)
+        finish_scores(result, subject_of(file), level, report, as_json)
 
 
 @app.command()
 @options.with_input_options
 def verify(
-    file: options.File,
+    file: options.Files,
     pool: Annotated[list[str] | None, typer.Option("--pool", hidden=True)] = None,
     scheduler: options.Scheduler = None,
     start: options.ScoreFrom = None,
@@ -93,20 +94,20 @@ def verify(
     settings = _settings(locals())
     # Nothing is fitted, so --pool is --by, and the options of a hindcast can be pasted.
     settings["by"] = [*settings.get("by", []), *settings.pop("pool", [])]
-    from jaxpost.cli._files import check_paths, finish_scores, working_on
+    from jaxpost.cli._files import check_paths, finish_scores, obs_paths, subject_of, working_on
 
     with running():
-        check_paths(file, None, report)
+        check_paths(file, None, report, *obs_paths(settings))
         with working_on(file, scheduler) as data:
             result = jaxpost.labelled.verify(data, **settings, progress=on_terminal())
             _ = result.summary
-        finish_scores(result, file.name, level, report, as_json)
+        finish_scores(result, subject_of(file), level, report, as_json)
 
 
 @app.command()
 @options.with_input_options
 def fit(
-    file: options.File,
+    file: options.Files,
     output: options.ModelOutput,
     scheduler: options.Scheduler = None,
     scheme: options.Scheme = "adaptive",
@@ -123,15 +124,15 @@ def fit(
 ) -> None:
     """Fit an archive, and save the model for `jaxpost predict`."""
     settings = _settings(locals())
-    from jaxpost._io.output import check_output
-    from jaxpost.cli._files import working_on
+    from jaxpost.cli._files import check_model_path, locked, obs_paths, working_on
     from jaxpost.cli._printing import print_fit
 
     with running():
-        check_output(output, file)
+        check_model_path(output, *file, *obs_paths(settings))
         with working_on(file, scheduler) as data:
             model = jaxpost.labelled.fit(data, **settings, progress=on_terminal()).compute()
-        jaxpost.save(model, output)
+        with locked(output):
+            jaxpost.save(model, output)
         print_fit(model, output)
 
 
@@ -139,35 +140,44 @@ def fit(
 @options.with_input_options
 def predict(
     model: options.Model,
-    file: options.File,
+    file: options.Files,
     output: options.Forecasts,
     quantiles: options.Quantiles = None,
     thresholds: options.Thresholds = None,
     ensemble: options.Ensemble = 0,
     updated_model: options.UpdatedModel = None,
+    strict: options.Strict = False,
+    keep_gross_errors: options.KeepGross = False,
     scheduler: options.Scheduler = None,
     **inputs: Any,
 ) -> None:
-    """Calibrate new forecasts with a saved model. Rows that have an obs update its running errors."""
+    """Calibrate new forecasts with a saved model. Any obs update its running errors."""
     settings = _settings(locals())
-    from jaxpost._io.output import check_output
-    from jaxpost.cli._files import check_paths, working_on
+    from jaxpost.cli._files import check_model_path, check_paths, locked, obs_paths, working_on
     from jaxpost.cli._printing import print_prediction
     from jaxpost.labelled import InputError, Model
+    from jaxpost.labelled._intake import in_words
 
     with running():
-        check_paths(file, output, None, model)
+        check_paths(file, output, None, model, *obs_paths(settings))
         if updated_model is not None:
-            check_output(updated_model, file, output)
-        fitted = jaxpost.load(model)
-        if not isinstance(fitted, Model):
-            raise InputError(f"{model}: this is a fit of arrays, which knows no columns. Use `jaxpost fit`.")
-        with working_on(file, scheduler) as data:
-            result = jaxpost.labelled.predict(fitted, data, **settings, progress=on_terminal())
-            result.write(output)
-        if updated_model is not None:
-            jaxpost.save(result.model, updated_model)
+            check_model_path(updated_model, *file, *obs_paths(settings), output)
+        with locked(updated_model):
+            fitted = jaxpost.load(model)
+            if not isinstance(fitted, Model):
+                raise InputError(
+                    f"{model}: this is a fit of arrays, which knows no columns. Use `jaxpost fit`."
+                )
+            with working_on(file, scheduler) as data:
+                result = jaxpost.labelled.predict(fitted, data, **settings, progress=on_terminal())
+                result.write(output)
+            if updated_model is not None:
+                jaxpost.save(result.model, updated_model)
         print_prediction(result, output)
+        print(f"note: {in_words(result.obs_counts)}", file=sys.stderr)
+        if strict and result._without_forecast:
+            print(f"error: {result._without_forecast} rows have no forecast.", file=sys.stderr)
+            raise typer.Exit(3)
 
 
 @app.command()
@@ -179,8 +189,21 @@ def demo(output: options.Output = None, report: options.Report = None, as_json: 
         run_demo(output, report, as_json)
 
 
+def _with_each_obs_flagged(arguments: list[str]) -> list[str]:
+    """A shell turns `FILE --observations obs*.csv` into several paths, and all of those are obs."""
+    files = 2 if arguments[:1] == ["predict"] else 1
+    if any(each.startswith("-") for each in arguments[: 1 + files]):
+        return arguments  # FILE comes later, and may be such a path
+    flagged: list[str] = []
+    for each in arguments:
+        is_further = flagged[-2:-1] == ["--observations"] and not each.startswith("-")
+        flagged += ["--observations", each] if is_further else [each]
+    return flagged
+
+
 def main() -> None:
     # Imports and tracing make many objects and little garbage, so collecting is most of a second lost.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
-    app(prog_name="jaxpost", windows_expand_args=False)  # a pattern of members is no pattern of files
+    arguments = _with_each_obs_flagged(sys.argv[1:])
+    app(arguments, prog_name="jaxpost", windows_expand_args=False)  # a pattern of members is not one of files

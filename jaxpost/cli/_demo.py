@@ -14,7 +14,7 @@ _STATIONS, _DAYS, _FIRST_TEST_DAY, _CHANGE_DAY = 20, 2192, 1461, 1642
 
 
 def run_demo(output: Path | None, report: Path | None, as_json: bool) -> None:
-    check_paths(None, output, report)
+    check_paths([], output, report)
     network = synthetic.stations(jax.random.key(0), _STATIONS, _DAYS, change=_CHANGE_DAY)
     time = network.time
     frame = pd.DataFrame(np.reshape(network.members, (_STATIONS * _DAYS, -1))).add_prefix("m")

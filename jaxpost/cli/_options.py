@@ -52,7 +52,13 @@ def _result(flag: str, text: str, **settings: Any) -> Any:
     return typer.Option(flag, help=text, rich_help_panel="The results", **settings)
 
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A CSV, Excel, Parquet, NetCDF or Zarr file.")]
+Files = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="FILE...",
+        help="Text, Excel, Parquet, SQLite, NetCDF, Zarr or GRIB: files, a pattern or a folder.",
+    ),
+]
 Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A file that `jaxpost fit` wrote.")]
 Scheduler = Annotated[
     str | None,
@@ -75,7 +81,7 @@ PathStart = Annotated[str | None, _model("--from", "Where the regularized scheme
 Loss = Annotated[str, _model("--loss", "Fit by likelihood or by minimum CRPS.", "log|crps")]
 MinRows = Annotated[int, _model("--min-rows", "The fewest rows to train on.", "N", min=1)]
 KeepGross = Annotated[
-    bool, _model("--keep-gross-errors", "Train on every value, without the check for gross errors.", "")
+    bool, _model("--keep-gross-errors", "Take every value as it is, without the check for gross errors.", "")
 ]
 
 Start = Annotated[
@@ -99,7 +105,8 @@ Forecasts = Annotated[Path, _result("--output", f"The file to write: {_OUTPUTS}.
 ModelOutput = Annotated[Path, _result("--output", "The model file to write.", metavar="MODEL")]
 UpdatedModel = Annotated[
     Path | None,
-    _result("--updated-model", "Save the model with its running errors updated.", metavar="MODEL"),
+    _result("--updated-model", "Save the model for the next run, with these obs.", metavar="MODEL"),
 ]
+Strict = Annotated[bool, _result("--strict", "Exit with code 3 if a row has no forecast.")]
 Report = Annotated[Path | None, _result("--report", "Write a report as one web page.", metavar="OUT.html")]
 Json = Annotated[bool, _result("--json", "Print the summary as JSON.")]

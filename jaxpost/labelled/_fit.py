@@ -17,9 +17,11 @@ from jaxpost._runtime.progress import Progress, Report
 from jaxpost._status import has_result
 from jaxpost.labelled._forecasts import check_names, named_counts, status_counts
 from jaxpost.labelled._job import Job, Part, computing
+from jaxpost.labelled._ledger import OPEN_TO_CORRECTION, Ledger
 from jaxpost.labelled._model import Model, PendingModel, joined, last_verified, series_keys, station_keys
 from jaxpost.labelled._run import rooted_predictors, run
 from jaxpost.labelled._schemes import Entrant, as_calibrator, as_scheme
+from jaxpost.labelled._screening import screened
 from jaxpost.labelled._states import on_host
 
 
@@ -33,10 +35,14 @@ class _Train(Job):
 
     def run(self, table: Rows, columns: Columns, report: Report) -> Part:
         ((name, (calibrator, *_)),), archive = self.entrants.items(), self.read(table, columns)
-        labels, observed = archive.labels, ~np.isnan(archive.obs)
+        labels, observed = archive.labels, ~np.isnan(archive.obs) & ~archive.misdated
         if not observed.any():
             table.fail(f"{table.noun} {columns.obs!r} holds no obs, so there is nothing to fit.")
         until = labels.time[observed].max() if self.until is None else self.until
+        reference = {}
+        if not self.keep_gross_errors:
+            archive, usual = screened(archive, self.method, until)
+            reference = usual._asdict()
         with computing(table.workload, len(archive.predictors)):
             cases = archive.as_cases(calibrator._needs_members)
             state = calibrator._train(cases, until, self.path_start, functools.partial(report, name))
@@ -45,6 +51,12 @@ class _Train(Job):
         state = calibrator._for_stations(state, np.arange(len(stations)))
         used = archive.complete & (labels.time <= until)
         index = labels.series[used], labels.station[used]
+        verified = last_verified((len(series), len(stations)), index, labels.time[used])
+        rows = Ledger.of(archive, calibrator._needs_members)
+        is_awaited = (
+            rows.has_forecast & ~rows.has_obs & ~archive.misdated & (rows.time > until - OPEN_TO_CORRECTION)
+        )
+        is_awaited &= ~(rows.time <= verified[rows.series, rows.station])
         model = Model(
             scheme=self.scheme,
             _method=self.method,
@@ -56,7 +68,10 @@ class _Train(Job):
             _mean_range=(archive.mean[used].min(initial=np.inf), archive.mean[used].max(initial=-np.inf)),
             _state=on_host(state, calibrator, len(series)),
             _summary=summary,
-            _verified=last_verified((len(series), len(stations)), index, labels.time[used]),
+            _verified=verified,
+            _trained_until=until,
+            _reference=reference,
+            _ledger=rows.take(np.flatnonzero(is_awaited)) if calibrator._updates else None,
         )
         return Part(model=model)
 
@@ -69,7 +84,8 @@ def _whole_model(source: str, columns: Columns, min_rows: int, parts: list[Part]
             f"{source}: nothing could be fitted ({reasons}). Each lead and group needs {min_rows} complete "
             f"rows in its window up to {model._until}. Give a longer archive, or --pool in place of --by."
         )
-    columns = dataclasses.replace(columns, date_order=columns.date_order or model._columns.date_order)
+    order = columns.date_order or model._columns.date_order
+    columns = dataclasses.replace(columns, date_order=order, runs=model._columns.runs)
     return dataclasses.replace(
         model, _columns=columns, _masked=tuple(key for part in parts for key in part.masked)
     )
@@ -123,7 +139,7 @@ def fit(
     calibrator = as_calibrator(scheme, method, min_rows)
     last = None if until is None else single_time(until, "--until")
     path_start = None if start is None else single_time(start, "--from")
-    opened = open_input(data, options)
+    opened = open_input(data, options, for_model=True)
     entrant = Entrant.of(calibrator, method, opened.columns)
     check_names(opened.source, opened.columns, [entrant])
     job = _Train(

@@ -12,12 +12,14 @@ from jaxpost._io.archive import Archive
 from jaxpost._io.columns import Columns
 from jaxpost._io.method import Method
 from jaxpost._io.row_labels import Key, label_keys
+from jaxpost._io.runs import run_numbers
 from jaxpost._io.written import STATUS_NAMES
 from jaxpost._runtime.records import saved_as
 from jaxpost.calibration import Calibrator
 from jaxpost.calibration._calibrator import FitSummary
 from jaxpost.labelled._deferred import Deferred
 from jaxpost.labelled._describe import take_rows
+from jaxpost.labelled._ledger import Ledger, together
 from jaxpost.labelled._schemes import as_calibrator
 from jaxpost.labelled._states import concatenated
 
@@ -34,15 +36,19 @@ class Model:
     _rooted: tuple[str, ...]
     """The predictors that take the transform."""
     _until: np.datetime64
+    _trained_until: np.datetime64
     _series: tuple[Key, ...]
-    """Each fit's lead in minutes, then its names in the `by` columns."""
+    """Each fit's lead in minutes, its names in the `by` columns, and its hour if there are several runs."""
     _stations: tuple[Key, ...]
     """The names in the `pool` columns."""
     _mean_range: tuple[float, float]
     _state: Any = dataclasses.field(repr=False)
     _summary: FitSummary = dataclasses.field(repr=False)
     _verified: np.ndarray = dataclasses.field(repr=False)
-    """(series, stations): the last time with an obs and a forecast."""
+    """(series, stations): the last time of an obs that the state has taken in."""
+    _reference: dict[str, np.ndarray] = dataclasses.field(repr=False)
+    """What is usual in each series, to tell gross errors by. It is empty if there is no such check."""
+    _ledger: Ledger | None = dataclasses.field(default=None, repr=False)
     _masked: tuple[Key, ...] = dataclasses.field(default=(), repr=False)
     """The names in the `by` columns of the grid cells that were skipped."""
 
@@ -53,9 +59,12 @@ class Model:
 
     @property
     def fits(self) -> pd.DataFrame:
-        """Each fit's status, training rows and log-likelihood, indexed by lead in hours and by group."""
+        """Each fit's status, training rows and log-likelihood, indexed by lead in hours and by group.
+
+        If runs of several hours were fitted apart, the last level is `run_hour`.
+        """
         keys = [(int(lead) / 60, *names) for lead, *names in self._series]
-        index = pd.MultiIndex.from_tuples(keys, names=["lead_hours", *self._columns.by])
+        index = pd.MultiIndex.from_tuples(keys, names=["lead_hours", *self._key_names[1:]])
         status, rows, loglik = self._summary
         return pd.DataFrame(
             {"status": STATUS_NAMES[status].to_numpy(), "training_rows": rows, "loglik": loglik}, index
@@ -68,6 +77,11 @@ class Model:
     @functools.cached_property
     def _calibrator(self) -> Calibrator:
         return as_calibrator(self.scheme, self._method)
+
+    @property
+    def _key_names(self) -> list[Any]:
+        """What each part of a key in `_series` is."""
+        return [None, *self._columns.by, *["run_hour"] * (len(self._columns.runs or ()) > 1)]
 
     @functools.cached_property
     def _positions(self) -> dict[Key, int]:
@@ -106,6 +120,9 @@ class PendingModel:
 def series_keys(archive: Archive) -> tuple[Key, ...]:
     labels, first = archive.labels, np.unique(archive.labels.series, return_index=True)[1]
     names = label_keys(labels.at(first), archive.columns.by)
+    runs = archive.columns.runs or ()
+    for numbers in run_numbers(runs, labels.time[first], labels.lead[first]):
+        names = [(*key, f"{runs[number][0]:02}") for key, number in zip(names, numbers, strict=True)]
     return tuple((str(lead), *key) for lead, key in zip(labels.lead[first].astype(int), names, strict=True))
 
 
@@ -133,7 +150,10 @@ def with_stations(model: Model, stations: Sequence[Key]) -> Model:
     index = np.array([known.get(key, -1) for key in stations])
     verified = np.pad(model._verified, [(0, 0), (0, 1)], constant_values=np.datetime64("NaT", "m"))[:, index]
     state = model._calibrator._for_stations(model._state, index)
-    return dataclasses.replace(model, _stations=tuple(stations), _verified=verified, _state=state)
+    ledger = None if model._ledger is None else model._ledger.renumbered("station", index, len(known))
+    return dataclasses.replace(
+        model, _stations=tuple(stations), _verified=verified, _state=state, _ledger=ledger
+    )
 
 
 def _take(model: Model, index: np.ndarray, series: Sequence[Key]) -> Model:
@@ -144,6 +164,10 @@ def _take(model: Model, index: np.ndarray, series: Sequence[Key]) -> Model:
         _state=state,
         _summary=take_rows(model._summary, index),
         _verified=model._verified[index],
+        _reference=take_rows(model._reference, index),
+        _ledger=None
+        if model._ledger is None
+        else model._ledger.renumbered("series", index, len(model._series)),
     )
 
 
@@ -159,11 +183,18 @@ def joined(models: Sequence[Model]) -> Model:
         [with_stations(model, stations) for model in models],
         np.array([each._mean_range for each in models]),
     )
-    states = [model._state for model in models]
+    states, starts = [each._state for each in models], np.cumsum([0, *(len(each._series) for each in models)])
+    ledgers = [
+        None if each._ledger is None else each._ledger._replace(series=each._ledger.series + np.int32(start))
+        for each, start in zip(models, starts, strict=False)
+    ]
     return dataclasses.replace(
         models[0],
         _series=tuple(key for model in models for key in model._series),
         _until=max(model._until for model in models),
+        _trained_until=max(model._trained_until for model in models),
+        _reference=concatenated([model._reference for model in models]),
+        _ledger=together(ledgers),
         _mean_range=(ranges[:, 0].min(), ranges[:, 1].max()),
         _state=states[-1] if models[0]._calibrator.learns_across_series else concatenated(states),
         _summary=concatenated([model._summary for model in models]),
@@ -176,4 +207,5 @@ def overwritten(model: Model, pieces: Sequence[Model]) -> Model:
     if not pieces:
         return model
     both = joined([model, *pieces])
-    return _take(both, both._find(model._series), model._series)  # the last of equal keys is found
+    whole = _take(both, both._find(model._series), model._series)  # the last of equal keys is found
+    return whole if whole._ledger is None else dataclasses.replace(whole, _ledger=whole._ledger.in_order())

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from jaxpost._io.columns import as_tuple
+from jaxpost._io.output import check_output
+from jaxpost._io.places import respelled
 from jaxpost._io.source import Table
 from jaxpost._io.written import STATUS_NAMES
-from jaxpost._status import Status
+from jaxpost._status import Status, has_result
 from jaxpost.labelled._forecasts import named_counts
+from jaxpost.labelled._intake import Fate
 from jaxpost.labelled._job import Part
-from jaxpost.labelled._model import Model
+from jaxpost.labelled._model import Model, PendingModel, overwritten
 from jaxpost.labelled._outcome import Outcome
 from jaxpost.labelled._tally import Tally, merged
 
@@ -70,6 +73,7 @@ class _Forecasts:
 
         On Dask arrays, the same pass gives the other fields.
         """
+        check_output(Path(path), *vars(self._outcome)["inputs"], is_store=Path(path).is_dir())
         self._outcome.write(Path(path))
 
 
@@ -78,8 +82,10 @@ class Hindcast(Verification, _Forecasts):
 
 
 class Prediction(_Forecasts):
-    def __init__(self, outcome: Outcome, updated: Callable[[list[Part]], Model]) -> None:
-        self._outcome, self._updated = outcome, updated
+    """What a model made of new data."""
+
+    def __init__(self, outcome: Outcome, model: Model | PendingModel, earlier_fates: np.ndarray) -> None:
+        self._outcome, self._model, self._earlier_fates = outcome, model, earlier_fates
 
     @functools.cached_property
     def statuses(self) -> pd.Series:
@@ -87,6 +93,28 @@ class Prediction(_Forecasts):
         return named_counts(sum(_status_counts(self._outcome.parts).values(), np.array(0)))
 
     @functools.cached_property
+    def obs_counts(self) -> pd.Series:
+        """How many obs were `used` or `corrected` an earlier one, and how many were left out for each reason.
+
+        An obs counts once for each lead that it verifies.
+        """
+        counts: Any = sum((getattr(part, "fates", 0) for part in self._outcome.parts), self._earlier_fates)
+        return pd.Series(
+            {fate.name.lower(): counts[fate] for fate in Fate if fate >= 0 and counts[fate]}, dtype=int
+        )
+
+    @functools.cached_property
     def model(self) -> Model:
-        """The model once it has taken in the rows with an obs. Only one that updates itself changes."""
-        return self._updated(self._outcome.parts)
+        """The model for the next run. One that updates itself has these obs, and awaits the missing ones."""
+        pieces = [part.model for part in self._outcome.parts if part.model is not None]
+        return overwritten(self._model.compute(), pieces)
+
+    @property
+    def _without_forecast(self) -> int:
+        """How many rows. Those of a cell that is masked in the model too, as at sea, are not counted."""
+        model, parts = self._model.compute(), self._outcome.parts
+        lacking = sum(self.statuses.get(each.name.lower(), 0) for each in Status if not has_result(each))
+        masked = [key for part in parts for key in part.masked]
+        fitted = {key[1 : 1 + len(model._columns.by)] for key in model._series}
+        expected = sum(key not in fitted for key in respelled(masked, list(fitted), model._columns.by))
+        return int(lacking - self.statuses.get("masked", 0) * expected // max(len(masked), 1))

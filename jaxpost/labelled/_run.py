@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxpost._io import amounts, predictors
+from jaxpost._io.inputs import Input
 from jaxpost._io.method import Method
-from jaxpost._io.opening import Input
 from jaxpost._io.row_times import read_times
 from jaxpost._io.source import Table
 from jaxpost._runtime.progress import Progress, reporting
@@ -19,7 +19,12 @@ from jaxpost.labelled._outcome import Outcome, TableOutcome
 
 def run(job: Job, data: Input, progress: Progress, later: dict[str, Any] | None = None) -> Outcome:
     """`later` holds further fields of the job, which may be `Deferred`."""
-    job = dataclasses.replace(job, time_is_guessed=data.time_is_guessed)
+    outcome = _outcome(dataclasses.replace(job, time_is_guessed=data.time_is_guessed), data, progress, later)
+    outcome.__dict__["inputs"] = data.files
+    return outcome
+
+
+def _outcome(job: Job, data: Input, progress: Progress, later: dict[str, Any] | None) -> Outcome:
     if isinstance(data.source, Table):
         job = dataclasses.replace(job, **as_values(later or {}))
         with reporting(progress) as report:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxpost._io.columns import Columns
 from jaxpost._io.inference import Needs
-from jaxpost._io.opening import Data, open_given, with_roles
+from jaxpost._io.opening import Data, for_results, open_given, raw_input, with_obs_of_written
 from jaxpost._io.options import input_options
 from jaxpost._io.source import Rows
 from jaxpost._io.times import single_time
@@ -21,6 +21,7 @@ from jaxpost.labelled._job import Job, Part, computing
 from jaxpost.labelled._results import Verification
 from jaxpost.labelled._run import run
 from jaxpost.labelled._schemes import RAW
+from jaxpost.labelled._screening import warn_of_gross_values
 from jaxpost.labelled._tally import Scored, tally_of
 from jaxpost.labelled._verify_written import ScoreWritten
 
@@ -33,6 +34,7 @@ class _ScoreRaw(Job):
 
     def run(self, table: Rows, columns: Columns, report: Report) -> Part:
         archive = self.read(table, columns)
+        warn_of_gross_values(archive)
         rows = self.rows_wanted(table, archive.labels.time)
         with computing(table.workload):
             raw = describe(archive.obs[rows], take_rows(archive.raw, rows), self.ends)
@@ -74,7 +76,11 @@ def verify(
         "ends": interval_ends(level),
         "start": None if start is None else single_time(start, "--from"),
     }
-    source, columns = open_given(data, options)
-    if not columns.names_forecasts and is_written(source):
-        return Verification(run(ScoreWritten(**settings), written_input(source, columns), progress))
-    return Verification(run(_ScoreRaw(**settings), with_roles(source, columns, Needs(lead=False)), progress))
+    given = open_given(data, options)
+    given = given._replace(columns=dataclasses.replace(given.columns, runs=()))  # nothing is fitted
+    if given.columns.names_forecasts or not is_written(given.source):
+        raw = for_results(raw_input(given, Needs(lead=False)))
+        return Verification(run(_ScoreRaw(**settings), raw, progress))
+    columns = given.columns if given.observations is None else dataclasses.replace(given.columns, obs=None)
+    written = with_obs_of_written(written_input(given.source, columns), given)
+    return Verification(run(ScoreWritten(**settings), for_results(written), progress))

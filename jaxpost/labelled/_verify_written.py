@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxpost._io import row_labels, values
 from jaxpost._io.columns import Columns
@@ -24,6 +25,20 @@ def _spread_out(rows: np.ndarray, count: int, part: Any, filler: float = np.nan)
     whole = np.full((count, *part.shape[1:]), filler, part.dtype)
     whole[rows] = part
     return whole
+
+
+def _latest(table: Rows, keys: np.ndarray, obs: np.ndarray, missing: Any) -> np.ndarray | None:
+    """The rows to keep, unless all are. Daily runs write a forecast again once its obs has come."""
+    if not pd.Index(keys).has_duplicates:
+        return None
+    order = np.argsort(~np.isnan(obs), kind="stable")
+    last = pd.Series(order).groupby(keys[order]).transform("last").to_numpy()[np.argsort(order)]
+    loc = values.numbers(table, "loc", missing)
+    table.warn(
+        ~np.isnan(obs) & (np.abs(loc - loc[last]) > 1e-6 * np.abs(loc)),
+        "a later row has another forecast for the same scheme, time and place, and only that one is scored.",
+    )
+    return np.unique(last)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,8 +67,10 @@ class ScoreWritten(Job):
 
     def run(self, table: Rows, columns: Columns, report: Report) -> Part:
         labels, _ = row_labels.read_labels(table, columns)
-        row_labels.refuse_repeated_times(table, columns, row_labels.case_keys(labels))
-        obs, rows = values.numbers(table, columns.obs, columns.missing), self.rows_wanted(table, labels.time)
+        obs = values.numbers(table, columns.obs, columns.missing)
+        if (kept := _latest(table, row_labels.case_keys(labels), obs, columns.missing)) is not None:
+            table, labels, obs = table.take(kept), labels.take(kept), obs[kept]
+        rows = self.rows_wanted(table, labels.time)
         if np.isnan(obs).all():
             table.fail(f"{table.noun} {columns.obs!r} holds no obs. Fill them in, and verify again.")
         case = values.numbered(labels.series[rows], labels.time[rows])

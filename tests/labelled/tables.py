@@ -4,8 +4,9 @@ import pandas as pd
 from jaxpost._io.archive import read_archive
 from jaxpost._io.columns import Columns
 from jaxpost._io.inference import Needs
+from jaxpost._io.inputs import with_roles
 from jaxpost._io.method import Method
-from jaxpost._io.opening import open_source, with_roles
+from jaxpost._io.opening import open_source
 from tests.support import days, linear_series
 
 ROLES = {"obs": "obs", "time": "date", "members": "m*", "lead": "24h", "by": "station"}

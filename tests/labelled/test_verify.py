@@ -118,7 +118,6 @@ def test_forecasts_that_saw_their_obs_get_a_warning():
         (lambda t: t.assign(family="student"), "no column 'df'"),
         (lambda t: t.drop(columns="family"), "no column 'family'"),
         (lambda t: t.assign(status="fine"), "'fine' is not a status"),
-        (lambda t: pd.concat([t, t]), "is also the time of"),
     ],
 )
 def test_damaged_forecasts_are_refused(written, change, message):

@@ -15,10 +15,12 @@ from jaxpost._io.grids.conventions import is_fill
 from jaxpost._io.grids.labels import flattened
 from jaxpost._io.grids.layout import GridLayout
 from jaxpost._io.grids.plan import Where
+from jaxpost._io.places import respelled
 from jaxpost._io.row_labels import Key, RowLabels, label_keys
+from jaxpost._io.runs import run_numbers
 from jaxpost._io.source import Rows
 from jaxpost._io.times import in_units
-from jaxpost._io.values import numbered, without_declared
+from jaxpost._io.values import numbered, numbers, without_declared
 from jaxpost._status import Status
 
 Variables = Mapping[Hashable, xr.Variable]
@@ -160,16 +162,16 @@ def _row_labels(
         of_rows(each, each.to_numpy().astype(unit).view(np.int64)).view(unit)
         for each, unit in ((layout.valid, "datetime64[m]"), (layout.lead, "timedelta64[m]"))
     )
-    series = numbered(lead, *map(codes, columns.by))
+    series = numbered(lead, *map(codes, columns.by), *run_numbers(columns.runs, time, lead))
     # Stations are numbered before any is masked, so that they have the same numbers in every block.
     pooled = {dim: sizes[dim] for dim in sizes if any(dim in coordinates[name].dims for name in columns.pool)}
     names = pd.DataFrame(
         {name: flattened(coordinates[name], pooled) for name in columns.pool},
         range(math.prod(pooled.values())),
     )
-    numbers = numbered(np.zeros(len(names), int), *(pd.factorize(names[name])[0] for name in columns.pool))
-    stations = tuple(label_keys(names.iloc[np.unique(numbers, return_index=True)[1]], columns.pool))
-    station = of_rows(xr.Variable(tuple(pooled), numbers.reshape(list(pooled.values()))), numbers)
+    sites = numbered(np.zeros(len(names), int), *(pd.factorize(names[name])[0] for name in columns.pool))
+    stations = tuple(label_keys(names.iloc[np.unique(sites, return_index=True)[1]], columns.pool))
+    station = of_rows(xr.Variable(tuple(pooled), sites.reshape(list(pooled.values()))), sites)
     entry = numbered(series, station) if columns.pool else series
     first = np.flatnonzero(np.diff(np.maximum.accumulate(entry), prepend=-1))
     index = dict(zip(sizes, np.unravel_index(positions[first], list(sizes.values())), strict=True))
@@ -224,13 +226,16 @@ def unpack(
     keys = label_keys(
         pd.DataFrame({name: flattened(coordinates[name], cell_sizes) for name in by}, range(shape[0])), by
     )
-    masked |= np.array([key in skipped for key in keys])[:, None]
+    masked |= np.array([key in skipped for key in respelled(keys, list(skipped), by)])[:, None]
 
-    positions, block = np.flatnonzero(np.repeat(~masked, shape[2])), None
+    is_used = np.repeat(~masked, shape[2])
+    if layout.repeated is not None:
+        is_used &= ~flattened(layout.repeated, sizes)
+    positions, block = np.flatnonzero(is_used), None
     if len(positions):
         block = Block(
             source=source,
-            arrays={name: each[positions] for name, each in arrays.items()} if masked.any() else arrays,
+            arrays={name: each[positions] for name, each in arrays.items()} if not is_used.all() else arrays,
             labels=_row_labels(layout, coordinates, sizes, positions),
             coordinates=coordinates,
             sizes=sizes,
@@ -241,6 +246,8 @@ def unpack(
         for name, flat in stored.items():
             for column, values in flat.items():
                 _warn_of_values(block, layout, name, column, values)
+        for name, change in columns.conversions.items():  # checked first, while a code is still known
+            block.arrays.update({column: change(numbers(block, column)) for column in stored[name]})
     flat_columns = dataclasses.replace(
         columns,
         members=columns.members and flat_names(columns.members),

@@ -62,7 +62,8 @@ MODELS = {
     **_model("downscaling.GLM", "fits grid context variables"),
     **_model(
         "labelled.Model",
-        "scheme method columns rooted until series stations mean_range state summary verified masked",
+        "scheme method columns rooted until series stations mean_range state summary verified masked "
+        "trained_until reference ledger",
     ),
 }
 """The records that a file may be."""
@@ -88,7 +89,9 @@ RECORDS = {
     **_of(
         "labelled",
         columns="obs time lead members mean sd by pool missing date_order encoding issue_time member_id "
-        "lead_unit forecast predictors other_members extras",
+        "lead_unit forecast predictors other_members extras coords pools_runs runs units about sites",
+        ledger="series station time obs mean spread members predictors",
+        unit="column given used",
         extra="name columns is_model",
         method="family lower upper transform loss",
     ),

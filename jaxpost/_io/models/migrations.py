@@ -30,7 +30,11 @@ def _from_2_to_3(kind: str, fields: Record, arrays: Arrays) -> Record:
     if kind == "emos.Fit":
         return _record(kind, **fields, predictors=[], has_spread=True, scaling=None)
     if kind == "columns":
-        return _record(kind, **fields, forecast=None, predictors=[], other_members=[], extras=[])
+        empty: Record = {
+            name: [] for name in ("predictors", "other_members", "extras", "coords", "runs", "units")
+        }
+        empty |= {"about": {"dict": {}}, "sites": {"dict": {}}}
+        return _record(kind, **fields, **empty, forecast=None, pools_runs=False)
     if kind == "seasonal_fit":
         return _record("additive_fit", **fields, scaling=None, sizes=None, path=None)
     if kind == "labelled.Model":
@@ -40,7 +44,8 @@ def _from_2_to_3(kind: str, fields: Record, arrays: Arrays) -> Record:
         state = _record("regression_state", fit=fit, clock={"array": "clock", "dtype": until["dtype"]})
         status, rows, loglik = (fit["fields"][name] for name in ("status", "n", "loglik"))
         summary = _record("fit_summary", status=status, rows=rows, loglik=loglik)
-        return _record(kind, **fields, rooted=[], state=state, summary=summary)
+        daily: Record = {"trained_until": until, "reference": {"dict": {}}, "ledger": None}
+        return _record(kind, **fields, **daily, rooted=[], state=state, summary=summary)
     return _record(kind, **fields)
 
 
