@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxpost._io.bounds import ROUNDING
 from jaxpost._io.columns import Columns
 from jaxpost._io.source import Rows, listing
+from jaxpost.calibration._gross_rules import is_like_a_code
 
 _STRAY_SHARE = 1e-3  # of the sum of the values' sizes, which may be negative
-_ROUNDING = 0.01  # so far below 0 is 0, as left by subtracting accumulations
 
 
 def undecided(columns: Columns) -> dict[str, Hashable]:
@@ -23,7 +24,7 @@ def extent(values: np.ndarray, early: Any) -> np.ndarray:
     """(2, 4), for the `early` values and for all: the least, the greatest, and the sums below and above 0."""
 
     def of(some: np.ndarray) -> list[float]:
-        some = some[~np.isnan(some)]
+        some = some[~(np.isnan(some) | is_like_a_code(some))]  # one code must not decide for all rows
         return [
             some.min(initial=np.inf),
             some.max(initial=-np.inf),
@@ -55,7 +56,7 @@ def amounts(source: str, columns: Columns, extents: Iterable[Mapping[str, np.nda
 
 
 def roots(table: Rows, column: Hashable, values: np.ndarray) -> np.ndarray:
-    negative = values < -_ROUNDING
+    negative = values < -ROUNDING
     table.warn(
         negative, f"the predictor {column!r} is negative and has no square root, so it counts as missing."
     )

@@ -2,14 +2,15 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxpost._io import limits, row_labels
-from jaxpost._io.columns import Columns
+from jaxpost._io import doubts, limits, row_labels
+from jaxpost._io.bounds import Bounds
+from jaxpost._io.columns import Columns, as_tuple
 from jaxpost._io.method import Method
 from jaxpost._io.moments import moments
 from jaxpost._io.predictors import read_predictors, warn_of_leaks
@@ -18,7 +19,7 @@ from jaxpost._io.source import InputError, Rows
 from jaxpost._io.values import numbers
 from jaxpost._runtime.threads import map_threads
 from jaxpost.calibration import Cases
-from jaxpost.distributions import Distribution, Ensemble, Normal
+from jaxpost.distributions import Censored, Distribution, Ensemble, Normal
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +32,7 @@ class Archive:
     obs: np.ndarray
     raw: Distribution
     transformed_obs: np.ndarray
+    """The obs to train on, which are NaN in a row that is `misdated`."""
     members: np.ndarray | None
     """Like all below, after any transform."""
     mean: np.ndarray
@@ -83,28 +85,27 @@ class Archive:
         )
 
 
-def _warn_of_units(table: Rows, errors: np.ndarray) -> None:
-    errors = np.abs(errors, out=errors)
-    if not np.fmax.reduce(errors) > 230:
-        return
-    apart = (errors > 230) & (errors < 320)
-    # Quantities such as pressure in Pa have errors of this size too, but then not only of this size.
-    if ((errors > 60) & ~apart).sum() <= apart.sum() / 100:
-        table.warn(
-            apart,
-            "the obs and the forecast are about 273 apart. If one is in Celsius and the other in kelvin, "
-            "convert it.",
-        )
+def raw_normal(mean: Any, sd: Any, method: Method) -> Distribution:
+    """The raw forecast that a mean and a standard deviation stand for."""
+    if not method.is_censored:
+        return Normal(mean, sd)
+    ends: Any = (np.broadcast_to(end, mean.shape) for end in (method.lower, method.upper))
+    return Censored(Normal(mean, sd), *ends)
 
 
-def _forecast_values(table: Rows, columns: Columns, method: Method) -> np.ndarray:
+def _quantity(columns: Columns) -> list[Hashable]:
+    """The columns that hold values of the quantity that is forecast."""
+    return [*as_tuple(columns.obs), *(columns.members or columns.forecasts[:1])]
+
+
+def _forecast_values(table: Rows, columns: Columns, method: Method, bounds: Bounds) -> np.ndarray:
     """(rows, columns)"""
     if columns.mean is not None and method.transform != "none":
         raise InputError("--transform applies to each member, so it needs --members, not --mean and --sd.")
     limits.VALUES.check(table.source, len(table) * len(columns.forecasts))
-    values = [numbers(table, column, columns.missing) for column in columns.forecasts]
-    for column, each in zip(columns.members or columns.forecasts[:1], values, strict=False):
-        method.check_forecasts(table, column, each)
+    values = [numbers(table, column, columns.missing, _quantity(columns)) for column in columns.forecasts]
+    for position, column in enumerate(columns.members or columns.forecasts[:1]):
+        values[position] = bounds.forecasts(column, values[position])
     if columns.mean is not None:
         table.refuse(columns.sd, values[1] < 0, "is negative, so it is not a standard deviation.")
     stacked = np.empty((len(values), len(table)))
@@ -119,40 +120,45 @@ def read_archive(
     labels, columns = row_labels.read_labels(table, columns)
     if columns.member_id is None:
         row_labels.refuse_repeated_times(table, columns, row_labels.case_keys(labels))
-    obs = np.full(len(table), np.nan) if columns.obs is None else numbers(table, columns.obs, columns.missing)
-    method.check_obs(table, columns.obs, obs)
-    values: Any = _forecast_values(table, columns, method)
+    bounds, obs = Bounds(table, method), np.full(len(table), np.nan)
+    if columns.obs is not None:
+        obs = bounds.obs(columns.obs, numbers(table, columns.obs, columns.missing, _quantity(columns)))
+    values: Any = _forecast_values(table, columns, method, bounds)
     if columns.member_id is None:
-        predictors, others = read_predictors(table, columns, method, rooted, lambda column: column[:, None])
+        predictors, others = read_predictors(table, columns, bounds, rooted, lambda column: column[:, None])
     else:
         rows = row_labels.member_rows(table, columns, labels)
         obs, values = rows.shared_obs(table, columns, obs), rows.side_by_side(values[:, 0])
-        predictors, others = read_predictors(table, columns, method, rooted, rows.side_by_side)
+        predictors, others = read_predictors(table, columns, bounds, rooted, rows.side_by_side)
         first = rows.first
         table, labels = table.take(first), labels.take(first)
+    bounds.give_notes()
     if time_is_guessed:
         row_labels.refuse_issue_times(table, columns, labels, obs)
 
     raw: Distribution
     if columns.mean is not None:
-        members, (mean, spread), raw = None, values.T, Normal(*values.T)
+        members, (mean, spread), raw = None, values.T, raw_normal(values[:, 0], values[:, 1], method)
     else:
-        members, raw = method.transformed(values), Ensemble(values)
+        members, raw = method.transformed(values), Ensemble(method.censored(values))
         mean, spread = moments(members) if columns.has_spread else (members[:, 0], None)
-    _warn_of_units(table, method.transformed(obs) - mean)
-    warn_of_leaks(table, obs, mean if method.transform == "none" else mean**2, predictors, rooted)
+    forecast = mean if method.transform == "none" else mean**2
+    doubts.warn_of_units(table, obs, method.censored(forecast))
+    doubts.warn_of_directions(table, columns, forecast)
+    warn_of_leaks(table, obs, forecast, predictors, rooted)
+    misdated = doubts.misdated_rows(table, labels)
     return Archive(
         table=table,
         columns=columns,
         labels=labels,
         obs=obs,
         raw=raw,
-        transformed_obs=method.transformed(obs),
+        transformed_obs=method.transformed(np.where(misdated, np.nan, obs) if misdated.any() else obs),
         members=members,
         mean=mean,
         spread=spread,
         predictors=predictors,
         other_members=others,
         rooted=tuple(rooted),
-        misdated=np.zeros(len(obs), bool),
+        misdated=misdated,
     )

@@ -2,15 +2,15 @@
 
 import dataclasses
 import math
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxpost._io.source import InputError, Rows, listing
+from jaxpost._io.source import InputError, listing
 from jaxpost._runtime.records import saved_as
-from jaxpost.distributions import Distribution, Ensemble, Squared
+from jaxpost.distributions import Censored, Distribution, Ensemble, Squared
 from jaxpost.families._base import LOSSES, Family
 from jaxpost.families._registry import family_class, family_names, get_family
 
@@ -76,6 +76,16 @@ class Method:
         return self.has_family and self.__dict__["_kind"].bounding is not None
 
     @property
+    def is_censored(self) -> bool:
+        return self.has_family and self.__dict__["_kind"].bounding is Censored
+
+    def censored(self, values: np.ndarray) -> Any:
+        """Under a censored family, a value beyond a bound counts at that bound."""
+        if self.is_censored and ((values < self.lower).any() or (values > self.upper).any()):
+            return np.clip(values, self.lower, self.upper)
+        return values
+
+    @property
     def fitted_family(self) -> Family:
         """The family on the transformed scale."""
         bounds = self.transformed(np.array([self.lower, self.upper])).tolist() if self.has_bounds else ()
@@ -115,23 +125,3 @@ class Method:
         values = np.broadcast_arrays(*(parameters[name] for name in self.parameters))
         forecast = self.fitted_family._of_values(dict(zip(self.parameters, values, strict=True)))
         return self.in_user_units(jax.tree.map(lambda leaf: np.broadcast_to(leaf, values[0].shape), forecast))
-
-    def check_forecasts(self, table: Rows, column: Hashable, values: np.ndarray) -> None:
-        if self.transform == "sqrt" or self.fitted_family._limits[0] == 0:
-            cause = "--transform sqrt" if self.transform == "sqrt" else f"--family {self.family}"
-            problem = f"is negative, which {cause} rules out. Mend it, or declare it with --missing."
-            table.refuse(column, values < 0, problem)
-
-    def check_obs(self, table: Rows, column: Hashable, obs: np.ndarray) -> None:
-        self.check_forecasts(table, column, obs)
-        problem = f"lies outside the bounds {self.lower:g} and {self.upper:g}. See --lower and --upper."
-        table.refuse(column, (obs < self.lower) | (obs > self.upper), problem)
-        family = self.fitted_family
-        if family.support != Family.support:
-            impossible = ~family._supports(self.transformed(obs)) & ~np.isnan(obs)
-            cure = (
-                "a family that allows it"
-                if obs[impossible].any()
-                else "a family that allows 0, such as truncated_normal"
-            )
-            table.refuse(column, impossible, f"is impossible for --family {self.family}. Use {cure}.")

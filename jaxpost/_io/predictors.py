@@ -12,8 +12,8 @@ import pandas as pd
 
 from jaxpost._io import values as _values
 from jaxpost._io.amounts import roots
+from jaxpost._io.bounds import Bounds
 from jaxpost._io.columns import Columns, Extra
-from jaxpost._io.method import Method
 from jaxpost._io.moments import moments
 from jaxpost._io.source import Rows, Source, listing
 
@@ -103,7 +103,7 @@ def numbers(table: Rows, column: Hashable, missing: Sequence[float | str]) -> np
 def read_predictors(
     table: Rows,
     columns: Columns,
-    method: Method,
+    bounds: Bounds,
     rooted: Sequence[str],
     by_case: Callable[[np.ndarray], np.ndarray],
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
@@ -115,7 +115,7 @@ def read_predictors(
     def read(extra: Extra, column: Hashable) -> np.ndarray:
         values = numbers(table, column, columns.missing)
         if extra.is_model:
-            method.check_forecasts(table, column, values)
+            values = bounds.forecasts(column, values)
         return by_case(roots(table, column, values) if extra.name in rooted else values)
 
     found: dict[str, np.ndarray] = {}

@@ -1,5 +1,6 @@
 """Check a column of numbers or of names, and convert it."""
 
+import collections
 import unicodedata
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -7,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpost._io.source import Rows, fold
+from jaxpost._io.source import Rows, fold, listing
+from jaxpost.calibration._gross_rules import is_like_a_code
 
 MISSING_WORDS = ("", "NA", "NaN", "nan", "N/A", "n/a", "#N/A", "NULL", "null", "None", "<NA>")
 _SENTINELS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
 _SMALLEST_FILL_VALUE = 1e19  # NetCDF and GRIB files mark gaps with 1e20 and more
+_NEAR = 0.2  # of a code's size
 
 
 def _parse(text: pd.Series, decimal: str) -> np.ndarray:
@@ -40,29 +43,66 @@ def looks_like_a_code(values: np.ndarray) -> np.ndarray:
     )
 
 
-def numbers(table: Rows, column: Hashable, missing: Sequence[float | str] = ()) -> np.ndarray:
-    """Finite float64 values, and NaN for those that are missing. They may share the table's memory."""
+def _as_floats(table: Rows, column: Hashable) -> np.ndarray:
+    """NaN for all that is no number."""
     cells = table.cells(column)
     if cells.dtype.kind in "iuf":
-        values = cells.to_numpy(float, na_value=np.nan)
+        return cells.to_numpy(float, na_value=np.nan)
+    is_text = cells.astype(object).map(lambda cell: isinstance(cell, str)).to_numpy(bool)
+    text = _as_text(cells)
+    return np.where(is_text, _parse(text, table.decimal), _parse(text, "."))
+
+
+def _as_text(cells: pd.Series) -> pd.Series:
+    return cells.astype(object).where(cells.notna(), "").map(str).str.strip()
+
+
+def _neighbours(code: float, values: np.ndarray) -> np.ndarray:
+    """The values close to a code that are no codes themselves."""
+    near = values[np.abs(values - code) < _NEAR * abs(code)]
+    return near[~is_like_a_code(near) & ~looks_like_a_code(near)]
+
+
+def _check_codes(table: Rows, column: Hashable, values: np.ndarray, beside: Sequence[Hashable]) -> None:
+    """Refuse a usual code for a missing value, unless the values round it show that it may be real."""
+    for code in pd.unique(values[looks_like_a_code(values)]):
+        rows, near = values == code, _neighbours(code, values)
+        if not len(near) and beside:
+            near = _neighbours(code, np.concatenate([_as_floats(table, name)[rows] for name in beside]))
+        cure = f"--missing={code:.8g} (missing=[{code:.8g}] in Python)."
+        if not len(near) or abs(code) > _SMALLEST_FILL_VALUE:
+            table.refuse(column, rows, f"looks like a code for a missing value. Declare it with {cure}")
+        # A real value is about as frequent as its neighbours, and has as many decimals.
+        is_rounder = (np.abs(near * 100 - np.round(near * 100)) > 0.1).mean() > 0.5
+        if is_rounder or rows.sum() > 3 * np.unique(near, return_counts=True)[1].max():
+            doubt = f"{code:.8g} is read as a value, as others lie near it. If it means missing, give {cure}"
+            table.warn(rows, doubt)
+
+
+def numbers(
+    table: Rows, column: Hashable, missing: Sequence[float | str] = (), beside: Sequence[Hashable] = ()
+) -> np.ndarray:
+    """Finite float64 values, and NaN for those that are missing. They may share the table's memory.
+
+    The columns `beside` it hold the same quantity, and may show that a value such as −999 is real.
+    """
+    cells, values = table.cells(column), _as_floats(table, column)
+    if cells.dtype.kind in "iuf":
         lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
         if not missing and max(_SENTINELS) + 1 < lowest and highest < _SMALLEST_FILL_VALUE:
             return values
     else:
-        is_text = cells.astype(object).map(lambda cell: isinstance(cell, str)).to_numpy(bool)
-        text = cells.astype(object).where(cells.notna(), "").map(str).str.strip()
-        values = np.where(is_text, _parse(text, table.decimal), _parse(text, "."))
-        blank = text.str.casefold().isin([fold(word) for word in (*MISSING_WORDS, *missing)])
+        unread = np.isnan(values)
+        blank = (
+            _as_text(cells[unread]).str.casefold().isin([fold(word) for word in (*MISSING_WORDS, *missing)])
+        )
+        unread[unread] = ~blank.to_numpy()
         problem = "is not a number. Mend it, or declare it with --missing (missing= in Python)."
-        table.refuse(column, np.isnan(values) & ~blank.to_numpy(), problem)
+        table.refuse(column, unread, problem)
 
     values = without_declared(values, missing)
     table.refuse(column, np.isinf(values), "is not a finite number. Mend it, or leave the cell empty.")
-    if (coded := looks_like_a_code(values)).any():
-        code = f"{values[coded][0]:.8g}"
-        problem = f"looks like a code for a missing value. Declare it with --missing={code} "
-        problem += f"(missing=[{code}] in Python)."
-        table.refuse(column, coded, problem)
+    _check_codes(table, column, values, beside)
     return values
 
 
@@ -94,6 +134,24 @@ def numbered(*keys: np.ndarray) -> np.ndarray:
     return number
 
 
+def _warn_of_spellings(table: Rows, column: Hashable, labels: list[Any], codes: np.ndarray) -> None:
+    """Of names that differ only in their letter case, or in the spaces inside them."""
+    spellings = collections.defaultdict(list)
+    for label in dict.fromkeys(label for label in labels if isinstance(label, str)):
+        spellings[" ".join(unicodedata.normalize("NFC", label).casefold().split())].append(label)
+    if not (alike := [each for each in spellings.values() if len(each) > 1]):
+        return
+    written = np.array(labels, object)[codes]
+    counts = collections.Counter(written)
+    rarer = [label for each in alike for label in sorted(each, key=counts.__getitem__)[:-1]]
+    pairs = listing((" and ".join(map(repr, each)) for each in alike), 5)
+    table.warn(
+        pd.Series(written).isin(rarer).to_numpy(),
+        f"{table.noun} {str(column)!r} has names that differ only in case or spacing: {pairs}. They count as "
+        "different. If they mean the same, spell them alike.",
+    )
+
+
 def names(table: Rows, column: Hashable) -> tuple[pd.Series, np.ndarray]:
     """Labels of groups, as written but for the spaces round them, and a number for each."""
     cells, (codes, labels) = table.cells(column), distinct(table, column)
@@ -112,6 +170,7 @@ def names(table: Rows, column: Hashable) -> tuple[pd.Series, np.ndarray]:
     empty = np.array([*(label == "" for label in stripped), True])
     if empty[:-1].any() or codes.min() < 0:
         table.refuse(column, empty[codes], "names no group. Fill it in, or remove the row.")
+    _warn_of_spellings(table, column, stripped, codes)
     if stripped == list(labels):
         return cells, codes
     cleaned = np.array(stripped, object)

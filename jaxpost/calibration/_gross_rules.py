@@ -40,7 +40,7 @@ class Usual(NamedTuple):
     high: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, days: np.ndarray) -> "Usual":
+    def of(cls, values: np.ndarray, days: Any) -> "Usual":
         """Of each column of `values`."""
         low, high, absent = np.fmin.reduce(values), np.fmax.reduce(values), np.isnan(values)
         size, above = len(values) - absent.sum(0), values - low
