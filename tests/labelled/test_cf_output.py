@@ -190,3 +190,17 @@ def test_stacked_cells_are_written_by_their_levels(tmp_path):
     hindcast(grid().stack(cell=["lat", "lon"])).write(tmp_path / "out.nc")
     written = xr.load_dataset(tmp_path / "out.nc").set_index(cell=["lat", "lon"]).unstack()
     xr.testing.assert_allclose(written["q50"], hindcast(grid()).forecasts["q50"])
+
+
+@pytest.mark.filterwarnings("ignore:.*calendar lacks")
+@pytest.mark.parametrize(("calendar", "first"), [("noleap", "2020-02-01"), ("360_day", "2021-03-01")])
+@pytest.mark.parametrize("name", ["out.nc", "out.zarr"])
+def test_valid_times_that_were_worked_out_are_in_the_calendar_of_the_input(calendar, first, name, tmp_path):
+    dates = xr.date_range(first, periods=60, calendar=calendar, use_cftime=True)
+    result = hindcast(by_issue_time().assign_coords(init=dates[1:-1], time=dates).isel(init=slice(-1)))
+    result.write(tmp_path / name)
+    written = xr.load_dataset(tmp_path / name, decode_times=False)
+    assert written["valid_time"].attrs["calendar"] == written["init"].attrs["calendar"] == calendar
+    hours = written["valid_time"] - written["init"]
+    assert (hours == xr.Variable("step", [24, 48])).all()
+    pd.testing.assert_frame_equal(jp.labelled.verify(tmp_path / name).summary[1:], result.summary[1:])

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from jaxpost import __version__
+from jaxpost._io.calendars import is_monthly
 from jaxpost._io.columns import as_tuple
 from jaxpost._io.grids import references
 from jaxpost._io.grids.encoding import calendar_of
@@ -130,7 +131,9 @@ def _name_times(dataset: xr.Dataset, layout: GridLayout) -> None:
         minutes = 60 if columns.lead is None else columns.lead_unit
         if lead.dtype.kind in "iuf" and minutes in _LEAD_UNITS:
             lead.attrs.setdefault("units", _LEAD_UNITS[minutes])
-        if lead.dtype.kind == "m" or "units" in lead.attrs:
+        # Hours that stand for a number of months are not the time between the two.
+        is_nominal = columns.lead is None and is_monthly(columns.lead_unit)
+        if (lead.dtype.kind == "m" or "units" in lead.attrs) and not is_nominal:
             lead.attrs["standard_name"] = "forecast_period"
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxpost._io.grids.encoding import calendar_of
 from jaxpost._io.grids.labels import flattened
 from jaxpost._io.grids.layout import Dims, GridLayout
 from jaxpost._io.grids.source import Grid
@@ -107,8 +108,23 @@ def carried(job: Job, grid: Grid, layout: GridLayout) -> xr.Dataset:
 
 
 def _lead_hours(layout: GridLayout) -> xr.Variable:
-    lead = layout.valid - layout.labels[layout.columns.issue_time]
-    return lead.copy(data=in_units(lead.to_numpy()))
+    return layout.lead.copy(data=in_units(layout.lead.to_numpy()))
+
+
+def _valid_times(grid: Grid, layout: GridLayout) -> xr.Variable:
+    """In the calendar of the issue times. The layout has the real dates of the same year, month and day."""
+    issued = grid.variable(layout.columns.issue_time)
+    calendar = calendar_of(issued)
+    if calendar is None or issued.dtype.kind == "M":
+        return layout.valid
+    import cftime
+
+    moments = layout.valid.to_numpy().astype("datetime64[s]").ravel().tolist()
+    try:
+        dates = [cftime.datetime(*each.timetuple()[:6], calendar=calendar) for each in moments]
+    except ValueError:  # a lead in months has reached a day that the calendar lacks
+        return layout.valid
+    return layout.valid.copy(data=np.reshape(dates, layout.valid.shape))
 
 
 def as_dataset(job: Job, grid: Grid, layout: GridLayout, arrays: Mapping[str, Any]) -> xr.Dataset:
@@ -118,7 +134,7 @@ def as_dataset(job: Job, grid: Grid, layout: GridLayout, arrays: Mapping[str, An
         **_method_labels(job),
     }
     if columns.time is None:
-        coordinates[columns.time_label] = layout.valid.isel(kept)
+        coordinates[columns.time_label] = _valid_times(grid, layout).isel(kept)
     if columns.lead is None:
         coordinates[columns.lead_label] = _lead_hours(layout).isel(kept)
     variables = {name: (field.dims, arrays[name]) for name, field in fields(job, layout).items()}
