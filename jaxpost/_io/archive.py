@@ -71,6 +71,10 @@ class Archive:
             padded[labels.series, self.slot] = values
             return padded
 
+        # A misdated row becomes padding, as a scheme plans its seasons and its refits from the first time.
+        time = (
+            np.where(self.misdated, np.datetime64("NaT"), labels.time) if self.misdated.any() else labels.time
+        )
         lead = np.empty(shape[0], labels.lead.dtype)
         lead[labels.series] = labels.lead
         return Cases(
@@ -79,7 +83,7 @@ class Archive:
             spread=lay_out(self.spread),
             members=lay_out(members),
             predictors={name: lay_out(values) for name, values in self.predictors.items()},
-            time=lay_out(labels.time, "NaT"),
+            time=lay_out(time, "NaT"),
             lead=lead,
             station=lay_out(labels.station, 0),
         )

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxpost._io.method import Method
 from jaxpost._io.source import Rows
 from jaxpost.calibration._gross_rules import is_like_a_code
 from jaxpost.families._base import Family
@@ -34,7 +33,8 @@ def _rounding(values: np.ndarray) -> float:
 class Bounds:
     """Checks one column after another, and then gives one note for all of them."""
 
-    def __init__(self, table: Rows, method: Method) -> None:
+    def __init__(self, table: Rows, method: Any) -> None:
+        """`method` is the `Method` that the values must suit."""
         self._table, self._method = table, method
         self._rounded, self._beyond = np.zeros((2, len(table)), bool)
 
@@ -71,7 +71,7 @@ class Bounds:
         obs = method.censored(self.forecasts(column, obs))
         problem = f"lies outside the bounds {method.lower:g} and {method.upper:g}. See --lower and --upper."
         table.refuse(column, (obs < method.lower) | (obs > method.upper), problem)
-        family: Any = method.fitted_family
+        family = method.fitted_family
         if family.support != Family.support:
             impossible = ~family._supports(method.transformed(obs)) & ~np.isnan(obs)
             cure = "it" if obs[impossible].any() else "0, such as truncated_normal"

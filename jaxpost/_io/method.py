@@ -2,13 +2,14 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxpost._io.source import InputError, listing
+from jaxpost._io.bounds import Bounds
+from jaxpost._io.source import InputError, Rows, listing
 from jaxpost._runtime.records import saved_as
 from jaxpost.distributions import Censored, Distribution, Ensemble, Squared
 from jaxpost.families._base import LOSSES, Family
@@ -125,3 +126,10 @@ class Method:
         values = np.broadcast_arrays(*(parameters[name] for name in self.parameters))
         forecast = self.fitted_family._of_values(dict(zip(self.parameters, values, strict=True)))
         return self.in_user_units(jax.tree.map(lambda leaf: np.broadcast_to(leaf, values[0].shape), forecast))
+
+    def check_obs(self, table: Rows, column: Hashable, obs: np.ndarray) -> np.ndarray:
+        """For obs that come without their forecasts. They come back within the bounds, or are refused."""
+        bounds = Bounds(table, self)
+        obs = bounds.obs(column, obs)
+        bounds.give_notes()
+        return obs
