@@ -90,6 +90,15 @@ def test_an_error_in_an_old_workbook_is_named():
         read(path, sheet="Broken")
 
 
+def test_an_offset_above_the_header_of_a_sheet_gives_utc(tmp_path):
+    book = openpyxl.Workbook()
+    above = [["latitude", "utc_offset_seconds"], [52.5, 7200], []]
+    for row in [*above, list(TABLE), [pd.Timestamp("2024-07-01 12:00"), "A", 1, 2, 3, 4]]:
+        book.active.append(row)
+    book.save(path := tmp_path / "book.xlsx")
+    assert read(path).labels.time[0] == np.datetime64("2024-07-01T10:00")
+
+
 def test_a_strict_workbook_is_read(tmp_path):
     usual, strict = b"schemas.openxmlformats.org/", b"purl.oclc.org/ooxml/"
     path = rewritten(

@@ -123,6 +123,14 @@ def test_joined_files_may_lack_a_column(table_of, lacking, short_first):
     assert_reads_as(table, pd.concat(parts))
 
 
+@pytest.mark.parametrize(("separator", "other"), [(";", "2.781"), ("\t", "998")])
+def test_a_point_that_may_mark_thousands_gets_a_warning(table_of, separator, other):
+    text = "date;obs\n20240101;1.013\n20240102;{}\n".replace(";", separator)
+    with pytest.warns(UserWarning, match=r"1\.013 is read as a decimal point"):
+        table_of(text.format(other))
+    assert table_of(text.format("0.998")).frame["obs"].tolist() == [1.013, 0.998]
+
+
 def test_empty_rows_change_no_type(table_of):
     frame = table_of("date,lead,obs,wet\n20240101,24,1.0,True\n,,,\n20240102,24,2.0,False\n\n").frame
     assert [frame[name].dtype.kind for name in ("lead", "obs", "wet")] == ["i", "f", "b"]
@@ -149,7 +157,9 @@ OPEN_METEO = "latitude,longitude,utc_offset_seconds,timezone\n52.0,11.5,{},Europ
         (OPEN_METEO.format(3600), "2024-01-02T00:00", "2024-01-01T23:00"),
         (OPEN_METEO.format(-12600), "2024-01-02T00:00", "2024-01-02T03:30"),
         (OPEN_METEO.format(0), "2024-01-02T00:00", "2024-01-02T00:00"),
-        (OPEN_METEO.format(3600), "2024-01-02", "2024-01-02T00:00"),
+        (OPEN_METEO.format(3600) + "Our runs,,,,\n", "31.01.2024 06:00", "2024-01-31T05:00"),
+        (OPEN_METEO.format(3600).replace(",", ", "), "45293.25", "2024-01-02T05:00"),
+        (OPEN_METEO.format(3600), "1704153600", "2024-01-02T00:00"),
         (OPEN_METEO.format(3600), "2024-01-02T00:00+02:00", "2024-01-01T22:00"),
         ("# Time zone: UTC+5:30\n", "2024-01-02 06:00", "2024-01-02T00:30"),
         ("# Time zone: UTC\n", "2024-01-02 06:00", "2024-01-02T06:00"),
@@ -168,6 +178,9 @@ def test_each_place_has_its_own_offset(table_of):
     assert frame["time"].tolist() == ["2024-01-02T05:00Z", "2024-01-01T23:00Z"]
 
 
-def test_a_zone_that_is_not_applied_gets_a_warning(table_of):
+@pytest.mark.parametrize(
+    ("top", "written"), [("Time zone: CET\n", "2024-01-02 06:00"), (OPEN_METEO.format(3600), "2024-01-02")]
+)
+def test_a_zone_that_is_not_applied_gets_a_warning(table_of, top, written):
     with pytest.warns(UserWarning, match="'date' is read as UTC"):
-        table_of(f"Time zone: CET\n{HEADER}2024-01-02 06:00,A,1,2,3\n")
+        assert table_of(f"{top}{HEADER}{written},A,1,2,3\n").frame["date"].item() == written

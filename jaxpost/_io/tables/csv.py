@@ -16,7 +16,7 @@ from jaxpost._io.columns import Columns
 from jaxpost._io.source import InputError, Table, cause, fold, listing
 from jaxpost._io.tables import lines, preamble
 from jaxpost._io.tables.dialect import SPACES, Dialect, find_dialect, with_row_names
-from jaxpost._io.tables.header import NUMBER, SAMPLE_ROWS, decimal_mark, value_positions
+from jaxpost._io.tables.header import NUMBER, SAMPLE_ROWS, decimal_mark, value_positions, warn_of_thousands
 from jaxpost._io.tables.text import Text
 from jaxpost._io.values import MISSING_WORDS
 
@@ -197,13 +197,17 @@ def _parse(text: Text, columns: Columns) -> Table:
         text, dialect = lines.spaces_as_tabs(text, dialect)
     dialect = with_row_names(dialect, text.head)
     numeric = value_positions(dialect.header, columns)
-    cells = [row[index] for row in dialect.sample for index in numeric if index < len(row)]
-    decimal = decimal_mark(cells, commas_may_group=dialect.delimiter == ",")
+    sample = [[row[index] for row in dialect.sample if index < len(row)] for index in numeric]
+    decimal = decimal_mark(list(itertools.chain(*sample)), commas_may_group=dialect.delimiter == ",")
+    if decimal == "." and dialect.delimiter != ",":
+        warn_of_thousands(text.path, sample, is_continental=dialect.delimiter == ";")
     frame = _rows(text, dialect, columns, decimal)
     if dialect.has_row_names and frame.iloc[:, 0].dtype.kind == "i":
         frame = frame.iloc[:, 1:]
     table = Table(frame, str(text.path), decimal, stated={None: stated} if stated else {})
-    return preamble.in_utc(table, text.first_lines(dialect.lines_before_data - 1), dialect.delimiter)
+    titles = text.first_lines(dialect.lines_before_data - 1)
+    above = [line.replace('"', "").split(dialect.delimiter) for line in titles]
+    return preamble.in_utc(table, above, columns.date_order)
 
 
 def read_csv(path: Path, columns: Columns) -> Table:

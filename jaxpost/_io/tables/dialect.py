@@ -81,7 +81,8 @@ def with_row_names(dialect: Dialect, head: str) -> Dialect:
     if not rows or any(len(cells) != len(dialect.header) + 1 for cells in rows):
         return dialect
     names = [cells[0] for cells in rows]
-    if not any(cells[-1].strip() for cells in rows):
+    last_named = max(index for index, name in enumerate(dialect.header) if name)
+    if not any(cells[last_named + 1].strip() for cells in rows):
         return dialect  # a separator ends each row
     first_line = head.split("\n", dialect.lines_before_data)[-1].lstrip()
     are_numbers = all(re.fullmatch(r"[1-9]\d{0,5}", name) for name in names)

@@ -17,7 +17,9 @@ from jaxpost._io.tables.header import (
     find_header,
     likeliest_sheets,
     value_positions,
+    warn_of_thousands,
 )
+from jaxpost._io.tables.preamble import in_utc
 from jaxpost._io.tables.workbooks import ERRORS, UNCOMPUTED, Sheet, filled_rows, open_workbook
 from jaxpost._io.values import MISSING_WORDS
 
@@ -29,6 +31,7 @@ class _Header(NamedTuple):
     row: int
     names: dict[int, str]
     """By position, with "" for a column among the named ones that has cells and no name."""
+    above: list[list[str]]
 
 
 def _header(sheet: Sheet, columns: Columns) -> _Header | None:
@@ -36,11 +39,11 @@ def _header(sheet: Sheet, columns: Columns) -> _Header | None:
     if len(sample) < 2:
         return None
     used = sorted({position for _, cells in sample for position in cells})
-    merit, best = find_header([[str(cells.get(each, "")) for each in used] for _, cells in sample], columns)
-    row, cells = sample[best]
-    return _Header(
-        merit, row, {each: str(cells.get(each, "")).strip() for each in used if each <= max(cells)}
-    )
+    rows = [[str(cells.get(each, "")) for each in used] for _, cells in sample]
+    merit, best = find_header(rows, columns)
+    number, cells = sample[best]
+    names = {each: name.strip() for each, name in zip(used, rows[best], strict=True) if each <= max(cells)}
+    return _Header(merit, number, names, rows[:best])
 
 
 def _choose_sheet(
@@ -62,13 +65,13 @@ def _body(path: Path, sheet: Sheet, header: _Header) -> pd.DataFrame:
     rows: dict[int, list[Any]] = {}
     names = [name or None for name in header.names.values()]
     for number, cells in filled_rows(sheet, sheet.faults()):
-        if number > header.row and not cells.keys().isdisjoint(header.names):
-            row = [cells.get(position) for position in header.names]
-            if [
-                cell.strip() if isinstance(cell, str) else cell for cell in row
-            ] != names:  # a repeated header
-                rows[number] = row
-                limits.VALUES.check(path, len(rows) * len(names))
+        if number <= header.row or cells.keys().isdisjoint(header.names):
+            continue
+        row = [cells.get(position) for position in header.names]
+        repeats_header = [cell.strip() if isinstance(cell, str) else cell for cell in row] == names
+        if not repeats_header:
+            rows[number] = row
+            limits.VALUES.check(path, len(rows) * len(names))
     return pd.DataFrame(list(rows.values()), list(rows), range(len(names)), dtype=object)
 
 
@@ -80,6 +83,9 @@ def read_excel(path: Path, columns: Columns, sheet: str | None, zipped: bool) ->
     names = list(header.names.values())
     numeric = value_positions(names, columns)
     texts = [cell for cell in body.iloc[:SAMPLE_ROWS, numeric].to_numpy().ravel() if isinstance(cell, str)]
+    warn_of_thousands(
+        path, [texts], is_continental=True
+    )  # text in a sheet is often a number of another locale
 
     def typed(index: Any, column: pd.Series) -> pd.Series:
         is_missing = column.isna() | column.isin(MISSING_WORDS if index in numeric else _NO_LABELS)
@@ -87,4 +93,5 @@ def read_excel(path: Path, columns: Columns, sheet: str | None, zipped: bool) ->
 
     frame = pd.DataFrame({index: typed(index, column) for index, column in body.items()})
     source = f"{path}, sheet {name!r}" if len(sheets) > 1 else str(path)
-    return Table(frame.set_axis(names, axis=1).dropna(how="all"), source, decimal_mark(texts, True))
+    table = Table(frame.set_axis(names, axis=1).dropna(how="all"), source, decimal_mark(texts, True))
+    return in_utc(table, header.above, columns.date_order)

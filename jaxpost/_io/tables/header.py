@@ -4,6 +4,7 @@ import collections
 import fnmatch
 import functools
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from jaxpost._io.source import fold
 SAMPLE_ROWS = 200
 NUMBER = re.compile(r"[-+]?[.,]?\d")
 """How a number or a date starts."""
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 _is_known = functools.lru_cache(4096)(vocabulary.is_known)  # daily files repeat their names
 
 
@@ -108,3 +110,27 @@ def decimal_mark(cells: Sequence[str], commas_may_group: bool) -> str:
     # "1,234" alone may be a thousand.
     is_clear = not commas_may_group or count(r"[1-9]\d{0,2},\d{3}") < commas
     return "," if commas > points and is_clear else "."
+
+
+def warn_of_thousands(source: object, columns: Sequence[Sequence[str]], is_continental: bool) -> None:
+    """Where commas mark decimals, 1.013 is a thousand and thirteen. `columns` hold a sample of the values.
+
+    The sign of it is that every point has three digits after it, in a file that `is_continental` by its
+    separators or in a column that also has whole hundreds.
+    """
+    first = None
+    for cell in (cell.strip() for column in columns for cell in column if "." in cell):
+        if _GROUPED.fullmatch(cell):
+            first = first or cell
+        elif re.fullmatch(r"[-+]?\d*\.\d+([eE][-+]?\d+)?", cell):
+            return
+    pointed = (column for column in columns if any("." in cell for cell in column))
+    if first and (
+        is_continental or any(re.fullmatch(r"-?[1-9]\d\d", cell) for each in pointed for cell in each)
+    ):
+        warnings.warn(
+            f"{source}: the point in numbers such as {first} is read as a decimal point. If it marks "
+            "thousands, save the file without such marks.",
+            UserWarning,
+            stacklevel=2,
+        )
