@@ -33,7 +33,6 @@ _CONVERSIONS = {
     "cdf5": "this is NetCDF in the CDF-5 format. Convert it with nccopy -k nc4.",
 }
 GRID_ENGINES = {"netcdf3": "scipy", "netcdf4": "h5netcdf", "zarr": "zarr", "grib": "cfgrib"}
-WITH_SHEETS = ("xlsx", "xls", "sqlite")
 
 
 def is_zarr(path: Path) -> bool:
@@ -68,7 +67,7 @@ def from_frame(frame: pd.DataFrame) -> Table:
 
 
 def read_table(path: Path, kind: str, columns: Columns, sheet: str | None) -> Table:
-    """`columns` help to find the header, and `sheet` is for the kinds in `WITH_SHEETS`."""
+    """`columns` help to find the header, and `sheet` names one of a workbook's or a database's tables."""
     if kind == "text":
         return read_csv(path, columns)
     with reading(path):

@@ -92,7 +92,8 @@ def _variable(file: CachingFileManager, name: str, array: Any, keys: list[str], 
 def _variables(file: CachingFileManager, arrays: dict[str, Any]) -> dict[str, xr.Variable]:
     keys = {name: list(array.attrs) for name, array in arrays.items()}
     scales = {name: array for name, array in arrays.items() if "CLASS" in keys[name] and array.is_scale}
-    variables, sizes = {}, {}
+    variables = {}
+    sizes: dict[str, int] = {}
     for name, array in arrays.items():
         if name in scales and _ONLY_A_DIMENSION in str(_attribute(array.attrs.get("NAME", ""))):
             continue
