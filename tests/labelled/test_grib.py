@@ -23,6 +23,7 @@ GRID = {
     "iDirectionIncrementInDegrees": 10,
     "jDirectionIncrementInDegrees": 10,
 }
+CFGRIB = {"engine": "cfgrib", "indexpath": "", "ignore_keys": ["dataType"], "decode_timedelta": True}
 POINTS = np.arange(6.0)
 BULLETIN = b"\x01\r\r\n777\r\r\nHTXA50 ECMF 010000\r\r\n"
 
@@ -74,8 +75,7 @@ def test_an_ensemble_with_its_control_opens_as_in_cfgrib(opened, tmp_path, editi
             for step in (6, 24)
         )
     )
-    options = {"indexpath": "", "ignore_keys": ["dataType"], "decode_timedelta": True}
-    theirs = xr.open_dataset(tmp_path / "run", engine="cfgrib", **options)
+    theirs = xr.open_dataset(tmp_path / "run", **CFGRIB)
     xr.testing.assert_equal(ours, theirs)
     for name in ours.variables:
         unknown = {"standard_name": "unknown"}  # which cfgrib writes, and we leave out
@@ -86,7 +86,7 @@ def test_an_ensemble_with_its_control_opens_as_in_cfgrib(opened, tmp_path, editi
 
 def test_the_published_ensemble_opens_as_in_cfgrib():
     path = shared_file("data/native/ens_50.grib")
-    theirs = xr.open_dataset(path, engine="cfgrib", indexpath="", ignore_keys=["dataType"])
+    theirs = xr.open_dataset(path, **CFGRIB)
     xr.testing.assert_equal(formats.open_grid(path, formats.format_of(path)), theirs)
 
 
