@@ -20,6 +20,7 @@ NAMES = [
     "imports",
     "cold_start",
     "reading",
+    "daily_files",
     "grid",
     "joint",
     "joint_scaling",

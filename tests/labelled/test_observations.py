@@ -84,8 +84,8 @@ def test_the_note_says_what_was_left_over_on_each_side(forecasts, caplog):
             score_by_hand(FORECASTS, OBS.where(OBS["wmo_id"] != "10361")), forecasts, observations=obs
         )
     assert (
-        "matched 14 of 21 obs to 24 of 36 forecasts, by wmo_id and by valid time within 15 minutes. Left over: "
-        "12 forecasts (no obs at 10361) and 7 obs (no forecast at 10999)."
+        "matched 14 of 21 obs to 24 of 36 forecasts, by wmo_id and by valid time within 15 minutes. "
+        "Left over: 12 forecasts (no obs at 10361) and 7 obs (no forecast at 10999)."
     ) in caplog.text
 
 
