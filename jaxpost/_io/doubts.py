@@ -35,12 +35,12 @@ def _other_units(obs: np.ndarray, forecast: np.ndarray) -> str | None:
             converted = np.median(np.abs(fahrenheit - 32 - 1.8 * (other - freezing)))
             if 4 * converted < distance and converted < 10:
                 return f"as if one were in Fahrenheit and the other in {name}"
-    # Both measures must agree, as the first fails on a few showers and the second on one gross error.
+    # Both measures must agree, as drizzle misleads the first, and one gross error the second.
     sizes = np.abs([obs, forecast])
     if (np.count_nonzero(sizes, axis=1) >= _FEWEST_TO_COMPARE).all():
-        large, total = np.quantile(sizes, 0.95, axis=1), sizes.sum(1)
+        typical, total = [np.median(each[each > 0]) for each in sizes], sizes.sum(1)
         small, big = np.argsort(total)
-        if 0 < 20 * large[small] < large[big] and 20 * total[small] < total[big]:
+        if 10 * typical[small] < typical[big] and 20 * total[small] < total[big]:
             return "as if one were in mm and the other in m, or one in Pa and the other in hPa"
     return None
 
@@ -58,8 +58,15 @@ def warn_of_units(table: Rows, obs: np.ndarray, forecast: np.ndarray) -> None:
         table.warn(complete, f"the obs and the forecast are far apart, {guess}. If so, convert it.")
 
 
-def _is_direction(table: Rows, column: Any, values: np.ndarray) -> bool:
-    stated = {**table.attributes(None), **table.attributes(column)}
+def _stated(table: Rows, columns: Columns, column: Any) -> dict[Any, Any]:
+    """A block of a grid has no attributes, but its `columns` remember the units and the standard name."""
+    variable = str(column).split("[")[0]
+    units = {str(unit.column): unit.given for unit in columns.units}
+    remembered = {"units": units.get(variable, ""), "standard_name": columns.about.get("quantity", ("",))[0]}
+    return {**remembered, **table.attributes(None), **table.attributes(column)}
+
+
+def _is_direction(column: Any, stated: dict[Any, Any], values: np.ndarray) -> bool:
     words = [re.sub(r"[\W_]+", "_", fold(each)) for each in (column, stated.get("long_name", ""))]
     standard_name = str(stated.get("standard_name", ""))
     if re.search(r"_(from|to)_direction$", standard_name) or any(map(_WORDS_FOR_DIRECTION.search, words)):
@@ -75,7 +82,7 @@ def _is_direction(table: Rows, column: Any, values: np.ndarray) -> bool:
 
 def warn_of_directions(table: Rows, columns: Columns, forecast: np.ndarray) -> None:
     names = [name for name in (columns.obs, columns.forecasts[0]) if name is not None]
-    if any(_is_direction(table, name, forecast) for name in names):
+    if any(_is_direction(name, _stated(table, columns, name), forecast) for name in names):
         table.warn(
             np.ones(len(table), bool),
             "the values look like directions. The fits and the scores treat them as points on a line, where "

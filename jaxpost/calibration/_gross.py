@@ -182,6 +182,7 @@ def _first_gross_obs(
     usual = Usual.of(_without(obs, suspect), days)
     lopsided = usual.is_lopsided(dry) | (errors.sd <= 1e-6 * usual.sd)
     gross = suspect & ~lopsided & rules.is_far_from_forecast(obs, mean, spread, usual, errors, dry)
+    gross &= ~rules.is_a_bias(obs, error, gross, errors, days)
     if lopsided.any():  # there the suspects are the wet days, which the range must take in
 
         def judge(sample: np.ndarray) -> np.ndarray:
@@ -214,7 +215,8 @@ def find_gross_obs(
             gross[stage.rows[flags]] = True
             # A gross error counts as a large one, so that the limit grows to meet a lasting change.
             capped = np.clip(error, errors.mean - 3 * errors.sd, errors.mean + 3 * errors.sd)
-            error = np.where(flags, _without(capped, rules.is_like_a_code(some)), error)
+            is_bias = rules.is_a_bias(some, error, flags, errors, stage.days)
+            error = np.where(flags & ~is_bias, _without(capped, rules.is_like_a_code(some)), error)
         _learn(of_obs, stage, _without(some, flags))
         _learn(of_errors, stage, error)
     return gross, of_obs, of_errors

@@ -13,6 +13,7 @@ _ROUNDING = 0.01  # so far below 0 is still a dry day
 _DRIZZLE = 0.1
 _WET_DAY = 25.0  # in millimetres; the range of an amount counts as at least this wide
 _ERROR_LIMIT = 11.0  # standard deviations
+_RECORD_LIMIT = 1.25  # times the largest error that has passed
 _MEMBER_LIMIT = 14.0
 _RANGE_LIMIT = 1.5  # widths of the range
 _MOST_WIDTHS = 200
@@ -158,7 +159,9 @@ def is_far_from_forecast(
     """Whether an obs and its forecast cannot both be right. `usual` is of the obs."""
     lopsided = usual.is_lopsided(dry) | (errors.sd <= 1e-6 * usual.sd)
     scale = np.where(lopsided, np.nan, errors.sd if spread is None else np.fmax(errors.sd, spread))
-    limit, distance = _ERROR_LIMIT * errors.caution * scale, np.abs(obs - mean - errors.mean)
+    largest = np.maximum(errors.high - errors.mean, errors.mean - errors.low)
+    limit = np.maximum(_ERROR_LIMIT * errors.caution * scale, _RECORD_LIMIT * largest)
+    distance = np.abs(obs - mean - errors.mean)
     gross = distance > limit / 2
     if gross.any():
         # Where the forecast too is beyond all earlier obs, as in a flood, a larger error is to be expected.
@@ -175,6 +178,19 @@ def is_far_from_forecast(
     if (is_new_series := np.isnan(errors.caution)).any():
         gross |= is_new_series & is_plain_code(obs, mean, spread)
     return gross
+
+
+def is_a_bias(
+    obs: np.ndarray, error: np.ndarray, gross: np.ndarray, errors: Usual, days: np.ndarray
+) -> np.ndarray:
+    """Those of the `gross` errors (rows, series) that are moderate, of one sign, and come day after day.
+
+    They are the bias of one station among many that are pooled, or of a station that has moved.
+    """
+    deviation, often = error - errors.mean, np.maximum(days / 10, 4)
+    moderate = gross & (np.abs(deviation) < 2 * _ERROR_LIMIT * errors.sd) & ~is_like_a_code(obs)
+    above, below = moderate & (deviation > 0), moderate & (deviation < 0)
+    return above & (above.sum(0) >= often) | below & (below.sum(0) >= often)
 
 
 def follows_forecast(usual: Usual, differences: Usual) -> np.ndarray:
