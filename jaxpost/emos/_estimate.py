@@ -12,6 +12,7 @@ from jaxpost._numerics.solvers import first_order, implicit, newton
 from jaxpost._runtime import chunks
 from jaxpost._runtime.records import saved_as
 from jaxpost._status import Status, has_result, is_converged
+from jaxpost.emos._experience import summarise
 from jaxpost.emos._model import Model, linear
 from jaxpost.emos._standardise import Window, WindowProblem, flag_exact, standardise
 from jaxpost.families._design import Design
@@ -31,6 +32,8 @@ class Estimate(NamedTuple):
     ranges: Any
     """(batch, guarded, 2): the least and the greatest in training of each `guarded` regressor, if any is."""
     cov: Array | None = None
+    experience: Any = None
+    """(batch, fields) of an `Experience`. Models of formats 1 and 2 have none."""
 
 
 def chunk_size(rows: int) -> int:
@@ -108,4 +111,5 @@ def estimate(model: Model, window: Window) -> Estimate:
         status=flag_exact(model, window, status),
         ranges=regressor_ranges(model.design, problem.raw.regressors, problem.raw.share > 0),
         cov=cov,
+        experience=summarise(model.family, window, problem.raw.share > 0),
     )

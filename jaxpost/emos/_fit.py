@@ -56,6 +56,7 @@ class Fit:
     """The names of the predictors, in sorted order."""
     _has_spread: bool = dataclasses.field(default=True, metadata={"static": True})
     _scaling: InputScaling | None = None
+    _experience: Array | None = None
 
     @property
     def _design(self) -> Design:
@@ -77,6 +78,7 @@ class Fit:
 
 def _fit_chunk(model: Model, series: Window) -> dict[str, Any]:
     fields = estimate(model, jax.tree.map(jnp.transpose, series))._asdict()
+    fields["_experience"] = fields.pop("experience")
     return {name: value for name, value in fields.items() if name != "ranges"}
 
 
@@ -99,6 +101,7 @@ def _fit_with_predictors(model: Model, window: Window) -> dict[str, Any]:
         "cov": jnp.where(known & known[:, None], cov, jnp.nan),
         **{name: getattr(trained, name) for name in ("loglik", "n", "status")},
         "_scaling": trained.scaling,
+        "_experience": trained.experience,
     }
 
 

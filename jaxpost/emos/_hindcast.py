@@ -18,6 +18,7 @@ from jaxpost._status import Status, has_result, is_converged
 from jaxpost.calibration._calendar import Calendar
 from jaxpost.distributions import Distribution
 from jaxpost.emos._estimate import Estimate, guarded
+from jaxpost.emos._fallback import trusted
 from jaxpost.emos._model import Model, forecast
 from jaxpost.emos._refits import replay
 from jaxpost.emos._scheme import Scheme
@@ -77,20 +78,20 @@ def _forecast_chunk(design: Design, chunk: Any) -> Hindcast:
     status = jnp.where(complete, fits.status, Status.MISSING_INPUT)
     status = jnp.where(has_time & ~wanted, Status.BEFORE_START, status).astype(jnp.int32)
     coef = jnp.where(wanted & has_result(status), fits.coef.T, jnp.nan)
+    inputs = rows.inputs(design) if design.predictors else None
+    coef, status, stands_in = trusted(design, coef, status, fits.experience, rows, inputs)
     for position, k in enumerate(guarded(design)):
         nearest = jnp.clip(regressors[k], *fits.ranges[:, position].T)
         runs_away = jnp.abs(coef[2 * k + 1] * (regressors[k] - nearest)) > np.log(_FURTHEST_RATIO)
         status = jnp.where(runs_away & is_converged(status), Status.EXTRAPOLATED, status).astype(jnp.int32)
         regressors[k] = jnp.where(runs_away, nearest, regressors[k])
-    distribution, parameters = forecast(
-        design, coef, regressors, rows.inputs(design) if design.predictors else None
-    )
+    distribution, parameters = forecast(design, coef, regressors, inputs)
     return Hindcast(
         forecast=distribution,
         _parameters=parameters,
         _design=design,
-        coef=jnp.where(wanted[:, None], fits.coef, jnp.nan),
-        se=jnp.where(wanted[:, None], fits.se, jnp.nan),
+        coef=jnp.where(wanted[:, None], jnp.where(has_result(status)[:, None], coef.T, fits.coef), jnp.nan),
+        se=jnp.where((wanted & ~stands_in)[:, None], fits.se, jnp.nan),
         loglik=jnp.where(wanted, fits.loglik, jnp.nan),
         n=fits.n,
         status=status,

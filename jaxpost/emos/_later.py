@@ -140,5 +140,8 @@ def coefficients(model: Model, scheme: Scheme, trained: Trained, rows: Stretch) 
         coef=jnp.where(jnp.isfinite(trained.coef).all(), values, jnp.nan),
         se=jnp.where(variance > 0, power(jnp.maximum(variance, 0), 0.5), jnp.nan),
         status=jnp.where(runs_away, Status.EXTRAPOLATED, status).astype(jnp.int32),
-        **{name: jax.tree.map(each_row, getattr(trained, name)) for name in ("loglik", "n", "ranges")},
+        **{
+            name: jax.tree.map(each_row, getattr(trained, name))
+            for name in ("loglik", "n", "ranges", "experience")
+        },
     )

@@ -93,14 +93,10 @@ def linear(coef: Array, regressors: Sequence[Array]) -> list[Array]:
     return [*sloped, *coef[2 * len(regressors) :]]
 
 
-def forecast(
-    design: Design, coef: Array, regressors: Sequence[Array], inputs: Array | None = None
-) -> tuple[Distribution, dict[str, Array]]:
-    """The distribution and its parameters, for coefficients (p, ...) and the design's `inputs` (j, ...).
-
-    Those are needed only with predictors, and an input that is not finite adds nothing. The result is NaN,
-    with a zero gradient, where the coefficients or the regressors are not finite.
-    """
+def linked_parameters(
+    design: Design, coef: Array, regressors: Sequence[Array], inputs: Array | None
+) -> tuple[list[Array], Array]:
+    """The parameters of `forecast` on their link scales, and where they are known."""
     known = functools.reduce(jnp.logical_and, map(jnp.isfinite, regressors), jnp.isfinite(coef).all(0))
     textbook = jnp.stack([jnp.where(known, each, 1) for each in coef[: len(design.textbook)]])
     linked = linear(textbook, [jnp.where(known, regressor, 1) for regressor in regressors])
@@ -109,6 +105,18 @@ def forecast(
         for k in range(design.varying):
             positions, columns = map(np.array, zip(*design.further(k), strict=True))
             linked[k] += (jnp.where(known, coef[positions], 0) * inputs[columns]).sum(0)
+    return linked, known
+
+
+def forecast(
+    design: Design, coef: Array, regressors: Sequence[Array], inputs: Array | None = None
+) -> tuple[Distribution, dict[str, Array]]:
+    """The distribution and its parameters, for coefficients (p, ...) and the design's `inputs` (j, ...).
+
+    Those are needed only with predictors, and an input that is not finite adds nothing. The result is NaN,
+    with a zero gradient, where the coefficients or the regressors are not finite.
+    """
+    linked, known = linked_parameters(design, coef, regressors, inputs)
     values = design.family._values(linked)
     return design.family._forecast(linked, known), {
         name: jnp.where(known, each, jnp.nan) for name, each in values.items()

@@ -18,6 +18,7 @@ from jaxpost._runtime.tracing import host_or_traced
 from jaxpost._status import Status, has_result, is_converged
 from jaxpost.calibration._calendar import Calendar, counts_before
 from jaxpost.emos._estimate import Estimate, chunk_size, log_likelihood, regressor_ranges
+from jaxpost.emos._experience import summarise
 from jaxpost.emos._model import Model, Rows
 from jaxpost.emos._scheme import Scheme
 from jaxpost.emos._standardise import Window, flag_exact, standardise
@@ -128,6 +129,7 @@ def _advance(
         loglik=jnp.where(usable, jnp.where(lost | guessing, rough_loglik, loglik), jnp.nan),
         n=problem.n,
         ranges=regressor_ranges(model.design, raw.regressors, raw.share > 0),
+        experience=summarise(model.family, window, raw.share > 0),
         status=flag_exact(model, window, jnp.where(is_converged(problem.status), Status.OK, problem.status)),
     )
 

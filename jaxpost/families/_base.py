@@ -18,6 +18,7 @@ from jaxpost._numerics.arrays import power
 from jaxpost._numerics.derivatives import Pointwise, expand_pointwise
 from jaxpost.distributions import Censored, Distribution
 from jaxpost.families._parameter import LOCATION, SCALE, Parameter
+from jaxpost.families._raw import RawForecast
 
 LOSSES = ("log", "crps")
 _COLLAPSED = -10.0  # a log scale this far below its start is on its way to minus infinity
@@ -197,6 +198,11 @@ class Family:
     def _limits(self) -> tuple[float, float]:
         return max(self.lower, self.support[0]), min(self.upper, self.support[1])
 
+    @property
+    def _has_point_masses(self) -> bool:
+        """Whether obs may pile up at the finite `_limits`."""
+        return self.bounding is Censored
+
     def _has_units(self, name: str) -> bool:
         """Whether a parameter is known to be in the units of the obs."""
         return self.location_scale and name in self._names[:2]
@@ -312,6 +318,56 @@ class Family:
                 always = ((y == bound) | (share == 0)).all(0)
                 location = jnp.where(always, intercepts[0] - standard._quantile(level), location)
         return location
+
+    def _likely_range(self, values: Mapping[str, Array]) -> tuple[Any, Any]:
+        """Roughly where nearly all of a forecast lies, before any `bounding`. NaN if that is not known."""
+        if not self._has_location:
+            return math.nan, math.nan
+        location, scale = (values[name] for name in self._names[:2])
+        return location - 3 * scale, location + 3 * scale
+
+    def _resembling(self, raw: RawForecast) -> list[Array]:
+        """Predictors whose distribution has about the centre and the width of a raw forecast."""
+        zero, given = jnp.zeros_like(raw.mean), self.starting_values(raw.mean, raw.deviation)
+        linked = [
+            each._linked(zero + given[each.name]) if each.name in given else zero for each in self.parameters
+        ]
+        if self.location_scale:
+            return [*self._location_and_scale(raw, [zero, zero, *linked[2:]]), *linked[2:]]
+        first = self.parameters[0]
+        if first.name not in given and first.link != "logit":
+            is_possible = (raw.mean > 0) | (first.link == "identity")
+            linked[0] = first._linked(jnp.where(is_possible, raw.mean, raw.deviation))
+        if self._has_location and self.parameters[1].name not in given:
+            linked[1] = jnp.log(raw.deviation)
+        return linked
+
+    def _centre_and_width(self, standard: Distribution, like: Array) -> tuple[Any, Any]:
+        """At a location of 0 and a scale of 1. For a normal they are its mean and standard deviation."""
+        low, centre, high = (
+            standard._quantile(jnp.full_like(like, level)) for level in (0.1587, 0.5, 0.8413)
+        )
+        return centre, (high - low) / 2
+
+    def _location_and_scale(self, raw: RawForecast, at_standard: Sequence[Array]) -> tuple[Array, Array]:
+        standard = self.distribution(**self._values(at_standard))
+        centre, width = self._centre_and_width(standard, raw.mean)
+        if not math.isfinite(self.lower) and not math.isfinite(self.upper):
+            return raw.mean - centre * raw.deviation / width, jnp.log(raw.deviation / width)
+        from_lower = raw.mean - self.lower <= self.upper - raw.mean
+        bound, inwards = (
+            jnp.where(from_lower, *pair).astype(raw.mean.dtype)
+            for pair in ((self.lower, self.upper), (1, -1))
+        )
+        distance = jnp.maximum(inwards * (raw.mean - bound), 0)
+        if self.bounding is not Censored:
+            # Truncation moves the mean inwards, so a forecast close to the bound must be narrow.
+            scale = jnp.clip(1.3 * distance, 0.2 * raw.deviation, raw.deviation) / width
+            return bound + inwards * distance - centre * scale, jnp.log(scale)
+        chance, (deviation, nearest) = raw.chance(distance), raw.before_censoring(distance)
+        scale = deviation / width
+        by_chance = -inwards * scale * standard._quantile(jnp.where(from_lower, 1 - chance, chance))
+        return bound + inwards * jnp.maximum(by_chance, nearest - inwards * centre * scale), jnp.log(scale)
 
 
 def _in_data_units(predictors: Sequence[Array], units: Units | None) -> Sequence[Array]:

@@ -1,6 +1,7 @@
 """The log-normal distribution, whose location is linear in the log of the forecast's mean."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ from jax import Array
 
 from jaxpost.distributions import Distribution, LogNormal
 from jaxpost.families._base import Family, Response, Standard
+from jaxpost.families._raw import RawForecast
 from jaxpost.families._registry import register
 
 
@@ -33,3 +35,11 @@ class LogNormalFamily(Family):
         return Standard(
             Response(y * jnp.exp(-centre)), [centre, zero], [one, one], [zero, jnp.log(residual)], one
         )
+
+    def _likely_range(self, values: Mapping[str, Array]) -> tuple[Array, Array]:
+        return jnp.exp(values["loc"] - 2 * values["scale"]), jnp.exp(values["loc"] + 2 * values["scale"])
+
+    def _resembling(self, raw: RawForecast) -> list[Array]:
+        mean = jnp.where(raw.mean > 0, raw.mean, raw.deviation)
+        variance = jnp.log1p((raw.deviation / mean) ** 2)
+        return [jnp.log(mean) - variance / 2, jnp.log(variance) / 2]

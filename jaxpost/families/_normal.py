@@ -22,6 +22,9 @@ class NormalFamily(Family):
     def derivatives(self, loss: str, obs: Array, predictors: Sequence[Array]) -> Pointwise:
         return (expand_log_loss if loss == "log" else expand_crps)(obs, predictors)
 
+    def _centre_and_width(self, standard: Distribution, like: Array) -> tuple[float, float]:
+        return 0.0, 1.0
+
 
 @register
 class CensoredNormalFamily(NormalFamily):

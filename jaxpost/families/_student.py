@@ -26,3 +26,6 @@ class StudentFamily(Family):
     @property
     def _usual_coefficients(self) -> Mapping[str, float]:
         return {**super()._usual_coefficients, "log_df": 2.3}
+
+    def _centre_and_width(self, standard: Distribution, like: Array) -> tuple[float, float]:
+        return 0.0, 1.05  # at the starting df. Its quantile function is slow to compile

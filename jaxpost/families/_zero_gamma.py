@@ -11,7 +11,10 @@ from jaxpost._numerics.arrays import ratio
 from jaxpost.distributions import Distribution, ZeroGamma
 from jaxpost.families._base import Family, Response, Standard
 from jaxpost.families._parameter import Parameter
+from jaxpost.families._raw import RawForecast
 from jaxpost.families._registry import register
+
+_LEAST_DISPERSION = 1e-4
 
 
 @register
@@ -38,6 +41,10 @@ class ZeroGammaFamily(Family):
     def _usual_coefficients(self) -> Mapping[str, float]:
         return {"p0": 0.0, "p1": 1.0, "b0": 0.0, "b1": 0.5, "g0": 0.0, "g1": 0.0}
 
+    @property
+    def _has_point_masses(self) -> bool:
+        return True
+
     def _has_units(self, name: str) -> bool:
         return name == "wet_mean"
 
@@ -53,3 +60,13 @@ class ZeroGammaFamily(Family):
         intercepts = [jnp.log(p_wet / (1 - p_wet)), zero, jnp.log(jnp.where(variance > 1e-4, variance, 1))]
         gain = 1 / (p_wet * (1 - p_wet))
         return Standard(Response(y / unit), [zero, jnp.log(unit), zero], [one] * 3, intercepts, gain)
+
+    def _likely_range(self, values: Mapping[str, Array]) -> tuple[float, Array]:
+        return 0.0, values["p_wet"] ** 0.5 * values["wet_mean"] * (1 + 2 * values["dispersion"] ** 0.5)
+
+    def _resembling(self, raw: RawForecast) -> list[Array]:
+        mean = jnp.maximum(raw.mean, 0)
+        chance = raw.chance(mean)
+        wet_mean = jnp.where(mean > 0, mean / chance, raw.deviation)
+        dispersion = jnp.maximum(raw.variation(mean), _LEAST_DISPERSION)
+        return [jnp.log(chance / (1 - chance)), jnp.log(wet_mean), jnp.log(dispersion)]

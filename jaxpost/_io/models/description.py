@@ -37,7 +37,7 @@ def _model(name: str, fields: str) -> dict[str, RecordType]:
 MODELS = {
     **_model(
         "emos.Fit",
-        "coef se cov loglik n status family loss lower upper predictors has_spread scaling",
+        "coef se cov loglik n status family loss lower upper predictors has_spread scaling experience",
     ),
     **_model(
         "additive.Fit",
@@ -81,8 +81,8 @@ RECORDS = {
         smooth="days refit_days size",
         adaptive="days refit_days size half_life error_half_lives scale_half_life",
         regression_state="fit clock",
-        window_fit="coef se loglik n status ranges cov",
-        additive_fit="placements coef cov loglik n status ranges memory scaling sizes path",
+        window_fit="coef se loglik n status ranges cov experience",
+        additive_fit="placements coef cov loglik n status ranges memory scaling sizes path experience",
         memory="coef unit sums",
         input_scaling="knees centre trend stretch low high covariance loadings",
     ),

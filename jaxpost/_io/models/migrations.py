@@ -28,7 +28,7 @@ def _from_1_to_2(kind: str, fields: Record, arrays: Arrays) -> Record:
 
 def _from_2_to_3(kind: str, fields: Record, arrays: Arrays) -> Record:
     if kind == "emos.Fit":
-        return _record(kind, **fields, predictors=[], has_spread=True, scaling=None)
+        return _record(kind, **fields, predictors=[], has_spread=True, scaling=None, experience=None)
     if kind == "columns":
         empty: Record = {
             name: [] for name in ("predictors", "other_members", "extras", "coords", "runs", "units")
@@ -36,7 +36,9 @@ def _from_2_to_3(kind: str, fields: Record, arrays: Arrays) -> Record:
         empty |= {"about": {"dict": {}}, "sites": {"dict": {}}}
         return _record(kind, **fields, **empty, forecast=None, pools_runs=False)
     if kind == "seasonal_fit":
-        return _record("additive_fit", **fields, scaling=None, sizes=None, path=None)
+        return _record("additive_fit", **fields, scaling=None, sizes=None, path=None, experience=None)
+    if kind == "window_fit":
+        return _record(kind, **fields, experience=None)
     if kind == "labelled.Model":
         # The running errors of every series stood at the model's own time.
         fit, until = fields.pop("trained"), fields["until"]
