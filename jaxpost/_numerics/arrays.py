@@ -11,17 +11,51 @@ import numpy as np
 from jax import Array
 
 HIGHEST = jax.lax.Precision.HIGHEST
+LARGEST_COUNT = 2**31 - 1
+
+
+def _hides_a_mask(items: list | tuple) -> bool:
+    """Whether nested lists hold an array, or a file's variable, whose mask NumPy would drop."""
+    kinds = set(map(type, items))
+    if all(issubclass(kind, int | float | np.generic) or kind is np.ndarray for kind in kinds):
+        return False
+    return not kinds <= {list, tuple} or any(map(_hides_a_mask, items))
+
+
+def _for_jax(values: np.ndarray) -> np.ndarray:
+    """JAX refuses big-endian numbers and long doubles. In 32-bit mode it wraps large integers round."""
+    if not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
+    kind, size = values.dtype.kind, values.dtype.itemsize
+    is_wide = kind in "iu" and size >= 4 and values.dtype != np.int32
+    if (kind == "f" and size > 8) or (
+        is_wide and max(int(values.max(initial=0)), -int(values.min(initial=0))) > LARGEST_COUNT
+    ):
+        return values.astype(np.float64)
+    return values
 
 
 def as_array(value: Any) -> Any:
-    """Leave JAX arrays and Python scalars, whose dtype is weak, as they are; the rest becomes NumPy."""
-    if isinstance(value, np.ma.MaskedArray):
-        return np.ma.filled(value.astype(np.result_type(value.dtype, np.float32)), np.nan)
+    """Leave JAX arrays and Python scalars, whose dtype is weak, as they are; the rest becomes NumPy.
+
+    What is masked becomes NaN, also inside a list or a netCDF4 variable.
+    """
+    if isinstance(value, Array | float):
+        return value
+    if isinstance(value, int):
+        return value if abs(value) <= LARGEST_COUNT else float(value)
+    if isinstance(value, list | tuple) and _hides_a_mask(value):
+        value = [as_array(item) for item in value]
     dtypes = list(value.dtypes) if hasattr(value, "columns") else [getattr(value, "dtype", None)]
     if any(hasattr(dtype, "numpy_dtype") for dtype in dtypes):  # nullable pandas columns
         plain = (getattr(dtype, "numpy_dtype", dtype) for dtype in dtypes)
         return value.to_numpy(np.result_type(*plain, np.float32), na_value=np.nan)
-    return value if isinstance(value, Array | int | float) else np.asarray(value)
+    values = np.asanyarray(value)
+    if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "biuf":
+        values = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
+    elif isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "mM":
+        values = values.filled(np.array("NaT", values.dtype))
+    return _for_jax(np.asarray(values))
 
 
 def float_dtype(*values: Any) -> np.dtype:
@@ -31,8 +65,9 @@ def float_dtype(*values: Any) -> np.dtype:
 
 
 def as_floats(*values: Any) -> tuple[Array, ...]:
-    dtype = float_dtype(*values)
-    return tuple(jnp.asarray(as_array(value), dtype) for value in values)
+    arrays = [as_array(value) for value in values]
+    dtype = float_dtype(*arrays)
+    return tuple(jnp.asarray(array, dtype) for array in arrays)
 
 
 def covariates(data: Any, names: Sequence[str]) -> dict[str, Any]:
@@ -70,9 +105,11 @@ def check_made_by(argument: str, value: Any, kind: Any, maker: str) -> None:
         raise TypeError(f"{argument} must come from jaxpost.{maker}; got {name}")
 
 
-def check_count(argument: str, value: Any, minimum: int = 1) -> None:
+def check_count(argument: str, value: Any, minimum: int = 1, maximum: int = LARGEST_COUNT) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < minimum:
         raise ValueError(f"{argument} must be a whole number of at least {minimum}; got {value!r}")
+    if value > maximum:
+        raise ValueError(f"{argument} must be at most {maximum:,}; got {value!r}")
 
 
 def check_level(argument: str, value: Any) -> None:

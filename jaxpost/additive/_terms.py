@@ -9,6 +9,8 @@ from typing import Any
 from jaxpost._numerics.arrays import check_count
 from jaxpost._runtime.records import saved_as
 
+MOST_BASIS_FUNCTIONS = 2000  # time grows with the cube of their number
+
 
 @saved_as("margin")
 @dataclasses.dataclass(frozen=True, order=True)
@@ -89,13 +91,13 @@ def smooth(name: str, *, size: int = 10, by: str | None = None) -> Term:
     With `by`, the spline is the coefficient of that covariate. The term then also holds the
     covariate's constant slope, and the same spline without `by`. That is so for every kind of term.
     """
-    check_count("size", size, minimum=4)
+    check_count("size", size, minimum=4, maximum=MOST_BASIS_FUNCTIONS)
     return Term((Margin(name, int(size)),), by)
 
 
 def cyclic(name: str, period: float, *, size: int = 10, by: str | None = None) -> Term:
     """A penalised cubic spline that repeats after `period`."""
-    check_count("size", size, minimum=4)
+    check_count("size", size, minimum=4, maximum=MOST_BASIS_FUNCTIONS)
     if not isinstance(period, numbers.Real) or not 0 < float(period) < math.inf:
         raise ValueError(f"period must be a positive number; got {period!r}")
     return Term((Margin(name, int(size), float(period)),), by)

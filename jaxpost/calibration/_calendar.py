@@ -6,11 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxpost._numerics.arrays import common_shape
+from jaxpost._numerics.arrays import as_array, common_shape
 from jaxpost._runtime.tracing import host_or_traced
 
 NO_TIME = np.iinfo(np.int64).min  # NaT
 DAY = 24 * 60  # times are whole minutes
+_RANGES_ALWAYS_KEPT = 12
 
 AgeRanges = list[tuple[np.ndarray, np.ndarray]]
 """Pairs (youngest, oldest), both included, for each lead time. They do not overlap."""
@@ -25,7 +26,7 @@ def check_days(argument: str, value: Any) -> None:
 def _on_host(argument: str, value: Any) -> np.ndarray:
     if isinstance(value, jax.core.Tracer):
         raise TypeError(f"{argument} plans the windows, so it cannot be traced: close over it instead")
-    return np.asarray(value)
+    return np.asarray(as_array(value))
 
 
 def time_in_minutes(argument: str, time: Any) -> np.ndarray:
@@ -128,4 +129,6 @@ class Calendar:
         """The starts and lengths (fits, ranges) of each fit's training rows, among the ordered rows."""
         starts = np.stack([self.position(self.fit_series, self.fit_time - old) for _, old in ages], -1)
         ends = np.stack([self.position(self.fit_series, self.fit_time - young + 1) for young, _ in ages], -1)
-        return starts, ends - starts
+        # Each range adds to what is compiled, and the oldest of very many may all lie before the archive.
+        count = max(int(np.flatnonzero((ends > starts).any(0)).max(initial=0)) + 1, _RANGES_ALWAYS_KEPT)
+        return starts[:, :count], (ends - starts)[:, :count]

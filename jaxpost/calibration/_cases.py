@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxpost._numerics.arrays import as_array, common_shape, float_dtype
+from jaxpost._numerics.mistakes import check_paired
 from jaxpost._runtime.tracing import broadcast, host_or_traced
 from jaxpost.calibration._calendar import lead_in_minutes, time_in_minutes
 
@@ -93,6 +94,7 @@ class Cases:
             name: np.shape(value)[: -1 if name == "members" else None] for name, value in arrays.items()
         }
         shapes |= {f"predictors[{name!r}]": np.shape(value) for name, value in further.items()}
+        check_paired(False, **shapes)
         shape = np.broadcast_shapes((1, 1), common_shape(**shapes, time=time.shape))
         if len(shape) != 2 or shape[-1:] != time.shape[-1:]:
             raise ValueError(

@@ -9,6 +9,8 @@ from jax import Array, lax
 
 from jaxpost._numerics.arrays import as_floats, common_shape, ratio
 
+MOST_BINS = 1_000_000
+
 
 def line_up(**named: Any) -> tuple[Array, list[Array]]:
     """Which cases are complete, and the values broadcast together, with 0 in the other cases."""

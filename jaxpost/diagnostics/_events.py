@@ -3,13 +3,15 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import check_count, ratio
+from jaxpost._numerics.mistakes import check_events, check_paired, check_probabilities
 from jaxpost._numerics.sorting import counts_around
 from jaxpost._runtime.waiting import awaited
-from jaxpost.diagnostics._cases import bin_means, line_up
+from jaxpost.diagnostics._cases import MOST_BINS, bin_means, line_up
 
 
 class Reliability(NamedTuple):
@@ -28,10 +30,17 @@ class Roc(NamedTuple):
     threshold: Array
 
 
+def _check(event: ArrayLike, probability: ArrayLike, refuse: bool) -> None:
+    check_paired(event=np.shape(event), probability=np.shape(probability))
+    check_events("event", event, "For amounts, give obs > threshold.", refuse)
+    check_probabilities("probability", probability, refuse)
+
+
 @awaited
 def reliability(event: ArrayLike, probability: ArrayLike, bins: int = 10) -> Reliability:
     """The mean probability and the event's frequency, in equal bins of the probability."""
-    check_count("bins", bins)
+    check_count("bins", bins, maximum=MOST_BINS)
+    _check(event, probability, refuse=True)
     complete, (event, probability) = line_up(event=event, probability=probability)
     # An ensemble's probabilities lie on the edges, and 1 − 0.9 rounds to just below one.
     index = jnp.floor((probability + 2 * jnp.finfo(probability.dtype).eps) * bins)
@@ -41,6 +50,7 @@ def reliability(event: ArrayLike, probability: ArrayLike, bins: int = 10) -> Rel
 
 def _split(event: ArrayLike, probability: ArrayLike) -> tuple[Array, Array]:
     """The probabilities where the event happened, and where it did not; NaN elsewhere."""
+    _check(event, probability, refuse=False)  # only the order of the probabilities counts here
     complete, (event, probability) = lax.stop_gradient(line_up(event=event, probability=probability))
     happened = event > 0
     return jnp.where(complete & happened, probability, jnp.nan), jnp.where(

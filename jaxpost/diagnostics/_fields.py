@@ -9,10 +9,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_floats, masked_mean, power, ratio
+from jaxpost._numerics.thresholds import as_stored
 from jaxpost._runtime.waiting import awaited
 from jaxpost.diagnostics._cases import line_up
 from jaxpost.distributions import Distribution
-from jaxpost.distributions._ensemble import check_cases
+from jaxpost.distributions._ensemble import Ensemble, check_cases
 
 
 class ExceedanceCurve(NamedTuple):
@@ -33,17 +34,18 @@ class MedianError(NamedTuple):
 def exceedance_curve(obs: ArrayLike, forecast: Distribution, thresholds: ArrayLike) -> ExceedanceCurve:
     """The two agree where the forecast has the right climate."""
     check_cases(obs, forecast)
-    obs, thresholds = as_floats(obs, thresholds)
+    of_forecast = as_stored(thresholds, forecast.members) if isinstance(forecast, Ensemble) else thresholds
+    obs, thresholds, of_obs = as_floats(obs, of_forecast, as_stored(thresholds, obs))
     if thresholds.ndim != 1:
         raise ValueError(f"thresholds must be one axis of values; got {thresholds.shape}")
 
-    def shares(threshold: Array) -> tuple[Array, Array]:
-        complete, (values, below) = line_up(obs=obs, forecast=forecast.cdf(threshold))
-        return masked_mean((values > threshold).astype(below.dtype), complete, -1), masked_mean(
+    def shares(limits: tuple[Array, Array]) -> tuple[Array, Array]:
+        complete, (values, below) = line_up(obs=obs, forecast=forecast.cdf(limits[0]))
+        return masked_mean((values > limits[1]).astype(below.dtype), complete, -1), masked_mean(
             1 - below, complete, -1
         )
 
-    return ExceedanceCurve(*(jnp.moveaxis(each, 0, -1) for each in jax.lax.map(shares, thresholds)))
+    return ExceedanceCurve(*(jnp.moveaxis(each, 0, -1) for each in jax.lax.map(shares, (thresholds, of_obs))))
 
 
 @awaited

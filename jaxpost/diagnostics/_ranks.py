@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import check_count
 from jaxpost._runtime.waiting import awaited
-from jaxpost.diagnostics._cases import line_up
+from jaxpost.diagnostics._cases import MOST_BINS, line_up
 from jaxpost.distributions._base import Distribution, check_forecast, refuse_joint
 from jaxpost.distributions._ensemble import Ensemble
 
@@ -37,7 +37,7 @@ def pit_histogram(obs: ArrayLike, forecast: Distribution, bins: int = 10) -> Arr
     A case at a point mass is shared among the bins as its randomised PIT would be on average.
     """
     check_forecast(forecast)
-    check_count("bins", bins)
+    check_count("bins", bins, maximum=MOST_BINS)
     low, high = forecast._pit_range(obs)
     complete, (low, high) = line_up(obs=low, forecast=high)
 

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from jaxpost._numerics.arrays import check_count, check_level, masked_mean, power, ratio, skip_missing
 from jaxpost._numerics.sorting import counts_around
 from jaxpost._runtime.waiting import awaited
-from jaxpost.diagnostics._cases import bin_means, line_up
+from jaxpost.diagnostics._cases import MOST_BINS, bin_means, line_up
 from jaxpost.distributions._base import Distribution
 from jaxpost.distributions._ensemble import check_cases
 
@@ -48,7 +48,7 @@ def spread_error(obs: ArrayLike, forecast: Distribution, bins: int = 10) -> Spre
     a calibrated distribution; for m calibrated members, the error is √(1 + 1/m) times the spread.
     """
     check_cases(obs, forecast)
-    check_count("bins", bins)
+    check_count("bins", bins, maximum=MOST_BINS)
     complete, (obs, mean, variance) = line_up(obs=obs, forecast=forecast.mean(), variance=forecast.variance())
     ranked = lax.stop_gradient(jnp.where(complete, variance, jnp.nan))
     below, up_to = counts_around(ranked, ranked)

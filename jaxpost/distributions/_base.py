@@ -14,6 +14,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype, skip_missing
+from jaxpost._numerics.mistakes import check_paired
 from jaxpost._runtime.waiting import awaited
 from jaxpost.distributions._formulas import HOOKS, REQUIRED, adopt_formulas
 from jaxpost.distributions._guards import clip, log_probability
@@ -123,6 +124,7 @@ class Distribution:
             if not isinstance(value, Distribution):
                 self.__dict__[name] = as_array(value)
         _ = self.shape
+        check_paired(False, **{name: getattr(value, "shape", ()) for name, value in vars(self).items()})
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -173,7 +175,10 @@ class Distribution:
 
     def _at(self, method: str, argument: str, value: Any) -> Array:
         value = as_array(value)
-        common_shape(**{argument: np.shape(value), "forecast": self.shape})
+        shapes = {argument: np.shape(value), "forecast": self.shape}
+        common_shape(**shapes)
+        if argument in ("obs", "y"):  # a column of levels or thresholds is meant for every case
+            check_paired(argument == "obs", **shapes)
         return _evaluate(self._pruned(), method, value)
 
     def _summary(self, method: str) -> Array:

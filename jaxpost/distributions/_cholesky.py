@@ -12,6 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_array, as_floats, common_shape, float_dtype
+from jaxpost._numerics.mistakes import check_paired
 from jaxpost._runtime.waiting import awaited
 from jaxpost.distributions._autoregression import Autoregression
 from jaxpost.distributions._base import Joint
@@ -132,7 +133,9 @@ class MultivariateNormal(Joint):
             raise ValueError(
                 f"{argument} must be (..., {count}), with a value for each lead; got {np.shape(value)}"
             )
-        common_shape(**{f"{argument} (without its last axis)": np.shape(value)[:-1], "forecast": self.shape})
+        cases = {f"{argument} (without its last axis)": np.shape(value)[:-1], "forecast": self.shape}
+        common_shape(**cases)
+        check_paired(False, **cases)
         return value
 
     def _at(self, method: str, argument: str, value: Any) -> Array:

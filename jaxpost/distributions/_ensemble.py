@@ -8,7 +8,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpost._numerics.arrays import as_array, as_floats, common_shape, magnitude, ratio
+from jaxpost._numerics.mistakes import check_paired
 from jaxpost._numerics.sorting import pair_distance_sum
+from jaxpost._numerics.thresholds import as_stored
 from jaxpost.distributions._base import Distribution, check_forecast
 
 
@@ -22,7 +24,9 @@ def check_members(obs: Any, members: Any, event_axes: int = 0) -> tuple[int, ...
         raise ValueError(
             f"members needs a member axis: expected {layout}; got obs {obs_shape}, members {shape}"
         )
-    return common_shape(**{"obs": obs_shape[:split], "members (without the member axis)": shape[:axis]})
+    cases = {"obs": obs_shape[:split], "members (without the member axis)": shape[:axis]}
+    check_paired(**cases)
+    return common_shape(**cases)
 
 
 def check_cases(obs: Any, forecast: Any) -> None:
@@ -30,6 +34,8 @@ def check_cases(obs: Any, forecast: Any) -> None:
     check_forecast(forecast)
     if isinstance(forecast, Ensemble):
         check_members(as_array(obs), forecast.members)
+    else:
+        check_paired(obs=np.shape(obs), forecast=forecast.shape)
 
 
 def centre(members: Array, present: Array, axis: int) -> tuple[Array, Array]:
@@ -72,6 +78,9 @@ class Ensemble(Distribution):
 
     def __getitem__(self, index: Any) -> Self:
         return type(self)(self.members[(*(index if isinstance(index, tuple) else (index,)), slice(None))])
+
+    def _at(self, method: str, argument: str, value: Any) -> Array:
+        return super()._at(method, argument, as_stored(value, self.members) if method == "_cdf" else value)
 
     def _end_masses(self) -> tuple[Array, Array]:
         lowest, highest = jnp.nanmin(self.members, -1), jnp.nanmax(self.members, -1)

@@ -18,7 +18,7 @@ _VALUES_PER_READ = 1 << 22
 def sliceable(values: Any) -> Any:
     """Leave what has a shape, as it may be read lazily."""
     in_jax = isinstance(values, jax.Array) and not isinstance(values, jax.core.Tracer)
-    return values if hasattr(values, "shape") and not in_jax else np.asarray(values)
+    return values if hasattr(values, "shape") and not in_jax else np.asarray(as_array(values))
 
 
 def check_coarse(coarse: Any, grid: Grid) -> None:
@@ -45,7 +45,7 @@ def checked_archive(obs: Any, coarse: Any, grid: Grid) -> tuple[Any, Any, Grid]:
 
 def timeline(time: Any, days: int) -> np.ndarray:
     """The archive's rows, with a `GAP` wherever the next is not the next day."""
-    dates = np.asarray(time)
+    dates = np.asarray(as_array(time))
     if dates.shape != (days,) or dates.dtype.kind != "M":
         raise ValueError(
             f"time must be ({days},) datetime64, a date for each day; got {dates.shape} of {dates.dtype}"

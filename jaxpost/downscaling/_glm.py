@@ -16,7 +16,7 @@ from jaxpost._runtime.tracing import host_or_traced
 from jaxpost._runtime.waiting import awaited
 from jaxpost.distributions import ZeroGamma
 from jaxpost.downscaling import _archive
-from jaxpost.downscaling._grid import Grid, linear_weights
+from jaxpost.downscaling._grid import Axis, Grid, axes
 
 
 @saved_as("downscaling.GLM")
@@ -56,23 +56,20 @@ def _days_around(coarse: Any, time: Any, context: int) -> dict[int, Any]:
     }
 
 
-def _stencil(fine: np.ndarray, coarse: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+def _stencil(axis: Axis) -> tuple[np.ndarray, np.ndarray | None]:
     """Weights for the value at each fine coordinate, and for the change across one coarse cell round it."""
+    fine, coarse, period = axis
     if len(coarse) == 1:
-        return linear_weights(fine, coarse), None
+        return axis.weights(fine), None
     half = np.abs(np.diff(coarse)).mean() / 2
-    middle = np.clip(fine, coarse.min() + half, coarse.max() - half)
-    return linear_weights(fine, coarse), linear_weights(middle + half, coarse) - linear_weights(
-        middle - half, coarse
-    )
+    middle = fine if period else np.clip(fine, coarse.min() + half, coarse.max() - half)
+    return axis.weights(fine), axis.weights(middle + half) - axis.weights(middle - half)
 
 
 def _predictors(days: dict[int, Any], grid: Grid, row: int) -> dict[str, Any]:
     """(columns, days) for one row of cells: each variable, and its slopes along y and x."""
-    (at_y, along_y), (at_x, along_x) = (
-        _stencil(np.asarray(grid.y)[[row]], np.asarray(grid.coarse_y)),
-        _stencil(*map(np.asarray, grid[1::2])),
-    )
+    rows, columns = axes(grid)
+    (at_y, along_y), (at_x, along_x) = _stencil(rows._replace(fine=rows.fine[[row]])), _stencil(columns)
     predictors: dict[str, Any] = {}
     for name, y, x in (("value", at_y, at_x), ("y", along_y, at_x), ("x", at_y, along_x)):
         if y is None or x is None:

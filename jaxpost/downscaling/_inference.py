@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpost._numerics.arrays import float_dtype
+from jaxpost._numerics.arrays import as_array, float_dtype
 from jaxpost._runtime.chunks import seal
 from jaxpost._runtime.tracing import is_staged
 from jaxpost.downscaling._archive import GAP, read, window, with_steps
@@ -73,6 +73,7 @@ def outputs(model: Model, coarse: Any, line: np.ndarray, fields: tuple[str, ...]
     rows = windows(line, model.architecture.days)
     real = np.flatnonzero(_kept(rows) != GAP)
     if is_staged(model, coarse):
+        coarse = as_array(coarse)
         whole = jnp.concatenate(
             [with_steps(jnp.asarray(coarse, dtype)), jnp.full_like(with_steps(coarse[:1]), jnp.nan, dtype)]
         )

@@ -11,7 +11,7 @@ from jax import Array
 from jaxpost._numerics.arrays import as_array
 from jaxpost._runtime.records import saved_as
 from jaxpost.downscaling._archive import Climate, Normalisation
-from jaxpost.downscaling._grid import Grid, upsampling
+from jaxpost.downscaling._grid import Grid, continuous, upsampling
 from jaxpost.downscaling._settings import Architecture
 
 
@@ -51,7 +51,7 @@ def terrain(grid: Grid, climate: Climate, static: Any) -> tuple[np.ndarray, ...]
         raise ValueError(
             f"static must be {shape}, with any further fields along a third axis; got {static.shape}"
         )
-    own = [*np.meshgrid(grid.y, grid.x, indexing="ij"), climate.p_wet, np.log(climate.wet_mean)]
+    own = [*np.meshgrid(*continuous(grid)[:2], indexing="ij"), climate.p_wet, np.log(climate.wet_mean)]
     fields = [
         _standard(field, climate.observed) for field in (*own, *np.atleast_3d(static).transpose(2, 0, 1))
     ]

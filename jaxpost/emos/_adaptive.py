@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxpost._numerics.arrays import check_count
 from jaxpost._numerics.linalg.dense import dot
 from jaxpost._runtime.records import saved_as
 from jaxpost.additive import Term, _objective, cyclic, linear
@@ -85,6 +86,7 @@ class Adaptive(Seasonal):
         object.__setattr__(self, "error_half_lives", tuple(np.atleast_1d(self.error_half_lives).tolist()))
         check_days("half_life", self.half_life)
         check_days("scale_half_life", self.scale_half_life)
+        check_count("the number of error_half_lives", len(self.error_half_lives), minimum=0, maximum=50)
         for half_life in self.error_half_lives:
             check_days("error_half_lives", half_life)
 

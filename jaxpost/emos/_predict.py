@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_array, as_floats, check_made_by, common_shape
+from jaxpost._numerics.mistakes import check_paired
 from jaxpost._runtime import chunks
 from jaxpost._runtime.waiting import awaited
 from jaxpost.distributions import Distribution
@@ -102,6 +103,7 @@ def predict(fit: Fit, mean: ArrayLike, spread: ArrayLike | None, *, predictors: 
         )
     named = {"mean": as_array(mean)} | ({} if spread is None else {"spread": as_array(spread)})
     named |= {f"predictors[{name!r}]": values for name, values in further.items()}
+    check_paired(False, **{name: np.shape(each) for name, each in named.items()})
     batch, shape = fit.coef.shape[:-1], common_shape(**{name: np.shape(each) for name, each in named.items()})
     if batch:
         if len(shape) <= len(batch):

@@ -27,6 +27,7 @@ from jaxpost.families._base import Response
 
 _LOST = 1.0  # in log-likelihood a row, below that of least squares
 _MOST_SERIES_PER_CHUNK = 32
+_MOST_STEPS = 1000  # BFGS reaches the optimum of a few coefficients in tens
 
 
 @saved_as("regularized")
@@ -44,8 +45,8 @@ class Regularized(Scheme):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_count("steps", self.steps)
-        check_count("first_steps", self.first_steps)
+        check_count("steps", self.steps, maximum=_MOST_STEPS)
+        check_count("first_steps", self.first_steps, maximum=_MOST_STEPS)
 
     def _path(
         self, model: Model, calendar: Calendar, rows: Window, progress: chunks.Advance | None

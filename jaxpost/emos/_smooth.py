@@ -24,6 +24,7 @@ from jaxpost.families._design import Design
 
 _HALF_MONTHS_FOR_A_CYCLE = 20
 _GROWTH = 1.5
+_MOST_BASIS_FUNCTIONS = 122  # one for every three days
 _YOUNG_DAYS = 456  # a year and a quarter, so that growth refits go on until every season is seen
 
 
@@ -41,7 +42,7 @@ class Seasonal(Scheme):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_days("refit_days", self.refit_days)
-        check_count("size", self.size, minimum=4)
+        check_count("size", self.size, minimum=4, maximum=_MOST_BASIS_FUNCTIONS)
 
     def _is_additive(self, model: Model) -> bool:
         return True

@@ -78,7 +78,7 @@ class Plus(_Afresh):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_days("half_width", self.half_width)
-        check_count("years", self.years)
+        check_count("years", self.years, maximum=200)
 
     def _ages(self, lead: np.ndarray) -> AgeRanges:
         ranges, reach = super()._ages(lead), round(self.half_width * DAY)

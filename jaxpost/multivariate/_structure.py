@@ -9,7 +9,7 @@ from typing import Any
 from jaxpost._numerics.arrays import check_choice, check_count
 from jaxpost._runtime.records import saved_as
 from jaxpost.additive import Term
-from jaxpost.additive._terms import term_list
+from jaxpost.additive._terms import MOST_BASIS_FUNCTIONS, term_list
 
 KINDS = ("modified", "basic", "ar1", "constant")
 Terms = tuple[Term, ...]
@@ -37,8 +37,8 @@ class SmoothInLag:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "terms", term_list("terms", self.terms))
-        check_count("lag_size", self.lag_size, minimum=4)
-        check_count("lead_size", self.lead_size, minimum=4)
+        check_count("lag_size", self.lag_size, minimum=4, maximum=MOST_BASIS_FUNCTIONS)
+        check_count("lead_size", self.lead_size, minimum=4, maximum=MOST_BASIS_FUNCTIONS)
         _check_period(self.period)
 
 
@@ -60,7 +60,7 @@ class SmoothInLead:
         items = self.terms if isinstance(self.terms, list | tuple) else [self.terms]
         frozen = tuple(each if isinstance(each, Term) else term_list("terms", each) for each in items)
         object.__setattr__(self, "terms", frozen)
-        check_count("lead_size", self.lead_size, minimum=4)
+        check_count("lead_size", self.lead_size, minimum=4, maximum=MOST_BASIS_FUNCTIONS)
         _check_period(self.period)
 
 

@@ -1,5 +1,7 @@
 """Figures, panels and marks that the plots share."""
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.dates
@@ -10,6 +12,8 @@ from matplotlib.figure import Figure
 
 GUIDE: dict[str, Any] = {"color": "0.45", "linestyle": "--", "linewidth": 0.9}
 """For the line that a perfect forecast would follow."""
+_UNPRINTABLE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_UNNAMED = re.compile(r"(_child\d+|_nolegend_)?")  # what Matplotlib calls a line with no label
 
 
 def panel(ax: Axes | None, size: tuple[float, float] = (4.6, 3.8)) -> Axes:
@@ -32,8 +36,21 @@ def date_axis(ax: Axes) -> None:
 
 
 def literal(text: Any) -> str:
-    """Matplotlib reads text between dollar signs as a formula."""
-    return str(text).replace("$", r"\$")
+    """Matplotlib reads text between dollar signs as a formula, and SVG cannot hold a control character."""
+    return _UNPRINTABLE.sub(" ", str(text)).replace("$", r"\$")
+
+
+def legend(ax: Axes, **style: Any) -> None:
+    """Of all that has a label. Matplotlib's own choice leaves out a name that begins with an underscore."""
+    named = [each for each in ax.get_children() if not _UNNAMED.fullmatch(str(each.get_label() or ""))]
+    legend_of(ax, named, **style)
+
+
+def legend_of(owner: Axes | Figure, handles: Sequence[Any], **style: Any) -> None:
+    # Older versions of Matplotlib drop such a name even where it is passed in, so it is set afterwards.
+    texts = owner.legend(handles, ["name"] * len(handles), **style).get_texts()
+    for text, handle in zip(texts, handles, strict=True):
+        text.set_text(handle.get_label())
 
 
 def one_series(shape: tuple[int, ...], series: int | tuple[int, ...] | None) -> tuple[int, ...]:

@@ -9,18 +9,21 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxpost import diagnostics
 from jaxpost._numerics.arrays import as_array, common_shape
+from jaxpost._numerics.mistakes import check_paired
 from jaxpost.distributions import Distribution
-from jaxpost.plots._canvas import GUIDE, panel
+from jaxpost.plots._canvas import GUIDE, legend, literal, panel
 
 
-def _flat(*values: Any) -> list[np.ndarray]:
-    return [array.ravel() for array in np.broadcast_arrays(*map(as_array, values))]
+def _flat(event: Any, probability: Any) -> list[np.ndarray]:
+    check_paired(event=np.shape(event), probability=np.shape(probability))
+    return [array.ravel() for array in np.broadcast_arrays(as_array(event), as_array(probability))]
 
 
 def _flat_cases(obs: Any, forecast: Distribution) -> tuple[np.ndarray, Distribution]:
     obs = np.asarray(as_array(obs))
     if not isinstance(forecast, Distribution):
         return obs, forecast  # the diagnostic says what is wrong
+    check_paired(obs=obs.shape, forecast=forecast.shape)
     shape = common_shape(obs=obs.shape, forecast=forecast.shape)
     index = tuple(np.broadcast_to(axis, shape).ravel() for axis in np.indices(forecast.shape, sparse=True))
     return np.broadcast_to(obs, shape).ravel(), forecast[index] if index else forecast
@@ -38,11 +41,11 @@ def _against_diagonal(
     ax: Axes | None, x: Any, y: Any, names: tuple[str, str], label: str | None, marker: str
 ) -> Axes:
     ax = panel(ax)
-    ax.plot(x, y, marker=marker, markersize=4, label=label)
+    ax.plot(x, y, marker=marker, markersize=4, label=None if label is None else literal(label))
     ax.axline((0, 0), slope=1, **GUIDE)
     ax.set(xlabel=names[0], ylabel=names[1])
     if label is not None:
-        ax.legend(frameon=False)
+        legend(ax, frameon=False)
     return ax
 
 

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from jaxpost._numerics.arrays import as_array, check_count, check_level
 from jaxpost.distributions import MultivariateNormal
 from jaxpost.distributions._cholesky import check_joint, lead_positions
-from jaxpost.plots._canvas import date_axis, literal, panel
+from jaxpost.plots._canvas import date_axis, legend, literal, panel
 
 _LONGEST_LEGEND = 10
 _VALUES_PER_CALL = 1 << 22
@@ -71,7 +71,7 @@ def _curves(
         if len(values) > 1:
             ax.fill_between(x, lower, upper, color=line.get_color(), alpha=0.2 if few else 0.04, lw=0)
     if few:
-        ax.legend(title=title, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        legend(ax, title=title, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     else:
         places, texts = _ticks(names, 6)
         ax.figure.colorbar(shades, ax=ax, label=title).set_ticks(places, labels=texts)

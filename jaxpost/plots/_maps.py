@@ -21,6 +21,17 @@ def rain_scale(*fields: Any) -> Normalize:
     return PowerNorm(0.5, 0, max(np.nanmax(np.asarray(as_array(field)), initial=1e-6) for field in fields))
 
 
+def in_one_piece(coords: np.ndarray) -> np.ndarray:
+    """A region that straddles the end of its longitudes would be drawn as two far-off halves."""
+    if coords.shape[1:] != (2,):
+        return coords
+    x = coords[:, 0]
+    if not len(x) or not np.isfinite(x).all() or (np.abs(coords) > [360, 90]).any() or np.ptp(x) < 350:
+        return coords
+    whole = min((x + 180) % 360 - 180, x % 360, key=np.ptp)
+    return np.column_stack([whole, coords[:, 1]]) if np.ptp(whole) < 180 else coords
+
+
 def draw_field(ax: Axes, values: Any, coords: Any, **style: Any) -> Any:
     """As pixels if the points lie on a grid, and as dots if not."""
     values, coords = np.asarray(as_array(values), float), np.asarray(as_array(coords), float)
@@ -28,6 +39,7 @@ def draw_field(ax: Axes, values: Any, coords: Any, **style: Any) -> Any:
         raise ValueError(f"a map needs values (n,) and coords (n, 2); got {values.shape} and {coords.shape}")
     placed = np.isfinite(coords).all(1)
     values, coords = values[placed], coords[placed]
+    coords = in_one_piece(coords)
     ax.set(aspect="equal", facecolor="0.92")
     lattice = detect_lattice(coords)
     if lattice is None:

@@ -9,19 +9,22 @@ from matplotlib.figure import Figure
 
 from jaxpost import diagnostics
 from jaxpost._numerics.arrays import as_array, check_count
+from jaxpost._numerics.thresholds import as_stored
 from jaxpost.distributions import Distribution
-from jaxpost.plots._canvas import literal, panel, panels
+from jaxpost.distributions._ensemble import check_cases
+from jaxpost.plots._canvas import legend, literal, panel, panels
 from jaxpost.plots._diagnostics import _flat_cases, roc
-from jaxpost.plots._maps import RAIN_COLOURS, draw_field, rain_scale
+from jaxpost.plots._maps import RAIN_COLOURS, draw_field, in_one_piece, rain_scale
 
 
 def roc_by_threshold(
     obs: ArrayLike, forecast: Distribution, thresholds: Sequence[float], *, ax: Axes | None = None
 ) -> Axes:
     """A ROC curve for passing each threshold."""
-    ax, values = panel(ax), np.asarray(as_array(obs), float)
+    ax, values = panel(ax), np.asarray(as_array(obs))
+    check_cases(values, forecast)
     for threshold in thresholds:
-        event = np.where(np.isnan(values), np.nan, values > threshold)
+        event = np.where(np.isnan(values), np.nan, values > as_stored(threshold, values))
         roc(event, 1 - forecast.cdf(threshold), label=f"above {threshold:g}", ax=ax)
     return ax
 
@@ -41,7 +44,7 @@ def exceedance_curve(
     ax.plot(thresholds, curve.forecast, label=literal(label))
     ax.set(xlabel="Threshold", ylabel="Share of cases above it")
     ax.set_yscale("log", nonpositive="mask")
-    ax.legend(frameon=False)
+    legend(ax, frameon=False)
     return ax
 
 
@@ -56,7 +59,7 @@ def _maps(fields: Mapping[str, ArrayLike], coords: ArrayLike, label: str, **styl
 
 def cross_correlation(fields: Mapping[str, ArrayLike], coords: ArrayLike, place: int | None = None) -> Figure:
     """For each named set of fields (..., n), a map of the correlation with `place`, or with the centre."""
-    points = np.asarray(as_array(coords), float)
+    points = in_one_piece(np.asarray(as_array(coords), float))
     if not fields:
         raise ValueError("fields must name one set of fields or more")
     place = int(np.nanargmin(((points - np.nanmean(points, 0)) ** 2).sum(1))) if place is None else place

@@ -13,11 +13,11 @@ from jaxpost._numerics.arrays import as_array, check_level
 from jaxpost.distributions import Distribution
 from jaxpost.distributions._base import refuse_joint
 from jaxpost.emos import Hindcast
-from jaxpost.plots._canvas import date_axis, literal, one_series, panel, panels
+from jaxpost.plots._canvas import date_axis, legend_of, literal, one_series, panel, panels
 
 
 def _in_order(time: Any, length: int) -> tuple[np.ndarray, np.ndarray]:
-    time = np.asarray(time)
+    time = np.asarray(as_array(time))
     if time.shape != (length,):
         raise ValueError(f"time must have one value for each of the {length} forecasts; got {time.shape}")
     order = np.argsort(time)
@@ -46,7 +46,7 @@ def coefficient_paths(
         times, order = _in_order(time, run.status.shape[-1])
         coef, se = (np.asarray(values)[index][order].T for values in (run.coef, run.se))
         for ax, path, error in zip(axes, coef, se, strict=True):
-            (line,) = ax.plot(times, path, linewidth=1.1, label=label and literal(label))
+            (line,) = ax.plot(times, path, linewidth=1.1, label=None if label is None else literal(label))
             ax.fill_between(
                 times, path - reach * error, path + reach * error, color=line.get_color(), alpha=0.17, lw=0
             )
@@ -54,9 +54,7 @@ def coefficient_paths(
         ax.set_title(literal(title), fontsize="medium")
         date_axis(ax)
     if isinstance(runs, Mapping):
-        figure.legend(
-            handles=list(axes[0].lines), loc="outside upper center", ncols=len(named), frameon=False
-        )
+        legend_of(figure, list(axes[0].lines), loc="outside upper center", ncols=len(named), frameon=False)
     return figure
 
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 from jaxpost._numerics.arrays import check_choice
 from jaxpost.labelled import Verification
 from jaxpost.labelled._schemes import RAW
-from jaxpost.plots._canvas import GUIDE, literal, panels
+from jaxpost.plots._canvas import GUIDE, legend, literal, panels
 
 _MOST_LABELS = 30
 
@@ -30,10 +30,16 @@ def by_scheme(result: Verification, by: Sequence[Hashable]) -> pd.DataFrame:
 def _by_lead(ax: Axes, result: Verification) -> None:
     skills = by_scheme(result, [result._tally.lead])
     for scheme in skills:
-        ax.plot(skills.index.astype(str), skills[scheme], "o-", markersize=4, label=literal(scheme))
+        ax.plot(
+            [literal(lead) for lead in skills.index.astype(str)],
+            skills[scheme],
+            "o-",
+            markersize=4,
+            label=literal(scheme),
+        )
     ax.set_xticks(ax.get_xticks()[:: -(-len(skills) // 12)])
     ax.set_xlabel(literal(result._tally.lead))
-    ax.legend(frameon=False)
+    legend(ax, frameon=False)
 
 
 def _overall(ax: Axes, result: Verification) -> None:

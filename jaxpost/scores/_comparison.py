@@ -15,6 +15,7 @@ from jax.scipy import special
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_floats, check_count, check_level, common_shape, ratio
+from jaxpost._numerics.mistakes import check_paired
 from jaxpost._runtime.tracing import host_or_traced
 from jaxpost._runtime.waiting import awaited
 
@@ -37,6 +38,7 @@ class DieboldMariano(NamedTuple):
 def _series(score: Any, reference: Any) -> tuple[Array, Array]:
     score, reference = as_floats(score, reference)
     shape = common_shape(score=score.shape, reference=reference.shape)
+    check_paired(score=score.shape, reference=reference.shape)
     if not shape or not shape[-1]:
         raise ValueError(
             f"score and reference need a last axis of cases; got {score.shape} and {reference.shape}"

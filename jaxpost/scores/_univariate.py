@@ -10,7 +10,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_array, as_floats, check_level, common_shape, float_dtype, skip_missing
+from jaxpost._numerics.mistakes import check_events, check_paired, check_probabilities
 from jaxpost._numerics.sorting import LONGEST_NETWORK
+from jaxpost._numerics.thresholds import as_stored
 from jaxpost._runtime import chunks
 from jaxpost._runtime.tracing import broadcast
 from jaxpost._runtime.waiting import awaited
@@ -100,6 +102,7 @@ def dawid_sebastiani(obs: ArrayLike, forecast: Distribution | MultivariateNormal
 
 
 def _one_a_case(obs: Any, forecast: Any, what: str) -> None:
+    check_paired(obs=np.shape(obs), forecast=np.shape(forecast))
     if np.ndim(forecast) > np.ndim(obs) > 0 and np.shape(forecast)[-np.ndim(obs) :] != np.shape(obs):
         raise ValueError(
             f"forecast {np.shape(forecast)} must hold one {what} for each obs {np.shape(obs)}. "
@@ -112,7 +115,8 @@ def brier(obs: ArrayLike, forecast: Distribution | ArrayLike, threshold: ArrayLi
     """The Brier score `(p − 1{obs > threshold})²`.
 
     `forecast` is a distribution, or the probability p itself. With a probability, `threshold`
-    may be left out, and obs is then the event as 0 or 1.
+    may be left out, and obs is then the event as 0 or 1. An obs that equals the threshold as it was
+    stored, in float32 or packed, is not above it.
     """
     refuse_joint(forecast)
     if isinstance(forecast, Distribution):
@@ -122,9 +126,11 @@ def brier(obs: ArrayLike, forecast: Distribution | ArrayLike, threshold: ArrayLi
         forecast = 1 - forecast._at("_cdf", "threshold", threshold)
     else:
         _one_a_case(obs, forecast, "probability")
+        check_probabilities("forecast", forecast)
     if threshold is None:
+        check_events("obs", obs, "For amounts, give the threshold.")
         return skip_missing(lambda event, p: (p - event) ** 2, *_aligned(obs=obs, forecast=forecast))
-    values = _aligned(obs=obs, forecast=forecast, threshold=threshold)
+    values = _aligned(obs=obs, forecast=forecast, threshold=as_stored(threshold, obs))
     return skip_missing(lambda y, p, limit: (p - (y > limit)) ** 2, *values)
 
 

@@ -14,6 +14,7 @@ from jax import Array
 from scipy.spatial import KDTree
 
 from jaxpost._numerics.arrays import float_dtype, ratio
+from jaxpost._numerics.mistakes import warn
 from jaxpost._runtime.records import saved_as
 from jaxpost._runtime.tracing import host_or_traced
 from jaxpost._runtime.waiting import awaited
@@ -32,6 +33,20 @@ def _corners(points: np.ndarray, spacing: float) -> tuple[np.ndarray, np.ndarray
     return (cells.astype(np.int64) << bits * np.arange(points.shape[1])).sum(-1), weights
 
 
+def _warn_of_other_longitudes(points: np.ndarray, knots: np.ndarray, spacing: float) -> None:
+    """A plane has no units, so only points that miss every knot, and hit some a turn away, tell."""
+    if points.shape[1] != 2 or (np.abs(points) > [360, 90]).any() or spacing < 1e-5:
+        return
+    here, *turned = (
+        np.isin(_corners(points + np.array([turn, 0]), spacing)[0], knots).any() for turn in (0, -360, 360)
+    )
+    if not here and any(turned):
+        warn(
+            "coords lie 360 away from the past storms, so the bias is 0. Write the longitudes as in "
+            'fit_bias, or fit with distance="chordal".'
+        )
+
+
 @saved_as("storms.Bias")
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,6 +61,8 @@ class Bias:
     def at(self, coords: Any) -> Array:
         """(n,)"""
         points, knots = host_points(coords, self.distance), np.array(self.knots)
+        if self.distance == "plane":
+            _warn_of_other_longitudes(points, knots, self.spacing)
         keys, weights = _corners(points, self.spacing)
         found = np.minimum(np.searchsorted(knots, keys), len(knots) - 1)
         weights = np.where(np.isnan(points).any(1)[:, None], np.nan, weights * (knots[found] == keys))

@@ -19,6 +19,7 @@ from jaxpost._numerics.arrays import (
     power,
 )
 from jaxpost._numerics.linalg import dense
+from jaxpost._numerics.thresholds import as_stored
 from jaxpost._runtime.tracing import host_or_traced
 from jaxpost._runtime.waiting import awaited
 from jaxpost.spatial._fields import checked_field
@@ -122,7 +123,7 @@ def upper_bound(rain: Any, level: Any = 0.95) -> Array:
 @awaited
 def exceedance(rain: Any, threshold: Any) -> Array:
     """(..., n): the probability of more than `threshold`, which is one number or one for each pixel."""
-    rain, threshold = _checked_draws(rain), as_array(threshold)
+    rain, threshold = _checked_draws(rain), as_stored(threshold, rain)
     if np.shape(threshold) not in ((), rain.shape[-1:]):
         raise ValueError(f"threshold must be a number or {rain.shape[-1:]}; got {np.shape(threshold)}")
     xp = host_or_traced(rain, threshold)
