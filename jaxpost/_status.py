@@ -14,14 +14,15 @@ class Status(enum.IntEnum):
     NOT_CONVERGED = 2
     """The solver ran out of steps or could not descend. The result is its best point."""
     DEGENERATE = 3
-    """There is no optimum, as the scale collapses or wet and dry separate. The result is least squares."""
+    """There is no optimum, as the scale collapses or wet and dry separate. The result is least squares.
+    Where obs pile up at a bound, the raw forecast stands in for its forecasts."""
     EXACT_FIT = 4
-    """The obs are a linear function of the forecasts, so nothing is known of the scale."""
+    """The obs are a linear function of the forecasts, so the scale is that of the raw forecast."""
     CONSTANT_OBS = 5
-    """All obs are equal, as in a dry spell, so nothing is known of the scale."""
+    """All obs are equal, as in a dry spell. The raw forecast stands in for a forecast unlike theirs."""
     EXTRAPOLATED = 6
-    """A predictor lay so far outside those of training that its parameter would run away. The
-    forecast uses the nearest value seen in training."""
+    """Training held too little like this row. The raw forecast stands in, or a predictor that would
+    make its parameter run away is held at the nearest value seen in training."""
     STALE = 7
     """The model is older than its training window, or its running errors are over a week old."""
     IN_SAMPLE = 8

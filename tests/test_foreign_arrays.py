@@ -20,12 +20,11 @@ WITH_A_GAP = ("obs", "event", "p", "members", "vectors", "fields", "rain", "coar
 def test_masked_big_endian_arrays_give_the_result_of_native_ones_with_nan(name):
     call, native, foreign = (QUICK | FURTHER)[name], arrays(), arrays()
     for key, values in vars(native).items():
-        if key in WITH_A_GAP:
+        # A gap in those two would leave no result at all.
+        if key in WITH_A_GAP and (name, key) not in (("storms.basin_total", "p"), ("copula.fit", "fields")):
             values.flat[1] = np.nan
         stored = np.nan_to_num(values, nan=CODE).astype(">f8")
         setattr(foreign, key, np.ma.masked_array(stored, np.isnan(values)))
-    if name == "copula.fit":  # its scale is taken from the fields, and NumPy's means differ over a gap
-        native.fields, foreign.fields = arrays().fields, arrays().fields.astype(">f8")
     got, expected = ([np.asarray(leaf) for leaf in jax.tree.leaves(call(each))] for each in (foreign, native))
     assert any(np.isfinite(leaf).any() for leaf in expected)
     np.testing.assert_equal(got, expected)

@@ -1,6 +1,7 @@
 """Catch the plain mistakes in array input that would otherwise give numbers."""
 
 import inspect
+import os
 import warnings
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,15 @@ import numpy as np
 
 from jaxpost._numerics.arrays import as_array
 
-_PACKAGE = str(Path(__file__).parents[1])
+_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 _ROUNDING = 1e-5  # of a probability that was worked out in float32
 
 
 def warn(message: str) -> None:
     """Warn at the line of the user's that called into jaxpost."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    # The constructor of a dataclass has no file.
+    while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE, "<string>")) and frame.f_back:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UserWarning, stacklevel=level)
 

@@ -40,7 +40,7 @@ class Experience(NamedTuple):
     """Like `greatest_quiet`, an end of the range of quiet means. It is empty if there is no pile."""
     greatest_quiet: Array
     quiet: Array
-    """How many rows had a quiet forecast."""
+    """How many rows had a quiet forecast, or all of them if none was informative."""
     surprises: Array
     """How many of the quiet rows had an obs away from the `level`."""
     surprise_size: Array
@@ -86,10 +86,15 @@ def summarise(family: Family, window: Window, used: Array) -> Array:
 
     # One false alarm of a storm must not make every lesser storm quiet.
     (least, greatest), (middle, width) = _ends(mean, pile), _moments(mean, pile)
-    reach = _QUIET_DEVIATIONS * width + 8 * jnp.finfo(obs.dtype).eps * jnp.abs(middle)
+    came_true = informative.any(0)
+    # A lone outlier among n values lies √n deviations out. If all obs are piled, no other is left out.
+    deviations = jnp.where(
+        came_true, _QUIET_DEVIATIONS, jnp.maximum(_QUIET_DEVIATIONS, jnp.sqrt(count(pile) / 2))
+    )
+    reach = deviations * width + 8 * jnp.finfo(obs.dtype).eps * jnp.abs(middle)
     least, greatest = jnp.maximum(least, middle - reach), jnp.minimum(greatest, middle + reach)
     # Nor is a forecast quiet that is as far out as those which came true.
-    halfway, came_true = (middle + centre) / 2, informative.any(0)
+    halfway = (middle + centre) / 2
     greatest = jnp.where(came_true & (centre > middle), jnp.minimum(greatest, halfway), greatest)
     least = jnp.where(came_true & (centre < middle), jnp.maximum(least, halfway), least)
     if family._has_point_masses:
@@ -110,7 +115,7 @@ def summarise(family: Family, window: Window, used: Array) -> Array:
         level,
         least,
         greatest,
-        count(quiet),
+        count(jnp.where(came_true, quiet, used)),
         count(surprises),
         jnp.sqrt(_average((obs - level) ** 2, surprises)),
     )

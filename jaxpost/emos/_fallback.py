@@ -21,6 +21,7 @@ from jaxpost.families._raw import RawForecast
 
 _FEWEST_INFORMATIVE = 8  # twice the coefficients of a location and a scale
 _SHORT_WINDOW = 30  # informative rows, below which a strange scale is more likely chance than weather
+_LONG_WINDOW = 100  # informative rows, from which a forecast may reach twice as far
 _FURTHEST_FALL = 3  # of a short window's scale, from its least spread to its greatest
 _FURTHEST_RATIO = 3  # of a scale to that at the nearest informative spread
 _FURTHEST_REACH = 2  # of a forecast's high end, over all that the obs and the raw forecast show
@@ -69,7 +70,9 @@ def _runs_away(
     )
     raw_reach = jnp.abs(mean - bound) + 2 * spread
     backed = jnp.maximum(raw_reach, jnp.minimum(raw_reach + 3 * seen.error, inwards * (furthest_obs - bound)))
-    far = inwards * (end - bound) > _FURTHEST_REACH * backed
+    far = (
+        inwards * (end - bound) > jnp.where(seen.informative < _LONG_WINDOW, 1, 2) * _FURTHEST_REACH * backed
+    )
     if design.has_spread and family._scale is not None:
         beyond = spread - jnp.clip(spread, seen.least_spread, seen.greatest_spread)
         change = coef[2 * family._scale + 1] * beyond

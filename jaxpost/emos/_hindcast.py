@@ -178,7 +178,8 @@ def hindcast(
             done. Neither works inside a JAX transformation.
 
     Each row's `coef` give its forecast. Where a predictor is missing, or far outside its training
-    range, its coefficient is 0 and the intercept holds what stands in for it.
+    range, its coefficient is 0 and the intercept holds what stands in for it. Where the raw forecast
+    stands in for the whole fit, every slope is 0.
 
     The other arguments are those of `fit`. `time`, `lead` and `start` plan the windows on the
     host, so under `jit` close over them.

@@ -83,6 +83,8 @@ def _predict(design: Design, fit: Fit, values: list[Array]) -> Distribution:
 def predict(fit: Fit, mean: ArrayLike, spread: ArrayLike | None, *, predictors: Any = None) -> Distribution:
     """The forecasts (..., n) of a fit with batch shape (...). They are NaN where it has no result.
 
+    Where a fit cannot speak for a row, as for a storm after a dry spell, the raw forecast stands in.
+
     Args:
         fit: What `fit` returned.
         mean, spread: (..., n). The spread is None if it was so in the fit.

@@ -29,6 +29,12 @@ def _positive(x: Array) -> Array:
     return 0.5 * jnp.where(x < 0, _BEND * reciprocal(far), far)
 
 
+def _exponential(chance: Array) -> list[Array]:
+    """The predictors, at a scale of 1, of exponential amounts with this chance of rain."""
+    offset = -jnp.log(chance)
+    return [(1 - _BEND / 4 - offset) * rsqrt(1 + offset), jnp.zeros_like(offset), jnp.log(offset)]
+
+
 @register
 class ShiftedGammaFamily(Family):
     name = "shifted_gamma"
@@ -51,9 +57,8 @@ class ShiftedGammaFamily(Family):
 
     def _standardise(self, y: Array, share: Array, centre: Array, residual: Array) -> Standard:
         standard = super()._standardise(y, share, centre, residual)
-        # If all n obs are dry, start from an exponential that leaves rain a chance of 1 in 2(n + 1).
-        offset = jnp.log(2 * ((share > 0).sum(0).astype(y.dtype) + 1))
-        dry = [(1 - _BEND / 4 - offset) * rsqrt(1 + offset), jnp.zeros_like(offset), jnp.log(offset)]
+        # If all n obs are dry, leave rain a chance of 1 in 2(n + 1).
+        dry = _exponential(0.5 / ((share > 0).sum(0).astype(y.dtype) + 1))
         pairs = zip(standard.intercepts, dry, strict=True)
         return standard._replace(intercepts=[jnp.where(centre > 0, usual, other) for usual, other in pairs])
 
@@ -65,4 +70,7 @@ class ShiftedGammaFamily(Family):
         # The variance is `unit · (offset · unit + loc)`.
         unit = 2 * deviation / (loc / deviation + jnp.sqrt((loc / deviation) ** 2 + 4 * _LARGEST_OFFSET))
         offset = jnp.full_like(loc, math.log(_LARGEST_OFFSET))
-        return [loc, jnp.log(unit) + math.log1p(_LARGEST_OFFSET) / 2, offset]
+        wet = loc, jnp.log(unit) + math.log1p(_LARGEST_OFFSET) / 2, offset
+        loc, _, offset = _exponential(raw.chance(mean))
+        dry = loc * raw.deviation, jnp.log(raw.deviation), offset
+        return [jnp.where(mean > 0, *pair) for pair in zip(wet, dry, strict=True)]

@@ -1,7 +1,7 @@
 """Proper scores of xarray objects, matched by the names of their dimensions."""
 
 import functools
-import warnings
+import re
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -11,13 +11,14 @@ import numpy as np
 from jaxpost import scores
 from jaxpost._io import vocabulary
 from jaxpost._io.columns import as_tuple
-from jaxpost._io.inference import OBS_BESIDE_FORECASTS
 from jaxpost._io.method import Method, choose
 from jaxpost._io.source import InputError, listing
+from jaxpost._io.units import Conversion, stated_units
 from jaxpost._io.values import looks_like_a_code
 from jaxpost._io.written import written_method
 from jaxpost._runtime.chunks import padded
 from jaxpost.distributions import Ensemble
+from jaxpost.labelled._score_pairing import conversion_between, obs_for
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,23 +58,54 @@ def _score_cases(name: str, method: Method | None, vector: int, options: dict[st
         return np.array(result)[:count].reshape(shape)
 
 
-def _present(argument: str, codes: list[float], values: np.ndarray) -> np.ndarray:
+def _storage_error(variable: "xr.Variable", value: float) -> float:
+    """How far from `value` it may come back, once it has been stored as the variable is."""
+    stored = variable.encoding
+    step, offset = (abs(float(np.ravel(stored.get(key, 0))[0])) for key in ("scale_factor", "add_offset"))
+    dtypes = [
+        variable.dtype,
+        *(np.asarray(stored.get(key, 0)).dtype for key in ("scale_factor", "add_offset")),
+    ]
+    precision = max((np.finfo(dtype).eps for dtype in dtypes if dtype.kind == "f"), default=0)
+    rounding = float(precision) * (abs(value) + 2 * offset)
+    if not step or np.dtype(stored.get("dtype", float)).kind not in "iu":
+        return rounding / 2
+    # A round step is the resolution of the data, so 0.1 is truly above 0.05. Any other only fills the range.
+    is_round = abs(float(f"{step:.2g}") - step) < 1e-6 * step
+    return 2 * rounding + (0 if is_round else step / 2)
+
+
+def _present(
+    argument: str,
+    codes: list[float],
+    convert: Conversion,
+    tie: tuple[float, float] | None,
+    values: np.ndarray,
+) -> np.ndarray:
     from jaxpost._io.grids.conventions import is_fill
 
     values = np.where(is_fill(values, codes), np.nan, values.astype(float, copy=False))
     if (coded := looks_like_a_code(values)).any():
         raise InputError(f"{argument} holds {values[coded][0]:.8g}, which looks like a code. Make it NaN.")
-    return values
+    values = convert(values)
+    return values if tie is None else np.where(np.abs(values - tie[0]) <= tie[1], tie[0], values)
 
 
-def _checked(argument: str, array: "xr.DataArray") -> "xr.DataArray":
-    """With NaN for the codes that it declares. On Dask arrays, the values are checked as they are read."""
+def _checked(argument: str, array: "xr.DataArray", convert: Conversion, threshold: Any) -> "xr.DataArray":
+    """Converted, with NaN for the codes that it declares, and the threshold for what was stored as that.
+
+    On Dask arrays, the values are checked as they are read.
+    """
     import xarray as xr
 
     from jaxpost._io.grids.conventions import check_decoded, fills
 
     check_decoded(argument, array.name, array.variable)
-    present = functools.partial(_present, argument, fills(array.variable))
+    tie = None
+    if threshold is not None and np.isfinite(threshold := float(threshold)):
+        error = convert.scale * _storage_error(array.variable, (threshold - convert.offset) / convert.scale)
+        tie = threshold, error + 1e-13 * (abs(threshold) + abs(convert.offset)) * (convert != Conversion())
+    present = functools.partial(_present, argument, fills(array.variable), convert, tie)
     return xr.apply_ufunc(present, array, dask="parallelized", output_dtypes=[float], keep_attrs=True)
 
 
@@ -84,57 +116,6 @@ def _member_dim(forecast: "xr.DataArray", given: Hashable | None) -> Hashable:
             f"name the members' dimension with member_id. The forecast is on {listing(forecast.dims)}."
         )
     return dims[0]
-
-
-def _obs_for(obs: "xr.DataArray", forecast: "xr.DataArray", member: Hashable | None) -> "xr.DataArray":
-    """At the forecast's labels. Leaving out cases in silence would change a mean."""
-    if stray := [dim for dim in obs.dims if dim not in forecast.dims or dim == member]:
-        raise InputError(f"obs are on {listing(stray)}, which is not a dimension of the forecast's cases.")
-    for dim in obs.dims:
-        if (
-            dim in obs.indexes
-            and dim in forecast.indexes
-            and not obs.indexes[dim].equals(forecast.indexes[dim])
-        ):
-            index = (
-                obs.indexes[dim].get_indexer(forecast.indexes[dim]) if obs.indexes[dim].is_unique else [-1]
-            )
-            if min(index) < 0:
-                raise InputError(
-                    f"obs must have each {dim!r} of the forecast once. Select or reindex them first."
-                )
-            obs = obs.isel({dim: index})
-        elif obs.sizes[dim] != forecast.sizes[dim]:
-            raise InputError(
-                f"{dim!r} has {obs.sizes[dim]} steps in obs, and {forecast.sizes[dim]} in the forecast."
-            )
-    for name in (name for name, each in obs.coords.items() if each.ndim and name in forecast.coords):
-        ours, theirs = obs[name].variable, forecast[name].variable
-        if name not in obs.indexes and not ours.broadcast_equals(theirs):
-            raise InputError(f"obs and the forecast differ in {name!r}. Put them in one order, or drop it.")
-    _check_times(obs, forecast)
-    return obs
-
-
-def _check_times(obs: "xr.DataArray", forecast: "xr.DataArray") -> None:
-    names = [*forecast.coords, *forecast.dims]
-    valid = [
-        name for name in vocabulary.named(vocabulary.VALID_TIME, forecast.coords) if name not in forecast.dims
-    ]
-    by_issue = (
-        valid
-        + vocabulary.named(vocabulary.ISSUE_TIME, names)
-        + vocabulary.named(vocabulary.LEAD_FROM_ISSUE, names)
-    )
-    if not by_issue or vocabulary.named(vocabulary.VALID_TIME, obs.dims):
-        return
-    leads = set(vocabulary.named(vocabulary.LEAD, forecast.dims))
-    if not leads.union(*(forecast[name].dims for name in valid)) <= set(obs.dims):
-        raise InputError(
-            "each lead has its own valid time, so obs need that dimension too. Select them by valid time."
-        )
-    if not leads and (clocks := vocabulary.named(vocabulary.ANY_TIME, obs.dims)):
-        warnings.warn(OBS_BESIDE_FORECASTS.format(clocks[0]), UserWarning, stacklevel=4)
 
 
 def score(
@@ -152,7 +133,8 @@ def score(
         forecast: members along the dimension `member_id`, or the Dataset of `hindcast` or `predict`.
         name: crps, log_score, dawid_sebastiani, brier, quantile, interval, energy or variogram.
         vector: for the last two, the dimensions that are scored as a whole, such as ("lat", "lon").
-        options: those of the score, such as `fair`, `threshold` or `level`.
+        options: those of the score, such as `fair`, `threshold` or `level`. A threshold is in the units
+            of the obs. Members in other units are converted to those. Beside a Dataset, the obs are.
     """
     import xarray as xr
 
@@ -172,18 +154,25 @@ def score(
         )
     if absent := [dim for dim in vector if dim not in obs.dims]:
         raise InputError(f"vector names {listing(absent)}, and obs are on {listing(obs.dims)}.")
+    units, of_obs = stated_units(obs.attrs), Conversion()
     if isinstance(forecast, xr.Dataset):
-        method = written_method(grid := Grid.of(forecast))
-        arrays, member = (
-            [forecast[grid.column(key, f"family {method.family}")] for key in method.parameters],
-            None,
-        )
+        method, member = written_method(grid := Grid.of(forecast)), None
+        arrays = [forecast[grid.column(key, f"family {method.family}")] for key in method.parameters]
+        # A distribution cannot be converted, so the obs are. Its quantiles are in the units of the variable.
+        quantiles = (each for key, each in forecast.items() if re.fullmatch(r"q\d\d.*", str(key)))
+        wanted = stated_units(next(quantiles, xr.DataArray()).attrs)
+        if (of_obs := conversion_between("obs", units, wanted)) != Conversion():
+            units = wanted
+            options |= {key: of_obs(options[key]) for key in options.keys() & {"threshold"}}
+        described = xr.DataArray(
+            arrays[0].data, arrays[0].coords, arrays[0].dims
+        )  # no parameter is the quantity
     else:
-        arrays, member = [_checked("forecast", forecast)], _member_dim(forecast, member_id)
-    obs, cores = (
-        _obs_for(_checked("obs", obs), arrays[0], member),
-        [vector, *[[*as_tuple(member), *vector]] * len(arrays)],
-    )
+        of_members = conversion_between("forecast", stated_units(forecast.attrs), units)
+        arrays = [_checked("forecast", forecast, of_members, options.get("threshold"))]
+        member, described = _member_dim(forecast, member_id), arrays[0]
+    obs = obs_for(_checked("obs", obs, of_obs, options.get("threshold")), described, member)
+    cores = [vector, *[[*as_tuple(member), *vector]] * len(arrays)]
     result = xr.apply_ufunc(
         functools.partial(_score_cases, name, method, len(vector), options),
         *(
@@ -195,7 +184,7 @@ def score(
         output_dtypes=[float],
         keep_attrs="override",
     )
-    stated = arrays[0].attrs | obs.attrs
+    stated = arrays[0].attrs | obs.attrs | ({"units": units} if units else {})
     has_units = name in _IN_UNITS_OF_OBS and options.get("beta", 1) == 1
     result.attrs = {key: stated[key] for key in ["grid_mapping", *["units"] * has_units] if key in stated}
     return result.rename(name).transpose(*(dim for dim in arrays[0].dims if dim in result.dims))

@@ -41,8 +41,8 @@ def literal(text: Any) -> str:
 
 
 def legend(ax: Axes, **style: Any) -> None:
-    """Of all that has a label. Matplotlib's own choice leaves out a name that begins with an underscore."""
-    named = [each for each in ax.get_children() if not _UNNAMED.fullmatch(str(each.get_label() or ""))]
+    """Of the lines with a label. Matplotlib's own choice leaves out a name that begins with an underscore."""
+    named = [each for each in ax.lines if not _UNNAMED.fullmatch(str(each.get_label()))]
     legend_of(ax, named, **style)
 
 
