@@ -71,7 +71,6 @@ def test_percentages_and_amounts_are_named():
         lambda: emos.Smooth(size=1461),
         lambda: emos.Regularized(steps=10**6),
         lambda: emos.Adaptive(error_half_lives=range(1, 999)),
-        lambda: emos.Regression(min_rows=10**20),
         lambda: jp.additive.smooth("x", size=10**6),
         lambda: diagnostics.pit_histogram(ROW, FORECAST, 10**9),
     ],
@@ -79,6 +78,10 @@ def test_percentages_and_amounts_are_named():
 def test_absurd_counts_are_refused(make):
     with pytest.raises(ValueError, match="must be at most"):
         make()
+
+
+def test_a_vast_min_rows_is_never_met(rng):
+    assert emos.fit(*linear_series(rng, 20), min_rows=10**20).status == jp.Status.TOO_FEW_ROWS
 
 
 def test_more_years_than_the_archive_has_change_nothing(rng):

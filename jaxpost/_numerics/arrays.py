@@ -54,7 +54,7 @@ def as_array(value: Any) -> Any:
     if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "biuf":
         values = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
     elif isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "mM":
-        values = values.filled(np.array("NaT", values.dtype))
+        values = values.filled(values.dtype.type("NaT"))
     return _for_jax(np.asarray(values))
 
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpost._numerics.arrays import as_array
+from jaxpost._numerics.arrays import as_array, float_dtype
 
 _STEPS_PER_UNIT = (10, 100)  # the usual packings
 _DECIMALS = 6
@@ -46,7 +46,7 @@ def as_stored(threshold: Any, values: Any) -> Any:
         highest = given.astype(float)
         decimal = np.round(highest, _DECIMALS)
         is_decimal = decimal.astype(given.dtype) == given
-        is_single = _came_from_float32(values) or not jax.config.jax_enable_x64
+        is_single = _came_from_float32(values) or float_dtype(values) == np.float32
         forms = [(is_decimal, decimal)]
         if is_single:
             narrow = np.float16 if dtype == np.float16 else np.float32

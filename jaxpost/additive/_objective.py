@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpost._numerics.arrays import check_choice, check_count, ratio
+from jaxpost._numerics.arrays import LARGEST_COUNT, check_choice, check_count, ratio
 from jaxpost._numerics.derivatives import Pointwise
 from jaxpost._numerics.linalg.dense import dot
 from jaxpost._numerics.solvers.first_order import check_solver
@@ -43,6 +43,8 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_choice("loss", self.loss, LOSSES)
+        if isinstance(self.min_rows, int | np.integer) and self.min_rows > LARGEST_COUNT:
+            object.__setattr__(self, "min_rows", LARGEST_COUNT)  # as far out of reach, and fits int32
         check_count("min_rows", self.min_rows)
         check_solver(self.optimizer, self.max_steps)
 

@@ -70,7 +70,8 @@ def _step(model: Settings, data: PenalisedRows, aiming: PenalisedRows, state: _S
         hessian = _objective.hessian(local, aiming)
         root = cholesky(hessian, penalty)
         definite = jnp.isfinite(root[-1, -1])
-        return *lax.cond(definite, lambda: (hessian, root), blocks_alone), definite
+        hessian, root = lax.cond(definite, lambda: (hessian, root), blocks_alone)
+        return hessian, root, definite
 
     if state.kept is None:
         hessian, root, definite = factorised()

@@ -80,7 +80,7 @@ def summarise(family: Family, window: Window, used: Array) -> Array:
         fewest = jnp.where(is_bound, 1 if family._has_point_masses else _FEWEST_TIES, count(used) // 2 + 1)
         piles.append(rows & (count(rows) >= fewest))
     is_lower = count(piles[0]) >= count(piles[1])
-    level, pile = jnp.where(is_lower, *ends), jnp.where(is_lower, *piles)
+    level, pile = jnp.where(is_lower, ends[0], ends[1]), jnp.where(is_lower, piles[0], piles[1])
     informative = used & ~piles[0] & ~piles[1]
     centre, deviation = _moments(mean, informative)
 

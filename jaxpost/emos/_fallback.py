@@ -28,7 +28,7 @@ _FURTHEST_REACH = 2  # of a forecast's high end, over all that the obs and the r
 # A leverage is the variance of the fitted line at a row, over the variance of the obs about that line.
 _MOST_LEVERAGE, _MOST_LEVERAGE_WITH_PILE = 100.0, 1.0
 _BLIND_WIDTH = 0.3  # with no spread to go by, the share of a forecast's departure that is in doubt
-_USUAL_ROWS = 40
+_USUAL_ROWS = 40  # of a window that was saved with no experience
 
 
 def _is_unfitted(status: Array) -> Array:
@@ -60,19 +60,15 @@ def _runs_away(
     """
     family = design.family
     low, high = family._likely_range(family._values(linked))
+    bound, from_lower = seen.level, seen.level == seen.least_obs
     if family._has_point_masses:
-        from_lower = bool(np.isfinite(family._limits[0]))
-        bound = family._limits[0 if from_lower else 1]
-    else:
-        from_lower, bound = seen.level == seen.least_obs, seen.level
-    inwards, end, furthest_obs = (
-        jnp.where(from_lower, *pair) for pair in ((1, -1), (high, low), (seen.greatest_obs, seen.least_obs))
-    )
+        has_lower = bool(np.isfinite(family._limits[0]))
+        bound, from_lower = jnp.full_like(mean, family._limits[0 if has_lower else 1]), jnp.array(has_lower)
+    reach = jnp.where(from_lower, high - bound, bound - low)
+    obs_reach = jnp.where(from_lower, seen.greatest_obs - bound, bound - seen.least_obs)
     raw_reach = jnp.abs(mean - bound) + 2 * spread
-    backed = jnp.maximum(raw_reach, jnp.minimum(raw_reach + 3 * seen.error, inwards * (furthest_obs - bound)))
-    far = (
-        inwards * (end - bound) > jnp.where(seen.informative < _LONG_WINDOW, 1, 2) * _FURTHEST_REACH * backed
-    )
+    backed = jnp.maximum(raw_reach, jnp.minimum(raw_reach + 3 * seen.error, obs_reach))
+    far = reach > jnp.where(seen.informative < _LONG_WINDOW, 1, 2) * _FURTHEST_REACH * backed
     if design.has_spread and family._scale is not None:
         beyond = spread - jnp.clip(spread, seen.least_spread, seen.greatest_spread)
         change = coef[2 * family._scale + 1] * beyond
@@ -129,10 +125,8 @@ def trusted(
         stands_in |= exact
     stands_in &= known
 
-    linked, zero = (
-        family._resembling(_raw(seen, mean, spread, quiet, family._has_point_masses)),
-        jnp.zeros_like(mean),
-    )
+    linked = family._resembling(_raw(seen, mean, spread, quiet, family._has_point_masses))
+    zero = jnp.zeros_like(mean)
     own = jnp.stack([linked[k] if column is None else zero for _, k, column, _ in design.coefficients])
     status = jnp.where(stands_in & (status <= Status.NOT_CONVERGED), Status.EXTRAPOLATED, status)
     return jnp.where(stands_in, own, coef), status.astype(jnp.int32), stands_in

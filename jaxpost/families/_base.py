@@ -355,10 +355,8 @@ class Family:
         if not math.isfinite(self.lower) and not math.isfinite(self.upper):
             return raw.mean - centre * raw.deviation / width, jnp.log(raw.deviation / width)
         from_lower = raw.mean - self.lower <= self.upper - raw.mean
-        bound, inwards = (
-            jnp.where(from_lower, *pair).astype(raw.mean.dtype)
-            for pair in ((self.lower, self.upper), (1, -1))
-        )
+        bound = jnp.where(from_lower, self.lower, self.upper).astype(raw.mean.dtype)
+        inwards = jnp.where(from_lower, 1, -1).astype(raw.mean.dtype)
         distance = jnp.maximum(inwards * (raw.mean - bound), 0)
         if self.bounding is not Censored:
             # Truncation moves the mean inwards, so a forecast close to the bound must be narrow.

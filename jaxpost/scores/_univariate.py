@@ -102,12 +102,12 @@ def dawid_sebastiani(obs: ArrayLike, forecast: Distribution | MultivariateNormal
 
 
 def _one_a_case(obs: Any, forecast: Any, what: str) -> None:
-    check_paired(obs=np.shape(obs), forecast=np.shape(forecast))
     if np.ndim(forecast) > np.ndim(obs) > 0 and np.shape(forecast)[-np.ndim(obs) :] != np.shape(obs):
         raise ValueError(
             f"forecast {np.shape(forecast)} must hold one {what} for each obs {np.shape(obs)}. "
             "Wrap ensemble members in jaxpost.distributions.Ensemble."
         )
+    check_paired(obs=np.shape(obs), forecast=np.shape(forecast))
 
 
 @awaited
