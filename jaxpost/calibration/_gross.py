@@ -168,6 +168,7 @@ def _first_gross_obs(
     distance = np.abs(error - rules.median(error))
     suspect = distance > _SUSPECT * rules.median(distance)
     plain_codes = rules.is_plain_code(obs, mean, spread) & ((~np.isnan(error)).sum(0) <= rules.FEWEST)
+    plain_codes |= rules.is_negative_code(obs, mean, np.fmin.reduce(_without_codes(obs)))
     if not suspect.any():
         return plain_codes
     errors = Usual.of(_without(error, suspect), days)

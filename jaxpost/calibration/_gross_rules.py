@@ -94,6 +94,13 @@ def is_plain_code(values: np.ndarray, beside: np.ndarray, spread: Any) -> np.nda
     return _is_past(distance, np.inf, limit, values)
 
 
+def is_negative_code(obs: np.ndarray, mean: np.ndarray, lowest: np.ndarray) -> np.ndarray:
+    """Whether an obs is such as −99, where neither its forecast nor the `lowest` other obs is below 0."""
+    gross = (obs < -1) & (mean >= 0) & (lowest >= 0)
+    gross[gross] = is_like_a_code(obs[gross])
+    return gross
+
+
 def _is_past(distance: np.ndarray, limit: Any, code_limit: Any, values: np.ndarray) -> np.ndarray:
     """Whether the distance is past its limit, which is the lower `code_limit` if a value is like a code."""
     gross = distance > np.fmin(limit, code_limit)
@@ -147,7 +154,7 @@ def is_out_of_range(
         0.5 * np.where(amount, np.maximum(width, _WET_DAY), width) * np.maximum(_YEAR / usual.days, 1) ** 0.5
     )
     # 99 may be real rain or a percentage, and 9999 the cap on visibility. No amount is −99.
-    code_limit[lopsided & (values == 99) | (values > 9000) & (values < 10 * high)] = np.inf
+    code_limit[lopsided & (values == 99) | (values > 9000) & (values < 10 * high) & (2 * low < high)] = np.inf
     code_limit[amount & (values < 0)] = 0
     gross[gross] = _is_past(distance, slack * _range_limit(usual, width, lopsided), code_limit, values)
     return gross
@@ -175,6 +182,7 @@ def is_far_from_forecast(
         is_out = is_out_of_range(obs, usual, dry=dry, beside=np.clip(reach, np.fmin(usual.low, mean), None))
         is_out |= is_out_of_range(mean, usual, dry=dry, beside=obs) & (np.abs(errors.mean) < np.abs(mean) / 4)
         gross |= lopsided & is_out & ~np.isnan(distance)
+    gross |= is_negative_code(obs, mean, usual.low)
     if (is_new_series := np.isnan(errors.caution)).any():
         gross |= is_new_series & is_plain_code(obs, mean, spread)
     return gross
@@ -224,7 +232,8 @@ def stands_out(members: np.ndarray, least_scale: Any) -> np.ndarray:
 def is_gross_member(members: np.ndarray, means: Usual, spreads: Usual, dry: Any) -> np.ndarray:
     """For members (members, rows), with what is usual for the ensemble's mean and its spread."""
     # The mean of many members is seldom dry, but for amounts their spread is about as large as their mean.
-    amount = means.is_amount(dry) | (means.low >= -_ROUNDING) & (spreads.mean >= 0.4 * (means.mean - dry))
+    least_spread = np.where(means.low - dry <= 0.1 * means.high, 0.25, 0.4) * (means.mean - dry)
+    amount = means.is_amount(dry) | (means.low >= -_ROUNDING) & (spreads.mean >= least_spread)
     lopsided, reach = amount | means.is_lopsided(dry), 2 * spreads.high
     low = np.where(amount, means.low, means.low - reach)
     wider = means._replace(low=low, high=means.high + reach)
