@@ -13,8 +13,9 @@ import jaxpost as jp
 from jaxpost._io.archive import read_archive
 from jaxpost._io.columns import Columns
 from jaxpost._io.inference import Needs
+from jaxpost._io.inputs import with_roles
 from jaxpost._io.method import Method
-from jaxpost._io.opening import open_source, with_roles
+from jaxpost._io.opening import open_source
 from jaxpost.calibration._gross_rules import Usual
 from jaxpost.labelled import _screening
 from tests.support import days, shared_file
