@@ -51,72 +51,100 @@ class Experience(NamedTuple):
         return cls(*jnp.moveaxis(packed, -1, 0))
 
 
-def _ends(values: Array, rows: Array) -> tuple[Array, Array]:
-    return jnp.where(rows, values, jnp.inf).min(0), jnp.where(rows, values, -jnp.inf).max(0)
+def _sums(*terms: tuple[Array, Array]) -> list[Array]:
+    """Each term is a pair of values and the rows to take."""
+    return [jnp.where(rows, values, 0).sum(0) for values, rows in terms]
 
 
-def _average(values: Array, rows: Array) -> Array:
-    return ratio(jnp.where(rows, values, 0).sum(0), rows.sum(0, values.dtype), 0)
+def _greatest(*terms: tuple[Array, Array]) -> list[Array]:
+    return [jnp.where(rows, values, -jnp.inf).max(0) for values, rows in terms]
 
 
-def _moments(values: Array, rows: Array) -> tuple[Array, Array]:
-    centre = _average(values, rows)
-    return centre, jnp.sqrt(_average((values - centre) ** 2, rows))
+def _moments(count: Array, total: Array, squares: Array) -> tuple[Array, Array]:
+    centre = ratio(total, count, 0)
+    return centre, jnp.sqrt(jnp.maximum(ratio(squares, count, 0) - centre**2, 0))
+
+
+def _with_quiet_range(
+    family: Family, seen: Experience, obs: Array, mean: Array, used: Array, pile: Array
+) -> Experience:
+    one = jnp.ones((), obs.dtype)
+    greatest, least = _greatest((mean, pile), (-mean, pile))
+    least, origin = -least, jnp.where(jnp.isfinite(greatest), greatest, 0)
+    size, *sums = _sums((one, pile), (mean - origin, pile), ((mean - origin) ** 2, pile))
+    middle, width = _moments(size, *sums)
+    middle, came_true = middle + origin, seen.informative > 0
+
+    # One false alarm of a storm must not make every lesser storm quiet. A lone outlier among n values lies
+    # √n deviations out, and if all obs are piled, no other is left out.
+    reach = jnp.maximum(_QUIET_DEVIATIONS, jnp.where(came_true, 0, jnp.sqrt(size / 2))) * width
+    reach += 8 * jnp.finfo(obs.dtype).eps * jnp.abs(middle)
+    least, greatest = jnp.maximum(least, middle - reach), jnp.minimum(greatest, middle + reach)
+    # Nor is a forecast quiet that is nearer to those which came true.
+    halfway = (middle + seen.centre) / 2
+    greatest = jnp.where(came_true & (seen.centre > middle), jnp.minimum(greatest, halfway), greatest)
+    least = jnp.where(came_true & (seen.centre < middle), jnp.maximum(least, halfway), least)
+    if family._has_point_masses:
+        least = jnp.where((size > 0) & (seen.level == family._limits[0]), -jnp.inf, least)
+        greatest = jnp.where((size > 0) & (seen.level == family._limits[1]), jnp.inf, greatest)
+
+    quiet = used & (mean >= least) & (mean <= greatest)
+    count, surprises, squares = _sums(
+        (one, quiet), (one, quiet & ~pile), ((obs - seen.level) ** 2, quiet & ~pile)
+    )
+    return seen._replace(
+        least_quiet=least,
+        greatest_quiet=greatest,
+        quiet=jnp.where(came_true, count, seen.piled),
+        surprises=surprises,
+        surprise_size=jnp.sqrt(ratio(squares, surprises, 0)),
+    )
 
 
 def summarise(family: Family, window: Window, used: Array) -> Array:
     """The `Experience` (batch, fields) of the `used` rows of a window (rows, batch)."""
     obs, mean, spread = lax.stop_gradient((window.obs, window.mean, window.spread))
+    spread, one = jnp.zeros_like(mean) if spread is None else spread, jnp.ones((), obs.dtype)
+    highest, lowest, origin = _greatest((obs, used), (-obs, used), (-mean, used))
+    lowest, origin = -lowest, -origin  # sums about the least mean keep their digits in kelvin
 
-    def count(rows: Array) -> Array:
-        return rows.sum(0, obs.dtype)
-
-    ends, piles = _ends(obs, used), []
+    at_ends = used & (obs == lowest), used & (obs == highest)
+    count, squared_error, *ties = _sums(
+        (one, used), ((obs - mean) ** 2, used), *((one, rows) for rows in at_ends)
+    )
     # Amounts such as rain stop at 0, even where the family does not know it.
-    stops_at_zero = (ends[0] == 0) & ~(used & (mean < 0)).any(0)
-    at_bound = (ends[0] == family._limits[0]) | stops_at_zero, ends[1] == family._limits[1]
-    for end, is_bound in zip(ends, at_bound, strict=True):
-        rows = used & (obs == end)
-        fewest = jnp.where(is_bound, 1 if family._has_point_masses else _FEWEST_TIES, count(used) // 2 + 1)
-        piles.append(rows & (count(rows) >= fewest))
-    is_lower = count(piles[0]) >= count(piles[1])
-    level, pile = jnp.where(is_lower, ends[0], ends[1]), jnp.where(is_lower, piles[0], piles[1])
-    informative = used & ~piles[0] & ~piles[1]
-    centre, deviation = _moments(mean, informative)
-
-    # One false alarm of a storm must not make every lesser storm quiet.
-    (least, greatest), (middle, width) = _ends(mean, pile), _moments(mean, pile)
-    came_true = informative.any(0)
-    # A lone outlier among n values lies √n deviations out. If all obs are piled, no other is left out.
-    deviations = jnp.where(
-        came_true, _QUIET_DEVIATIONS, jnp.maximum(_QUIET_DEVIATIONS, jnp.sqrt(count(pile) / 2))
+    at_bounds = (lowest == family._limits[0]) | ((lowest == 0) & (origin >= 0)), highest == family._limits[1]
+    fewest = 1 if family._has_point_masses else _FEWEST_TIES
+    below, above = (
+        jnp.where((2 * tied > count) | (is_bound & (tied >= fewest)), tied, 0)
+        for tied, is_bound in zip(ties, at_bounds, strict=True)
     )
-    reach = deviations * width + 8 * jnp.finfo(obs.dtype).eps * jnp.abs(middle)
-    least, greatest = jnp.maximum(least, middle - reach), jnp.minimum(greatest, middle + reach)
-    # Nor is a forecast quiet that is as far out as those which came true.
-    halfway = (middle + centre) / 2
-    greatest = jnp.where(came_true & (centre > middle), jnp.minimum(greatest, halfway), greatest)
-    least = jnp.where(came_true & (centre < middle), jnp.maximum(least, halfway), least)
-    if family._has_point_masses:
-        at_limit = pile.any(0) & ((level == family._limits[0]) | (level == family._limits[1]))
-        least = jnp.where(at_limit & (level == family._limits[0]), -jnp.inf, least)
-        greatest = jnp.where(at_limit & (level == family._limits[1]), jnp.inf, greatest)
-    quiet = used & (mean >= least) & (mean <= greatest)
-    surprises = quiet & ~pile
+    piles = at_ends[0] & (below > 0), at_ends[1] & (above > 0)
+    rest = used & ~piles[0] & ~piles[1]
 
-    found = Experience(
-        count(used & ~informative),
-        count(informative),
-        centre,
-        deviation,
-        *_ends(jnp.zeros_like(mean) if spread is None else spread, informative),
-        *ends,
-        jnp.sqrt(_average((obs - mean) ** 2, used)),
-        level,
-        least,
-        greatest,
-        count(jnp.where(came_true, quiet, used)),
-        count(surprises),
-        jnp.sqrt(_average((obs - level) ** 2, surprises)),
+    informative, *sums = _sums((one, rest), (mean - origin, rest), ((mean - origin) ** 2, rest))
+    centre, deviation = _moments(informative, *sums)
+    greatest_spread, least_spread = _greatest((spread, rest), (-spread, rest))
+    zero = jnp.zeros_like(count)
+    seen = Experience(
+        piled=count - informative,
+        informative=informative,
+        centre=jnp.where(informative > 0, origin + centre, 0),
+        deviation=deviation,
+        least_spread=-least_spread,
+        greatest_spread=greatest_spread,
+        least_obs=lowest,
+        greatest_obs=highest,
+        error=jnp.sqrt(ratio(squared_error, count, 0)),
+        level=jnp.where(below >= above, lowest, highest),
+        least_quiet=zero + jnp.inf,
+        greatest_quiet=zero - jnp.inf,
+        quiet=zero,
+        surprises=zero,
+        surprise_size=zero,
     )
-    return jnp.stack(found, -1)
+
+    def with_piles() -> Experience:
+        return _with_quiet_range(family, seen, obs, mean, used, jnp.where(below >= above, piles[0], piles[1]))
+
+    return jnp.stack(lax.cond((seen.piled > 0).any(), with_piles, lambda: seen), -1)

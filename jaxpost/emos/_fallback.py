@@ -14,7 +14,6 @@ from jax import Array, lax
 
 from jaxpost._status import Status, has_result, is_converged
 from jaxpost.emos._experience import Experience
-from jaxpost.emos._model import linked_parameters
 from jaxpost.emos._standardise import Window
 from jaxpost.families._design import Design
 from jaxpost.families._raw import RawForecast
@@ -95,38 +94,41 @@ def _raw(seen: Experience, mean: Array, spread: Array, quiet: Array, has_point_m
     )
 
 
-def trusted(
-    design: Design, coef: Array, status: Array, experience: Array | None, rows: Window, inputs: Array | None
-) -> tuple[Array, Array, Array]:
-    """Each row's coefficients (p, ...) and status, and where the raw forecast stands in.
+def stand_in(
+    design: Design,
+    coef: Array,
+    status: Array,
+    experience: Array | None,
+    rows: Window,
+    linked: Sequence[Array],
+) -> tuple[list[Array], Array]:
+    """Each row's parameters on their link scales, and where they are the raw forecast's and not the `linked`.
 
-    `status` has the shape of the `rows`, and `experience` a further last axis. A model that was saved
-    with no experience falls back only where its status says that there was no fit.
+    `coef` (p, ...), `status` (...) and `experience` (..., fields) broadcast against the `rows`. A model that
+    was saved with no experience falls back only where its status says that there was no fit.
     """
-    family, known = design.family, has_result(status) & rows.has_forecast
-    mean = jnp.where(known, rows.mean, 1)
-    spread = jnp.zeros_like(mean) if rows.spread is None else jnp.where(known, rows.spread, 1)
+    family, mean = design.family, rows.mean
+    spread = jnp.zeros_like(mean) if rows.spread is None else rows.spread
     if experience is None:
-        seen = Experience(*[jnp.zeros_like(mean)] * len(Experience._fields))
+        seen = Experience(*[jnp.zeros((), mean.dtype)] * len(Experience._fields))
         seen = seen._replace(piled=seen.piled + _USUAL_ROWS)
-        stands_in, quiet = _is_unfitted(status), jnp.zeros_like(known)
+        distrusted, quiet = _is_unfitted(status), jnp.array(False)
     else:
         seen = Experience.unpacked(lax.stop_gradient(experience).astype(mean.dtype))
-        seen = jax.tree.map(lambda field: jnp.where(known, field, 1), seen)
         quiet = (mean >= seen.least_quiet) & (mean <= seen.greatest_quiet)
-        stands_in = _is_poor(design, coef, seen, status) | (_is_unlike(seen, status, mean) & ~quiet)
-        linked, _ = linked_parameters(design, coef, design.regressors(rows.mean, rows.spread), inputs)
-        stands_in |= _runs_away(design, coef, seen, linked, mean, spread)
-        exact = known & (status == Status.EXACT_FIT)
-        if family.location_scale and not design.predictors:
-            # An exact line is still the best guess among the forecasts that it was drawn through.
-            intercept, slope = (jnp.where(exact & ~stands_in, coef[k], k) for k in (0, 1))
-            mean = intercept + slope * mean
-        stands_in |= exact
-    stands_in &= known
+        distrusted = _is_poor(design, coef, seen, status) | (_is_unlike(seen, status, mean) & ~quiet)
+        distrusted |= _runs_away(design, coef, seen, linked, mean, spread)
+    wanted = (distrusted | (status == Status.EXACT_FIT)) & has_result(status) & rows.has_forecast
 
-    linked = family._resembling(_raw(seen, mean, spread, quiet, family._has_point_masses))
-    zero = jnp.zeros_like(mean)
-    own = jnp.stack([linked[k] if column is None else zero for _, k, column, _ in design.coefficients])
-    status = jnp.where(stands_in & (status <= Status.NOT_CONVERGED), Status.EXTRAPOLATED, status)
-    return jnp.where(stands_in, own, coef), status.astype(jnp.int32), stands_in
+    def replaced() -> list[Array]:
+        known, centre, width = jax.tree.map(lambda values: jnp.where(wanted, values, 1), (seen, mean, spread))
+        if family.location_scale:
+            # An exact line is still the best guess among the forecasts that it was drawn through.
+            centre = jnp.where(distrusted, centre, linked[0])
+        raw = family._resembling(_raw(known, centre, width, quiet, family._has_point_masses))
+        return [jnp.where(wanted, new, old) for new, old in zip(raw, linked, strict=True)]
+
+    def kept() -> list[Array]:
+        return [jnp.broadcast_to(each, wanted.shape) for each in linked]
+
+    return lax.cond(wanted.any(), replaced, kept), wanted

@@ -18,8 +18,8 @@ from jaxpost._status import Status, has_result, is_converged
 from jaxpost.calibration._calendar import Calendar
 from jaxpost.distributions import Distribution
 from jaxpost.emos._estimate import Estimate, guarded
-from jaxpost.emos._fallback import trusted
-from jaxpost.emos._model import Model, forecast
+from jaxpost.emos._fallback import stand_in
+from jaxpost.emos._model import Model, forecast, linked_parameters
 from jaxpost.emos._refits import replay
 from jaxpost.emos._scheme import Scheme
 from jaxpost.emos._schemes import get_scheme
@@ -78,19 +78,26 @@ def _forecast_chunk(design: Design, chunk: Any) -> Hindcast:
     status = jnp.where(complete, fits.status, Status.MISSING_INPUT)
     status = jnp.where(has_time & ~wanted, Status.BEFORE_START, status).astype(jnp.int32)
     coef = jnp.where(wanted & has_result(status), fits.coef.T, jnp.nan)
-    inputs = rows.inputs(design) if design.predictors else None
-    coef, status, stands_in = trusted(design, coef, status, fits.experience, rows, inputs)
+    held = jnp.zeros_like(complete)
     for position, k in enumerate(guarded(design)):
         nearest = jnp.clip(regressors[k], *fits.ranges[:, position].T)
         runs_away = jnp.abs(coef[2 * k + 1] * (regressors[k] - nearest)) > np.log(_FURTHEST_RATIO)
-        status = jnp.where(runs_away & is_converged(status), Status.EXTRAPOLATED, status).astype(jnp.int32)
-        regressors[k] = jnp.where(runs_away, nearest, regressors[k])
-    distribution, parameters = forecast(design, coef, regressors, inputs)
+        regressors[k], held = jnp.where(runs_away, nearest, regressors[k]), held | runs_away
+    inputs = rows.inputs(design) if design.predictors else None
+    linked, known = linked_parameters(design, coef, regressors, inputs)
+    linked, stands_in = stand_in(design, coef, status, fits.experience, rows, linked)
+    is_flagged = (held & is_converged(status)) | (stands_in & (status <= Status.NOT_CONVERGED))
+    status = jnp.where(is_flagged, Status.EXTRAPOLATED, status).astype(jnp.int32)
+    distribution, parameters = forecast(design, linked, known)
+    zero = jnp.zeros_like(linked[0])
+    as_intercepts = jnp.stack(
+        [linked[k] if column is None else zero for _, k, column, _ in design.coefficients], -1
+    )
     return Hindcast(
         forecast=distribution,
         _parameters=parameters,
         _design=design,
-        coef=jnp.where(wanted[:, None], jnp.where(has_result(status)[:, None], coef.T, fits.coef), jnp.nan),
+        coef=jnp.where(wanted[:, None], jnp.where(stands_in[:, None], as_intercepts, fits.coef), jnp.nan),
         se=jnp.where((wanted & ~stands_in)[:, None], fits.se, jnp.nan),
         loglik=jnp.where(wanted, fits.loglik, jnp.nan),
         n=fits.n,

@@ -96,7 +96,11 @@ def linear(coef: Array, regressors: Sequence[Array]) -> list[Array]:
 def linked_parameters(
     design: Design, coef: Array, regressors: Sequence[Array], inputs: Array | None
 ) -> tuple[list[Array], Array]:
-    """The parameters of `forecast` on their link scales, and where they are known."""
+    """Each parameter on its link scale, for coefficients (p, ...) and the design's `inputs` (j, ...).
+
+    The inputs are needed only with predictors, and one that is not finite adds nothing. The second result
+    is where the parameters are known, as the coefficients and the regressors are finite.
+    """
     known = functools.reduce(jnp.logical_and, map(jnp.isfinite, regressors), jnp.isfinite(coef).all(0))
     textbook = jnp.stack([jnp.where(known, each, 1) for each in coef[: len(design.textbook)]])
     linked = linear(textbook, [jnp.where(known, regressor, 1) for regressor in regressors])
@@ -108,15 +112,8 @@ def linked_parameters(
     return linked, known
 
 
-def forecast(
-    design: Design, coef: Array, regressors: Sequence[Array], inputs: Array | None = None
-) -> tuple[Distribution, dict[str, Array]]:
-    """The distribution and its parameters, for coefficients (p, ...) and the design's `inputs` (j, ...).
-
-    Those are needed only with predictors, and an input that is not finite adds nothing. The result is NaN,
-    with a zero gradient, where the coefficients or the regressors are not finite.
-    """
-    linked, known = linked_parameters(design, coef, regressors, inputs)
+def forecast(design: Design, linked: Sequence[Array], known: Array) -> tuple[Distribution, dict[str, Array]]:
+    """The distribution and its parameters. They are NaN, with a zero gradient, where they are not `known`."""
     values = design.family._values(linked)
     return design.family._forecast(linked, known), {
         name: jnp.where(known, each, jnp.nan) for name, each in values.items()

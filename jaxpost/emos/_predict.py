@@ -1,6 +1,7 @@
 """Forecasts from the fits of `fit`."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -14,9 +15,9 @@ from jaxpost._numerics.mistakes import check_paired
 from jaxpost._runtime import chunks
 from jaxpost._runtime.waiting import awaited
 from jaxpost.distributions import Distribution
-from jaxpost.emos._fallback import trusted
+from jaxpost.emos._fallback import stand_in
 from jaxpost.emos._fit import Fit
-from jaxpost.emos._model import forecast
+from jaxpost.emos._model import forecast, linked_parameters
 from jaxpost.emos._predictors import InputScaling, widened
 from jaxpost.emos._series import named_predictors
 from jaxpost.emos._standardise import Window
@@ -46,36 +47,35 @@ def _completed(
     return jnp.moveaxis(filled, -2, 0).reshape(inputs.shape), ignorance.reshape(inputs.shape[1:])
 
 
-def _for_each_row(coef: Array, shape: tuple[int, ...]) -> Array:
-    return jnp.broadcast_to(jnp.expand_dims(coef, range(1, 2 + len(shape) - coef.ndim)), (len(coef), *shape))
-
-
 @functools.partial(jax.jit, static_argnums=0)
 def _predict(design: Design, fit: Fit, values: list[Array]) -> Distribution:
     """`values` are the mean, any spread, and the predictors."""
     coef, mean, *rest = as_floats(fit.coef, *values)
     spread, batch = rest.pop(0) if design.has_spread else None, coef.shape[:-1]
-    coef = jnp.moveaxis(coef[..., None, :] if batch else coef, -1, 0)
+    coef, status, experience = jax.tree.map(
+        lambda leaf: jnp.expand_dims(leaf, len(batch)) if batch else leaf, (coef, fit.status, fit._experience)
+    )
+    coef = jnp.moveaxis(coef, -1, 0)
 
-    def guarded(coef: Array, inputs: Array | None = None) -> Array:
-        shape = jnp.broadcast_shapes(coef.shape[1:], mean.shape, () if spread is None else spread.shape)
-        status, experience = jax.tree.map(
-            lambda leaf: jnp.expand_dims(leaf, len(batch)) if batch else leaf, (fit.status, fit._experience)
+    def of(coef: Array, regressors: Sequence[Array], inputs: Array | None = None) -> Distribution:
+        linked, known = linked_parameters(design, coef, regressors, inputs)
+        rows = jax.tree.map(
+            lambda leaf: jnp.broadcast_to(leaf, known.shape), Window(None, mean, spread, None)
         )
-        status, rows = jax.tree.map(
-            lambda leaf: jnp.broadcast_to(leaf, shape), (status, Window(None, mean, spread, None))
-        )
-        return trusted(design, _for_each_row(coef, shape), status, experience, rows, inputs)[0]
+        return forecast(design, stand_in(design, coef, status, experience, rows, linked)[0], known)[0]
 
     if fit._scaling is None:
-        return forecast(design, guarded(coef), design.regressors(mean, spread))[0]
+        return of(coef, design.regressors(mean, spread))
     shape = jnp.broadcast_shapes(coef.shape[1:], *map(jnp.shape, values))
     inputs = jnp.stack(
         [jnp.broadcast_to(each, shape or (1,)) for each in (*design.moments(mean, spread), *rest)]
     )
     inputs, ignorance = _completed(fit._scaling, inputs, 1 + design.has_spread, batch)
-    coef = guarded(widened(design, _for_each_row(coef, inputs.shape[1:]), inputs, ignorance), inputs)
-    result = forecast(design, coef, [inputs[column] for column in design.own_inputs], inputs)[0]
+    coef = jnp.broadcast_to(
+        jnp.expand_dims(coef, range(1, 1 + inputs.ndim - coef.ndim)), (len(coef), *inputs.shape[1:])
+    )
+    coef = widened(design, coef, inputs, ignorance)
+    result = of(coef, [inputs[column] for column in design.own_inputs], inputs)
     return jax.tree.map(lambda leaf: leaf.reshape(shape), result)
 
 
