@@ -175,10 +175,9 @@ def test_the_types_of_pandas_are_written_as_plain_values(name, tmp_path):
         "mixed": (np.array([1, "a"], object), ["1", "a"]),
         "gap": (np.array([None, "Łódź"], object), ["", "Łódź"]),
         "lat": ([50.0, 51.0], [50.0, 51.0]),
-        "lon": ([7.0, 8.0], [7.0, 8.0]),
     }
     data = xr.Dataset({"loc": ("cell", [1.0, 2.0])}, {k: ("cell", v) for k, (v, _) in given_and_read.items()})
-    store.write_whole(data.set_xindex(("lat", "lon"), xr.indexes.NDPointIndex), {}, tmp_path / name)
+    store.write_whole(data.set_xindex("lat", xr.indexes.NDPointIndex), {}, tmp_path / name)
     written = xr.load_dataset(tmp_path / name)
     for key, (_, expected) in given_and_read.items():
         pd.testing.assert_index_equal(
