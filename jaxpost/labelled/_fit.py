@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxpost._io.accumulations import has_own_periods
 from jaxpost._io.columns import Columns
 from jaxpost._io.method import Method
 from jaxpost._io.opening import Data, open_input
@@ -70,6 +71,7 @@ class _Train(Job):
             _summary=summary,
             _verified=verified,
             _trained_until=until,
+            _has_own_periods=has_own_periods(archive),
             _reference=reference,
             _ledger=rows.take(np.flatnonzero(is_awaited)) if calibrator._updates else None,
         )

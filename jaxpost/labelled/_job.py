@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpost._io import limits
+from jaxpost._io.accumulations import warn_of_sums
 from jaxpost._io.archive import Archive, read_archive
 from jaxpost._io.columns import Columns
 from jaxpost._io.method import Method
@@ -46,6 +47,8 @@ class Part:
     """By scheme: how many rows have each code."""
     tally: Tally | None = None
     model: Model | None = None
+    fates: np.ndarray | int = 0
+    """How many obs had each `Fate` in a daily run."""
     masked: tuple[Key, ...] = ()
     masked_rows: int = 0
     doubts: dict[str, tuple[int, str]] = dataclasses.field(default_factory=dict)
@@ -90,7 +93,9 @@ class Job(abc.ABC):
         return frozenset()
 
     def read(self, table: Rows, columns: Columns) -> Archive:
-        return read_archive(table, columns, self.method, self.time_is_guessed, self.rooted)
+        archive = read_archive(table, columns, self.method, self.time_is_guessed, self.rooted)
+        warn_of_sums(archive)
+        return archive
 
     def rows_wanted(self, table: Rows, time: np.ndarray) -> np.ndarray:
         """The rows from the start date on, which are the rows to forecast or to score."""

@@ -42,6 +42,8 @@ class Model:
     _stations: tuple[Key, ...]
     """The names in the `pool` columns."""
     _mean_range: tuple[float, float]
+    _has_own_periods: bool
+    """Whether the forecasts were amounts that were plainly not summed from the issue time."""
     _state: Any = dataclasses.field(repr=False)
     _summary: FitSummary = dataclasses.field(repr=False)
     _verified: np.ndarray = dataclasses.field(repr=False)
@@ -193,6 +195,7 @@ def joined(models: Sequence[Model]) -> Model:
         _series=tuple(key for model in models for key in model._series),
         _until=max(model._until for model in models),
         _trained_until=max(model._trained_until for model in models),
+        _has_own_periods=any(model._has_own_periods for model in models),
         _reference=concatenated([model._reference for model in models]),
         _ledger=together(ledgers),
         _mean_range=(ranges[:, 0].min(), ranges[:, 1].max()),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpost import scores
+from jaxpost._io.accumulations import warn_of_new_sums
 from jaxpost._io.archive import Archive, read_archive
 from jaxpost._io.columns import Columns, as_tuple
 from jaxpost._io.new_data import new_input
@@ -21,19 +22,18 @@ from jaxpost._io.source import InputError, Rows, listing
 from jaxpost._numerics.arrays import check_made_by
 from jaxpost._runtime.progress import Progress, Report
 from jaxpost._status import Status, has_result
-from jaxpost.calibration import Calibrated, Cases
+from jaxpost.calibration import Calibrated
 from jaxpost.calibration._results import withheld
 from jaxpost.labelled import _intake, _model
-from jaxpost.labelled._describe import take_rows
 from jaxpost.labelled._forecasts import QUANTILES, Products, results_of, status_counts
 from jaxpost.labelled._job import Job, Part, computing
-from jaxpost.labelled._ledger import AWAITED_FOR, OPEN_TO_CORRECTION, Ledger
+from jaxpost.labelled._ledger import Ledger
 from jaxpost.labelled._model import Model, PendingModel
+from jaxpost.labelled._replay import DailyReplay
 from jaxpost.labelled._results import Prediction
 from jaxpost.labelled._run import run
 from jaxpost.labelled._schemes import Entrant, as_calibrator
 from jaxpost.labelled._screening import Reference, screened_against
-from jaxpost.labelled._states import on_host
 
 _DAY = np.timedelta64(1, "D")
 _FURTHEST_FORECAST = 1.5  # from the middle of the training range, in its widths
@@ -94,6 +94,8 @@ def _warn_of_rows(model: Model, archive: Archive, known: np.ndarray, is_far: np.
     )
     if not known.any():  # where only some are new, their status says so
         warn(~known, "the model has no fit for the lead or group, so there is no forecast. Check the names.")
+    if model._has_own_periods:
+        warn_of_new_sums(archive)
     hours = listing(f"{hour:02}" for each in model._columns.runs or () for hour in each)
     warn(
         known & is_other_hour(model._columns.runs, labels.time, labels.lead),
@@ -105,55 +107,6 @@ def _warn_of_rows(model: Model, archive: Archive, known: np.ndarray, is_far: np.
         f"the time is years after the model's last obs, at {model._until}, so no obs is taken in. Mend the "
         "date, or fit again.",
     )
-
-
-class _Replay:
-    """An archive's rows, and after them the ledger's rows that have an obs, as the cases of one model."""
-
-    def __init__(self, model: Model, archive: Archive, merged: _intake.Merged, numbers: np.ndarray) -> None:
-        self.model, self.merged, count = model, merged, len(archive.obs)
-        self.is_case = (np.arange(len(merged.is_kept)) < count) | merged.rows.has_obs
-        leads = np.zeros(len(numbers), archive.labels.lead.dtype)
-        leads[archive.labels.series] = archive.labels.lead
-        rows = merged.rows if self.is_case.all() else merged.rows.take(np.flatnonzero(self.is_case))
-        whole = rows.as_archive(archive, leads)
-        self.cases: Cases = whole.as_cases(model._calibrator._needs_members)._replace(
-            series=np.maximum(numbers, 0)
-        )
-        self.slots, self.count = (rows.series, whole.slot), count
-        issued = (archive.labels.time - archive.labels.lead)[merged.is_kept[:count]]
-        index = archive.labels.series[merged.is_kept[:count]], np.zeros(len(issued), int)
-        self.clock = _model.last_verified((len(numbers), 1), index, issued)[:, 0]
-
-    def _laid_out(self, flags: np.ndarray) -> np.ndarray:
-        whole = np.zeros(self.cases.time.shape, bool)
-        whole[self.slots] = flags
-        return whole
-
-    def forecasts(self) -> Calibrated:
-        """Those of the archive's rows, flat."""
-        wanted = self._laid_out(np.arange(len(self.slots[0])) < self.count)
-        result, _ = self.model._calibrator._follow(self.model._state, self.cases, wanted)
-        return take_rows(result, tuple(each[: self.count] for each in self.slots))
-
-    def updated(self) -> Model:
-        """With the obs that can no longer be corrected in the state, and the other rows in the ledger."""
-        model, rows, state = self.model, self.merged.rows, self.model._state
-        age = self.clock[rows.series] - rows.time
-        is_due = rows.has_obs & (age > OPEN_TO_CORRECTION)
-        if is_due.any():
-            due = self._laid_out(is_due[self.is_case])
-            state = model._calibrator._follow(state, self.cases._with_obs(due), np.zeros_like(due))[1]
-        index = rows.series[is_due], rows.station[is_due]
-        return dataclasses.replace(
-            model,
-            _state=on_host(state, model._calibrator, len(model._series)),
-            _until=rows.time[rows.has_obs].max(initial=model._until),
-            _verified=np.fmax(
-                model._verified, _model.last_verified(model._verified.shape, index, rows.time[is_due])
-            ),
-            _ledger=rows.take(np.flatnonzero(self.merged.is_kept & ~is_due & ~(age > AWAITED_FOR))),
-        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -192,7 +145,7 @@ class _Apply(Job):
         has_fit &= ~is_other_hour(columns.runs, labels.time, labels.lead)
         merged = _intake.merged(model, archive, has_fit, archive.misdated | is_far)
         with computing(table.workload, len(archive.predictors)):
-            replay = _Replay(model, archive, merged, numbers)
+            replay = DailyReplay(model, archive, merged, numbers)
             result = replay.forecasts()
             if archive.predictors:  # `stale` would hide the status that says so
                 doubt = "a predictor or the forecast is far outside its training range. Check its units."
@@ -204,7 +157,9 @@ class _Apply(Job):
             results, _ = results_of(obs, raw_crps, result, entrant.method, self.products)
             updated = replay.updated() if entrant.calibrator._updates else None
         statuses = {name: status_counts(results["status"])}
-        return Part(rows, labels.frame, {name: results}, statuses, model=updated)
+        return Part(
+            rows, labels.frame, {name: results}, statuses, model=updated, fates=_intake.counted(merged.fates)
+        )
 
 
 def predict(

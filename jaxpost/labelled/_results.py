@@ -98,7 +98,7 @@ class Prediction(_Forecasts):
 
         An obs counts once for each lead that it verifies.
         """
-        counts: Any = sum((getattr(part, "fates", 0) for part in self._outcome.parts), self._earlier_fates)
+        counts: Any = sum((part.fates for part in self._outcome.parts), self._earlier_fates)
         return pd.Series(
             {fate.name.lower(): counts[fate] for fate in Fate if fate >= 0 and counts[fate]}, dtype=int
         )

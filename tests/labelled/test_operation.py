@@ -130,7 +130,11 @@ def test_quantiles_probabilities_members_and_scores_are_in_the_users_units():
         (ARCHIVE.assign(obs=-0.1), {"family": "zero_gamma"}, "row 0, column 'obs': -0.1 is negative"),
         (ARCHIVE.assign(obs=1, m1=-2.0), {"transform": "sqrt"}, "row 0, column 'm1': -2 is negative"),
         (ARCHIVE.assign(obs=0), {"family": "lognormal"}, "impossible for --family lognormal"),
-        (ARCHIVE.assign(obs=9), {"family": "censored_normal", "upper": 8}, "outside the bounds 0 and 8"),
+        (
+            ARCHIVE.assign(obs=9, m1=1, m2=2, m3=3),
+            {"family": "truncated_normal", "upper": 8},
+            "outside the bounds 0 and 8",
+        ),
         (ARCHIVE.assign(loc=ARCHIVE["station"]), {"by": "loc"}, "its own column 'loc'"),
         (ARCHIVE, {"lower": 0}, "has no bounds"),
         (ARCHIVE, {"transform": "log"}, "--transform must be one of"),

@@ -63,7 +63,7 @@ MODELS = {
     **_model(
         "labelled.Model",
         "scheme method columns rooted until series stations mean_range state summary verified masked "
-        "trained_until reference ledger",
+        "trained_until has_own_periods reference ledger",
     ),
 }
 """The records that a file may be."""

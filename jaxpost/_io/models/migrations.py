@@ -46,7 +46,12 @@ def _from_2_to_3(kind: str, fields: Record, arrays: Arrays) -> Record:
         state = _record("regression_state", fit=fit, clock={"array": "clock", "dtype": until["dtype"]})
         status, rows, loglik = (fit["fields"][name] for name in ("status", "n", "loglik"))
         summary = _record("fit_summary", status=status, rows=rows, loglik=loglik)
-        daily: Record = {"trained_until": until, "reference": {"dict": {}}, "ledger": None}
+        daily: Record = {
+            "trained_until": until,
+            "has_own_periods": False,
+            "reference": {"dict": {}},
+            "ledger": None,
+        }
         return _record(kind, **fields, **daily, rooted=[], state=state, summary=summary)
     return _record(kind, **fields)
 
