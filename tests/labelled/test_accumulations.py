@@ -28,6 +28,7 @@ def test_sums_beside_daily_obs_get_a_warning_and_sums_beside_sums_none():
     assert jp.labelled.verify(both).summary["cases"].item() == 180
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside")
 def test_a_model_of_daily_amounts_notices_sums():
     model = jp.labelled.fit(DAILY, scheme="sliding")
     assert "missing_input" not in jp.labelled.predict(model, DAILY).statuses
