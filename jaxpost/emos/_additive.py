@@ -19,7 +19,7 @@ from jaxpost.additive._estimate import AdditiveEstimate, AdditiveProblem, estima
 from jaxpost.additive._smoothing import Penalty
 from jaxpost.emos._adaptive import RunningErrors
 from jaxpost.emos._estimate import Estimate, regressor_ranges
-from jaxpost.emos._experience import summarise
+from jaxpost.emos._experience import summarise, with_seasons
 from jaxpost.emos._model import Model
 from jaxpost.emos._scheme import Scheme
 from jaxpost.emos._shrinkage import with_predictors
@@ -137,7 +137,10 @@ def train(
     status = flag_exact(model, rows.window, fit.status)
     cov = fit.cov if model.with_errors else None
     trained = Trained(problem.placements, fit.coef, cov, fit.loglik, problem.n, status, ranges, memory)
-    trained = trained._replace(experience=summarise(model.family, rows.window, present))
+    experience = summarise(model.family, rows.window, present)
+    if scheme._is_seasonal:
+        experience = with_seasons(experience, rows.window.obs, rows.season, present)
+    trained = trained._replace(experience=experience)
     if added is None:
         return trained
     widths = [len(matrix) for matrix in problem.data.matrices]

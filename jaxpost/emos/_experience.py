@@ -11,6 +11,8 @@ from jaxpost.families import Family
 
 _QUIET_DEVIATIONS = 3.0
 _FEWEST_TIES = 3  # at a bound where the family has no point mass
+_HALF_MONTHS = 24  # float32 holds a bit for each
+_FEWEST_IN_SEASON = 4  # informative rows, in a half-month and the two beside it
 
 
 class Experience(NamedTuple):
@@ -45,6 +47,9 @@ class Experience(NamedTuple):
     """How many of the quiet rows had an obs away from the `level`."""
     surprise_size: Array
     """The root mean square distance of those obs from the `level`."""
+    piled_seasons: Array
+    """For a seasonal fit, a bit for each half-month round which nearly all rows are piled. Once it is
+    given to a row, the bit of that row alone."""
 
     @classmethod
     def unpacked(cls, packed: Array) -> "Experience":
@@ -142,9 +147,35 @@ def summarise(family: Family, window: Window, used: Array) -> Array:
         quiet=zero,
         surprises=zero,
         surprise_size=zero,
+        piled_seasons=zero,
     )
 
     def with_piles() -> Experience:
         return _with_quiet_range(family, seen, obs, mean, used, jnp.where(below >= above, piles[0], piles[1]))
 
     return jnp.stack(lax.cond((seen.piled > 0).any(), with_piles, lambda: seen), -1)
+
+
+def _half_month(season: Array) -> Array:
+    return jnp.minimum(_HALF_MONTHS * season, _HALF_MONTHS - 1).astype(jnp.int32)
+
+
+def with_seasons(packed: Array, obs: Array, season: Array, used: Array) -> Array:
+    """For one series. A seasonal fit knows as little of a dry season as a short one does of a dry spell."""
+    seen, numbers = Experience.unpacked(packed), jnp.arange(_HALF_MONTHS, dtype=jnp.int32)
+
+    def bits() -> Array:
+        near = used & ((_half_month(season) - numbers[:, None] + 1) % _HALF_MONTHS <= 2)
+        piled, others = ((near & rows).sum(1) for rows in (obs == seen.level, obs != seen.level))
+        is_piled = (others < _FEWEST_IN_SEASON) & (piled > 2 * _FEWEST_IN_SEASON)
+        return jnp.where(is_piled, 1 << numbers, 0).sum().astype(packed.dtype)
+
+    found = lax.cond(seen.piled > 0, bits, lambda: seen.piled_seasons)
+    return jnp.stack(seen._replace(piled_seasons=found), -1)
+
+
+def in_season(packed: Array, season: Array) -> Array:
+    """(n, fields) for the later rows of one series, at these shares of the year."""
+    seen = Experience.unpacked(packed)
+    own = (seen.piled_seasons.astype(jnp.int32) >> _half_month(season)) & 1
+    return jnp.stack(jnp.broadcast_arrays(*seen._replace(piled_seasons=own.astype(packed.dtype))), -1)

@@ -116,7 +116,8 @@ def stand_in(
     else:
         seen = Experience.unpacked(lax.stop_gradient(experience).astype(mean.dtype))
         quiet = (mean >= seen.least_quiet) & (mean <= seen.greatest_quiet)
-        distrusted = _is_poor(design, coef, seen, status) | (_is_unlike(seen, status, mean) & ~quiet)
+        unlike = _is_unlike(seen, status, mean) | (seen.piled_seasons > 0)
+        distrusted = _is_poor(design, coef, seen, status) | (unlike & ~quiet)
         distrusted |= _runs_away(design, coef, seen, linked, mean, spread)
     wanted = (distrusted | (status == Status.EXACT_FIT)) & has_result(status) & rows.has_forecast
 

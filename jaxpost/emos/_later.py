@@ -16,6 +16,7 @@ from jaxpost.calibration import _running
 from jaxpost.emos._adaptive import RunningErrors
 from jaxpost.emos._additive import Trained, covariates_of, usable_rows
 from jaxpost.emos._estimate import Estimate
+from jaxpost.emos._experience import in_season
 from jaxpost.emos._model import Model
 from jaxpost.emos._predictors import InputScaling, widened
 from jaxpost.emos._scheme import Scheme, layout_of
@@ -140,8 +141,6 @@ def coefficients(model: Model, scheme: Scheme, trained: Trained, rows: Stretch) 
         coef=jnp.where(jnp.isfinite(trained.coef).all(), values, jnp.nan),
         se=jnp.where(variance > 0, power(jnp.maximum(variance, 0), 0.5), jnp.nan),
         status=jnp.where(runs_away, Status.EXTRAPOLATED, status).astype(jnp.int32),
-        **{
-            name: jax.tree.map(each_row, getattr(trained, name))
-            for name in ("loglik", "n", "ranges", "experience")
-        },
+        experience=None if trained.experience is None else in_season(trained.experience, rows.season),
+        **{name: jax.tree.map(each_row, getattr(trained, name)) for name in ("loglik", "n", "ranges")},
     )

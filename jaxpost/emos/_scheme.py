@@ -43,6 +43,7 @@ class Scheme:
     days: float = 40
 
     _follows_errors: ClassVar[bool] = False
+    _is_seasonal: ClassVar[bool] = False
     _bends: ClassVar[bool] = False
     """Whether the predictors are joined by a bend in each moment."""
     _has_fixed_priors: ClassVar[bool] = False

@@ -34,6 +34,7 @@ class Seasonal(Scheme):
     refit_days: float = 365
     size: int = 10
 
+    _is_seasonal = True
     _bends = True
     _refits_per_chunk = 4
     _least_window = 256

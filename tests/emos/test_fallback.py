@@ -70,6 +70,28 @@ def test_every_scheme_falls_back_in_a_hindcast_and_after_a_fit(rng, scheme):
     assert_like_the_storm(regression.predict(regression.fit(past), new).forecast)
 
 
+@pytest.mark.parametrize("scheme", slow_unless(["smooth"], ["smooth", "adaptive"]))
+def test_a_storm_in_the_dry_season_of_a_long_archive(rng, scheme):
+    day = np.arange(560)
+    rain = 3 * np.maximum(rng.normal(0.5, 1.2, (560, 1)) + rng.normal(0, 0.5, (560, 12)), 0) ** 2
+    dry = np.cos(2 * np.pi * day / 365) < 0
+    rain[dry, 0], rain[dry, 1:] = 0, np.maximum(rng.normal(-0.3, 0.3, (dry.sum(), 11)), 0)
+    rain[[400, -1], 1:] = STORM
+    time, mean, spread = days(560), *moments(rain[:, 1:] ** 0.5)
+    run = emos.hindcast(
+        rain[:, 0] ** 0.5,
+        mean,
+        spread,
+        time,
+        scheme=scheme,
+        lead=DAY,
+        family="censored_logistic",
+        start=time[400],
+    )
+    assert run.status[np.array([400, -1])].tolist() == [Status.OK, Status.EXTRAPOLATED]
+    assert_like_the_storm(Squared(run.forecast[-1]))
+
+
 def test_a_dry_forecast_after_a_dry_spell_is_likely_but_not_surely_dry(rng):
     obs, members = dry_spells(rng)
     fit = emos.fit(obs[:, :-1], *moments(members[:, :-1]), "censored_logistic")
