@@ -2,18 +2,21 @@
 
 import dataclasses
 import logging
+import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxpost._io import values, vocabulary
 from jaxpost._io.columns import Columns, Unit, as_tuple
 from jaxpost._io.inputs import Input
-from jaxpost._io.source import Source, Table, fold, listing
-from jaxpost._io.units import Conversion, conversion, stated_units
+from jaxpost._io.source import Source, Table, fold, listing, reading
+from jaxpost._io.units import Conversion, conversion, period_of, stated_units
 
 _OF_STORED_VALUES = ("valid_range", "valid_min", "valid_max", "actual_range", "GRIB_units")
+_SAMPLED, _FEWEST_VALUES = 100_000, 20
 
 
 def _with_values(table: Table, changed: dict[Hashable, np.ndarray]) -> Table:
@@ -87,6 +90,81 @@ def _units(source: Source, columns: Columns, model: Columns | None) -> list[Unit
     ]
 
 
+def _sample(source: Any, name: Hashable, missing: Any) -> np.ndarray:
+    """Some of a column's values. There are none of Dask arrays, which are not read before they are used."""
+    if isinstance(source, Table):
+        cells = source.cells(name).iloc[:: len(source) // _SAMPLED + 1]
+        found = pd.to_numeric(cells, errors="coerce").to_numpy(float, na_value=np.nan)
+    elif source.lazy and source.source == "Dataset":
+        return np.zeros(0)
+    else:
+        variable = source.variable(name)
+        most = int(_SAMPLED ** (1 / max(sum(size > 1 for size in variable.shape), 1)))
+        middle = {
+            dim: slice(max(size - most, 0) // 2, (size + most) // 2) for dim, size in variable.sizes.items()
+        }
+        with reading(source.source):
+            found = variable.isel(middle).to_numpy().astype(float).ravel()
+    found = values.without_declared(found, missing)
+    return found[np.isfinite(found) & ~values.looks_like_a_code(found)]
+
+
+def _is_converted_already(obs: np.ndarray, forecast: np.ndarray, change: Conversion) -> bool:
+    """Whether the two agree as they are, and would be far apart once converted."""
+    if min(np.count_nonzero(obs), np.count_nonzero(forecast)) < _FEWEST_VALUES:
+        return False
+    if abs(change.offset) > 200:
+        as_given, converted = (abs(np.median(each) - np.median(obs)) for each in (forecast, change(forecast)))
+        return bool(as_given < 30 and converted > 200)
+    size = np.quantile(np.abs(forecast[forecast != 0]), 0.9) / np.quantile(np.abs(obs[obs != 0]), 0.9)
+    return bool(not change.offset and abs(np.log10(change.scale)) >= 2 and 1 / 3 < size < 3)
+
+
+def _without_stale_units(source: Source, columns: Columns, model: Columns | None) -> Columns:
+    """xarray keeps `units` through `t2m - 273.15` or `tp * 1000`. Such values are not converted again.
+
+    Such a column is `used` as it is given, and so a model knows to take new values as they are too.
+    """
+    units = {unit.column: unit for unit in columns.units}
+    changes = columns.conversions
+    changed = [name for name in (columns.obs, *columns.forecasts) if name in changes]
+    if not changed or (columns.obs is None and model is None):
+        return columns
+    if model is not None:
+        known = {fold(unit.column): unit for unit in model.units}
+        stale = [
+            name
+            for name in changed
+            if name != columns.obs
+            and fold(name) in known
+            and known[fold(name)][1:] == (units[name].given,) * 2
+        ]
+    else:
+        obs, forecast = (_sample(source, name, columns.missing) for name in (columns.obs, changed[0]))
+        is_stale = changed[0] != columns.sd and _is_converted_already(obs, forecast, changes[changed[0]])
+        stale = [name for name in changed if is_stale and units[name].given == units[changed[0]].given]
+    if not stale:
+        return columns
+    given, used = units[stale[0]][1:]
+    warnings.warn(
+        f"{source.source}: {listing(stale, 4)} is said to be in {given}, but "
+        + ("agrees with the obs" if model is None else "in the model's archive it agreed with the obs")
+        + f" in {used} as it is. So it is not converted. Correct the units that it states.",
+        UserWarning,
+        stacklevel=2,
+    )
+    units |= {name: Unit(name, given, given) for name in stale}
+    return dataclasses.replace(columns, units=tuple(units.values()))
+
+
+def _warn_of_periods(source: Source, units: Sequence[Unit]) -> None:
+    for given, used in dict.fromkeys(unit[1:] for unit in units):
+        with_period = [each for each in (given, used) if period_of(each)]
+        if len(with_period) == 1 and conversion(given, "mm") and conversion(used, "mm"):
+            doubt = f"{given} is taken for {used}. Check that both are sums over the same period."
+            warnings.warn(f"{source.source}: {doubt}", UserWarning, stacklevel=2)
+
+
 def _relabelled(grid: Any, units: Sequence[Unit]) -> Any:
     """With the attributes that the values will have. They are converted as each block is read."""
     dataset = grid.dataset.copy()
@@ -108,6 +186,10 @@ def in_one_unit(data: Input, model: Columns | None = None) -> Input:
                 f"{name!r} is in {given}, and {other} in {used}. One cannot be converted to the other. Check "
                 "that they are the same quantity, and correct the units if they are."
             )
+    _warn_of_periods(source, columns.units)
+    stated, columns = columns.units, _without_stale_units(source, columns, model)
+    if not isinstance(source, Table) and (stale := [unit for unit in stated if unit not in columns.units]):
+        data = data._replace(source=(source := _relabelled(source, stale)))
     changes, data = columns.conversions, data.with_columns(columns)
     if not changes:
         return data

@@ -13,7 +13,7 @@ from jaxpost._io.inference import Needs
 from jaxpost._io.inputs import Input, with_roles
 from jaxpost._io.observations.joining import without_own_obs
 from jaxpost._io.observations.matches import Awaited
-from jaxpost._io.opening import Given, completed
+from jaxpost._io.opening import Given, completed, with_single_rows
 from jaxpost._io.source import Source, Table, fold, listing
 
 
@@ -66,6 +66,8 @@ def _with_renamed_obs(source: Source, columns: Columns) -> Columns:
 def new_input(given: Given, awaited: Awaited) -> Input:
     """The columns that are `given` are the model's."""
     source, known = given.source, given.columns
+    if given.why_no_obs:
+        warnings.warn(f"{given.why_no_obs} This run goes on without those obs.", UserWarning, stacklevel=2)
     columns = _with_present_members(source, known)
     if given.observations is None or isinstance(source, Table):
         columns = _with_renamed_obs(source, columns)
@@ -79,4 +81,7 @@ def new_input(given: Given, awaited: Awaited) -> Input:
         source.fail(f"the model was not fitted by {listing(further)}. Select one value of it, or fit again.")
     about = statements.stated_by(source, data.columns.forecasts[0], data.columns.labels)
     statements.warn_if_they_differ(source.source, about, "the model's", known.about)
+    if known.runs == () and given.observations is None:
+        # A model of format 1 or 2 was fitted on values as they came, and its coefficients bridge their units.
+        return with_single_rows(data)._replace(files=given.files)
     return completed(data, given, known, awaited)

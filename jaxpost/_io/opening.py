@@ -1,6 +1,7 @@
 """Open whatever the user passed, as one table or one grid, with its obs beside it and in one unit."""
 
 import dataclasses
+import logging
 import os
 import sys
 from collections.abc import Mapping, Sequence
@@ -20,8 +21,8 @@ from jaxpost._io.observations.matches import Awaited
 from jaxpost._io.observations.sites import at_sites, is_field, with_sites
 from jaxpost._io.runs import with_runs
 from jaxpost._io.several import tables
-from jaxpost._io.several.paths import expanded
-from jaxpost._io.source import InputError, Source, Table
+from jaxpost._io.several.paths import NothingToReadError, expanded, has_no_rows
+from jaxpost._io.source import InputError, Source, Table, listing
 from jaxpost._io.units import stated_units
 
 if TYPE_CHECKING:
@@ -46,6 +47,8 @@ class Given(NamedTuple):
     columns: Columns
     observations: Source | None
     files: tuple[Path, ...]
+    why_no_obs: str = ""
+    """If the separate obs turned out to hold nothing. Only a daily run goes on without them."""
 
 
 def _kind(item: Any) -> str:
@@ -102,13 +105,20 @@ class _Inputs:
     def _stacked_tables(self, columns: Columns, sheet: str | None) -> Table:
         table = tables.read_alike_text(self.files, columns) if set(self.kinds) == {"text"} else None
         if table is None:
-            table = tables.stack_tables(
-                [
-                    _open_table(item, kind, columns, sheet)
-                    for item, kind in zip(self.items, self.kinds, strict=True)
-                ]
-            )
-        return tables.with_file_column(dataclasses.replace(table, source=self.title), columns)
+            found, empty = [], []
+            for item, kind in zip(self.items, self.kinds, strict=True):
+                if kind == "text" and has_no_rows(item):
+                    empty.append(item.name)
+                else:
+                    found.append(_open_table(item, kind, columns, sheet))
+            if not found:
+                raise NothingToReadError(f"{self.title}: there are no rows.")
+            if empty:
+                logging.getLogger("jaxpost").info(
+                    "%s: there are no rows in %s.", self.title, listing(empty, 5)
+                )
+            table = tables.stack_tables(found)
+        return dataclasses.replace(table, source=self.title)
 
     def open(self, columns: Columns, sheet: str | None, are_obs: bool = False) -> Source:
         """`columns` help to find a file's header."""
@@ -126,13 +136,13 @@ class _Inputs:
             from jaxpost._io.several.grids import stack_grids
 
             return stack_grids(grids, self.title, columns.missing, are_obs)
-        if len(self.items) == 1:
+        if len(self.items) == 1 and not (are_obs and self.kinds == ["text"] and has_no_rows(self.items[0])):
             source = _open_table(self.items[0], self.kinds[0], columns, sheet)
         else:
             source = self._stacked_tables(columns, sheet)
         if source.frame.empty:
-            source.fail("there are no rows.")
-        return source
+            raise NothingToReadError(f"{source.source}: there are no rows.")
+        return tables.with_file_column(source, columns)
 
 
 def open_source(data: Any, columns: Columns, sheet: str | None) -> Source:
@@ -140,23 +150,32 @@ def open_source(data: Any, columns: Columns, sheet: str | None) -> Source:
 
 
 def open_all(data: Any, observations: Any, columns: Columns, sheet: str | None) -> Given:
-    ours, theirs = _Inputs(data), None if observations is None else _Inputs(observations)
+    ours, theirs, obs, why_no_obs = _Inputs(data), None, None, ""
+    try:
+        theirs = None if observations is None else _Inputs(observations)
+    except NothingToReadError as error:
+        why_no_obs = str(error)
     if sheet is not None and not ours.has_sheets and not (theirs and theirs.has_sheets):
         subject = ours.title if ours.files else "data"
         raise InputError(f"{subject}: --sheet is for Excel workbooks and SQLite files, and this is not one.")
     source = ours.open(columns, sheet)
-    if theirs is None:
-        return Given(at_sites(source, columns), columns, None, ours.files)
-    obs: Any = theirs.open(columns, None if ours.has_sheets else sheet, are_obs=True)
-    if obs.source == "DataFrame":
+    try:
+        if theirs is not None:
+            obs = theirs.open(columns, None if ours.has_sheets else sheet, are_obs=True)
+    except NothingToReadError as error:
+        why_no_obs = str(error)
+    if isinstance(obs, Table) and obs.source == "DataFrame":
         obs = dataclasses.replace(obs, source="observations")
-    return Given(at_sites(source, columns), columns, obs, ours.files + theirs.files)
+    files = ours.files + (theirs.files if theirs else ())
+    return Given(at_sites(source, columns), columns, obs, files, why_no_obs)
 
 
 def open_given(data: Any, options: Mapping[str, Any]) -> Given:
     """`options` are a command's input options."""
     roles = {name: value for name, value in options.items() if name not in ("sheet", "observations")}
     given = open_all(data, options["observations"], Columns(**roles), options["sheet"])
+    if given.why_no_obs:
+        raise InputError(given.why_no_obs)
     sources = [each for each in (given.source, given.observations) if each is not None]
     if not any(None not in map(each.find, given.columns.coords) for each in sources):
         for name in given.columns.coords:
@@ -175,13 +194,20 @@ def _by_place(data: Input, coords: Sequence[Any]) -> Input:
     return data
 
 
+def with_single_rows(data: Input) -> Input:
+    """A forecast that several tables hold counts once."""
+    if not isinstance(data.source, Table):
+        return data
+    return data._replace(source=tables.without_repeats(data.source, data.columns))
+
+
 def completed(
     data: Input, given: Given, model: Columns | None = None, awaited: Awaited | None = None
 ) -> Input:
     """Once the roles are settled: with any separate obs, and in one unit, which is that of any `model`."""
+    data = with_single_rows(data)
     if isinstance(data.source, Table):
-        table = tables.without_repeats(data.source, data.columns)
-        data = data._replace(source=with_units_by_column(table, data.columns))
+        data = data._replace(source=with_units_by_column(data.source, data.columns))
     if given.observations is not None:
         data = joined(data, given.observations, given.columns, awaited)
     elif data.columns.obs is not None:

@@ -129,11 +129,14 @@ def _combined(first: Pairing, second: Pairing) -> Pairing:
 def _by_station(ours: Places, theirs: Places, own_names: Sequence[Hashable]) -> Pairing:
     """By the two identifiers that agree most, or else by position."""
     pairs = [(name, other) for name in own_names for other in theirs.identifiers]
-    named = max(
-        ((_by_label(ours, theirs, pair), pair[0]) for pair in pairs),
-        key=lambda each: (each[0].ours >= 0).sum(),
-        default=None,
-    )
+    pairings = {pair: _by_label(ours, theirs, pair) for pair in pairs}
+
+    def agreement(pair: tuple[Hashable, Hashable]) -> int:
+        """Two columns of one name count more, as two unrelated numberings may agree by chance."""
+        return int((pairings[pair].ours >= 0).sum()) * (3 if fold(pair[0]) == fold(pair[1]) else 1)
+
+    best = max(pairs, key=agreement, default=None)
+    named = None if best is None else (pairings[best], best[0])
     if not (ours.has_position and theirs.has_position):
         everywhere = Pairing(np.zeros(len(ours.names), int), np.zeros(len(theirs.names), int), "")
         return everywhere if named is None else named[0]

@@ -50,8 +50,13 @@ class RowLabels(NamedTuple):
 
 
 def label_keys(frame: pd.DataFrame, columns: Sequence[Hashable]) -> list[Key]:
-    names = [list(map(values.as_name, frame[column])) for column in columns]
-    return [tuple(column[row] for column in names) for row in range(len(frame))]
+    def names(cells: pd.Series) -> list[str]:
+        if cells.dtype != np.float64:
+            return list(map(values.as_name, cells))
+        codes, found = pd.factorize(cells, use_na_sentinel=False)  # a grid repeats its coordinates
+        return np.array(list(map(values.as_name, found)), object)[codes].tolist()
+
+    return list(zip(*(names(frame[column]) for column in columns), strict=True)) or [()] * len(frame)
 
 
 def read_labels(table: Rows, columns: Columns) -> tuple[RowLabels, Columns]:

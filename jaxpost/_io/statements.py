@@ -18,7 +18,6 @@ Statements = dict[str, tuple[str, ...]]
 """By topic, such as "statistic" or the name of a column, the values that the input gives."""
 
 _GRIB_STATISTICS = {"accum": "sum", "avg": "mean", "max": "maximum", "min": "minimum", "instant": "point"}
-_QUANTITY_COLUMN = re.compile(r"parameter|param|variable|diagnostic|cf_name|short_?name")
 _LEVEL = re.compile(r"height(_?above_?ground)?|level|pressure(_level)?|plev|isobaric_?in_?hpa|depth")
 _MOST_VALUES = 1000
 
@@ -53,7 +52,9 @@ def _topic(name: Hashable) -> str | None:
         if pattern.fullmatch(word):
             return topic
     return (
-        word if any(each.fullmatch(word) for each in (vocabulary.STATION, _QUANTITY_COLUMN, _LEVEL)) else None
+        word
+        if any(each.fullmatch(word) for each in (vocabulary.STATION, vocabulary.QUANTITY, _LEVEL))
+        else None
     )
 
 
@@ -119,6 +120,15 @@ def warn_if_files_differ(name: Hashable, files: Sequence[tuple[str, Mapping[Any,
         if (statements := _of_attributes(attributes)) not in seen:
             warn_if_they_differ(f"{source}, {name!r}", statements, f"that of {files[0][0]}", first)
             seen.append(statements)
+
+
+def warn_if_levels_differ(name: Hashable, files: Sequence[tuple[str, Any]]) -> None:
+    """`files` are the name of each, and its one value of the label `name`, which does not tell them apart."""
+    if _LEVEL.fullmatch(topic := vocabulary.words(name)):
+        first_with = {text_of(value): file for file, value in reversed(files)}
+        usual = {topic: (text_of(files[0][1]),)}
+        for value, file in first_with.items():
+            warn_if_they_differ(file, {topic: (value,)}, f"that of {files[0][0]}", usual)
 
 
 def warn_if_obs_differ(source: Source, obs: Hashable, forecast: Hashable) -> None:

@@ -54,6 +54,8 @@ MEMBER_ID = re.compile(
 PERCENTILE = re.compile(r"percentiles?")
 """IMPROVER keeps an ensemble as its percentiles."""
 MEMBER_PREFIX = re.compile(r"(.*_)?(m|mem|mbr|(ens_?)?member|ens|ensemble|e|p|pf|fcst|forecast)_?|.*fc_?")
+QUANTITY = re.compile(r"parameter|param|variable|element|diagnostic|cf_name|short_?name")
+"""A column that says what each row's value is of."""
 FORECAST = re.compile(r"forecast|fc|fcst")
 VALUE = re.compile(r"value|forecast|fc|fcst|prediction|forecast_value")
 MEAN = re.compile(r"(.*_|ens|)mean(_.*|)")

@@ -129,6 +129,8 @@ def _statuses(table: Rows, has_forecast: np.ndarray) -> np.ndarray:
         codes, names = values.distinct(table, "status")
         known = {key: code for code, name in STATUS_NAMES.items() for key in (name, str(code))}
         status = np.array([*(known.get(values.as_name(name).strip(), -1) for name in names), -1])[codes]
+        # Several files that are put together have gaps, as where one day's lacks a station.
+        status[(codes < 0) & ~has_forecast] = Status.MISSING_INPUT
         table.refuse("status", status < 0, "is not a status.")
     return np.where(has_result(status) & ~has_forecast, Status.MISSING_INPUT, status)
 

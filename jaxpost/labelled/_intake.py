@@ -3,7 +3,7 @@
 import dataclasses
 import enum
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -114,18 +114,35 @@ def merged(model: Model, archive: Archive, has_fit: np.ndarray, misdated: np.nda
     return Merged(rows, np.append(is_kept, np.ones(len(rest.obs), bool)), fates)
 
 
+def _group(model: Model, series: int, station: int) -> tuple[str, ...]:
+    """The names in the `by` and `pool` columns. A series' key starts with its lead."""
+    return model._series[series][1 : 1 + len(model._columns.by)] + model._stations[station]
+
+
 def awaited_by(model: Model) -> Awaited:
-    ledger, count = model._ledger, len(model._columns.by)
+    ledger = model._ledger
     if ledger is None or not len(ledger.time):
         return Awaited([], np.zeros(0, int), np.zeros(0, "datetime64[m]"))
     pair = numbered(ledger.series.astype(np.int64), ledger.station.astype(np.int64))
     first = np.unique(pair, return_index=True)[1]
     numbers: dict[tuple[str, ...], int] = {}
     group = [
-        numbers.setdefault(model._series[series][1 : 1 + count] + model._stations[station], len(numbers))
+        numbers.setdefault(_group(model, series, station), len(numbers))
         for series, station in zip(ledger.series[first], ledger.station[first], strict=True)
     ]
     return Awaited(list(numbers), np.array(group)[pair], ledger.time)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _AwaitedObs(Table):
+    """The index holds each one's row in the model's ledger, by which a message gives its place and time."""
+
+    model: Any = None
+
+    def place(self, rows: np.ndarray) -> str:
+        ledger, row = self.model._ledger, self.frame.index[int(rows.argmax())]
+        group = _group(self.model, ledger.series[row], ledger.station[row])
+        return f"{listing(group)} {ledger.time[row]}".strip()
 
 
 def with_awaited_obs(model: Model, source: str, obs: np.ndarray, checks: bool) -> tuple[Model, np.ndarray]:
@@ -133,13 +150,9 @@ def with_awaited_obs(model: Model, source: str, obs: np.ndarray, checks: bool) -
     ledger, fates = model._ledger, np.full(len(obs), Fate.NO_OBS)
     if ledger is None or not len(rows := np.flatnonzero(~np.isnan(obs))):
         return model, fates
-    given, awaited = ledger.take(rows), awaited_by(model)
-    places = [
-        f"{listing(awaited.groups[awaited.group[row]])} {ledger.time[row]}".strip() for row in rows[:1000]
-    ]
-    table = Table(pd.DataFrame({"obs": obs[rows]}, np.resize(places, len(rows))), source)
-    model._method.check_obs(table, "obs", obs[rows])
-    values = model._method.transformed(obs[rows])
+    given = ledger.take(rows)
+    table = _AwaitedObs(pd.DataFrame({"obs": obs[rows]}, rows), source, model=model)
+    values = model._method.transformed(model._method.check_obs(table, "obs", obs[rows]))
     reference = (
         take_rows(Reference(**model._reference), given.series) if checks and model._reference else None
     )

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxpost._io import row_labels, values
 from jaxpost._io.columns import Columns
+from jaxpost._io.doubts import warn_of_units
 from jaxpost._io.source import Rows
 from jaxpost._io.written import read_coefficients, read_forecasts
 from jaxpost._runtime.progress import Report
@@ -59,6 +60,7 @@ class ScoreWritten(Job):
             (status == Status.IN_SAMPLE) & ~np.isnan(described.crps),
             "the model had seen later obs (in_sample), so these forecasts score better than new ones will.",
         )
+        warn_of_units(table, obs, described.mean)  # a table of forecasts does not state its own
         coefficients = read_coefficients(table, method)
         written = numbers("crps")
         unchanged = np.isclose(written, described.crps, rtol=1e-3, atol=1e-9)

@@ -242,3 +242,11 @@ def test_summer_time_makes_no_second_run():
     local = ARCHIVE.assign(date=ARCHIVE["date"] + pd.to_timedelta(1 + (ARCHIVE["date"] > "2020-03-28"), "h"))
     assert len(jp.labelled.fit(local, **ROLES, scheme="sliding").fits) == 2
     assert len(jp.labelled.fit(twice_a_day((1, 2)), **ROLES, scheme="sliding").fits) == 4
+
+
+def test_obs_beyond_a_censored_bound_count_at_it_when_they_come_apart():
+    bound = days(0)["obs"].max() - 0.5
+    fitted = jp.labelled.fit(ARCHIVE, **ROLES, family="censored_normal", upper=bound)
+    awaiting = predict(fitted, days(0, obs=False)).model
+    late = predict(awaiting, days(1, obs=False), observations=reports(days(0))).model
+    assert np.nanmax(late._ledger.obs) == bound

@@ -196,3 +196,30 @@ def test_written_forecasts_are_verified_by_obs_that_come_later(forecasts):
     blank = hindcast.forecasts.assign(obs=lambda written: written["obs"] * np.nan)
     found = jp.labelled.verify(blank, observations=obs_table(obs)).summary.loc["sliding"]
     np.testing.assert_allclose(found[["cases", "crps"]], hindcast.summary.loc["sliding", ["cases", "crps"]])
+
+
+def test_a_direction_is_not_interpolated_through_south():
+    wind = xr.DataArray(
+        [[[350.0, 10.0]] * 2],
+        {"valid_time": [np.datetime64("2024-01-01", "ns")], "lat": [0, 1], "lon": [0, 1]},
+    )
+    obs = pd.DataFrame({"valid_time": ["2024-01-01"], "lon": 0.4, "lat": 0.5, "obs": 349.0})
+    field = wind.assign_attrs(standard_name="wind_from_direction").to_dataset(name="fc")
+    with pytest.warns(UserWarning, match="directions"):
+        assert jp.labelled.verify(field, observations=obs).summary.loc["raw", "crps"] == 1
+
+
+def test_identifiers_of_one_name_count_before_numberings_that_agree_by_chance():
+    own = {name: number for number, name in enumerate(TABLE["wmo_id"].unique(), 1)}
+    forecasts = TABLE.assign(station_id=TABLE["wmo_id"].map(own))
+    obs = REPORTS.assign(site_id=REPORTS["wmo_id"].map(own) % 3 + 1).drop(columns=["lon", "lat"])
+    assert_scores(EXPECTED, forecasts[["station_id", *TABLE.columns]], observations=obs, by="station_id")
+
+
+def test_daily_outputs_are_verified_together_though_one_lacks_a_station():
+    model = jp.labelled.fit(FORECASTS.isel(init=slice(-2)), observations=OBS.isel(time=slice(-6)))
+    days = FORECASTS.isel(init=-2, site=[2, 0]), FORECASTS.isel(init=-1)
+    written = [jp.labelled.predict(model, each).forecasts for each in days]
+    *each, both = (jp.labelled.verify(data, observations=OBS).summary.iloc[0] for data in (*written, written))
+    assert both["cases"] == sum(one["cases"] for one in each)
+    assert both["crps"] * both["cases"] == pytest.approx(sum(one["crps"] * one["cases"] for one in each))

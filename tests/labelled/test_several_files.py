@@ -175,3 +175,18 @@ def test_a_maximum_among_minima_gets_a_warning():
     runs[1] = runs[1].assign(t2m=runs[1]["t2m"].assign_attrs(cell_methods="time: maximum"))
     with pytest.warns(UserWarning, match="Dataset 2, 't2m': its statistic is maximum"):
         jp.labelled.verify(runs, observations=OBS)
+
+
+@pytest.mark.parametrize(
+    ("other", "doubt"),
+    [
+        (lambda run: run.assign_coords(height=100.0), "its height is 100"),
+        (lambda run: run.assign_coords(lat=run["lat"] + 0.1), "Put them on one grid"),
+    ],
+)
+def test_a_run_at_another_height_or_on_a_shifted_grid_gets_a_warning(other, doubt):
+    field, analysis = fields()
+    early, late = (field.isel(init=part).assign_coords(height=2.0) for part in (slice(-1), slice(-1, None)))
+    with pytest.warns(UserWarning, match=f"{doubt}|Most forecasts") as found:
+        jp.labelled.verify([early, other(late)], observations=analysis)
+    assert doubt in str(found[0].message)

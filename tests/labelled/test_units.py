@@ -1,5 +1,7 @@
 """Values are converted where both units are stated, and inputs that are of different things say so."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -39,6 +41,10 @@ def model():
         (1, "kg m-2 s-1", "mm/h", 3600),
         (1, "inches", "mm", 25.4),
         (101325, "Pa", "mb", 1013.25),
+        (6, "mm/3h", "mm/h", 2),
+        (2, "MM", "Kg m-2", 2),
+        (10, "M/S", "Km/h", 36),
+        (0, "Deg. C", "K", 273.15),
         (6, "oktas", "%", 75),
         (0.3, "(0 - 1)", "percent", 30),
     ],
@@ -138,3 +144,52 @@ def test_a_model_knows_its_period_and_its_one_place():
         jp.labelled.predict(model, over(6, 0))
     with pytest.warns(UserWarning, match="its (wmo_id is 03772|latitude is 51.48|longitude is -0.45), and"):
         jp.labelled.predict(model, over(24, 1))
+
+
+@pytest.mark.parametrize(("units", "change"), [("degC", lambda t: t - 273.15), ("mK", lambda t: t * 1000)])
+def test_values_that_were_converted_under_their_old_units_are_not_converted_again(units, change):
+    obs, stale = stating(OBS, change, units=units), stating(FORECASTS, change, units="K")
+    right = stating(FORECASTS, change, units=units)
+    with pytest.warns(UserWarning, match="said to be in K"):
+        fitted = jp.labelled.fit(stale, observations=obs)
+    with pytest.warns(UserWarning, match="said to be in K"):
+        found = jp.labelled.predict(fitted, stale.isel(init=[-1])).forecasts
+    today = right.isel(init=[-1])
+    expected = jp.labelled.predict(jp.labelled.fit(right, observations=obs), today).forecasts
+    for each in (found, jp.labelled.predict(fitted, today).forecasts):
+        np.testing.assert_allclose(each["loc"], expected["loc"])
+        assert each["loc"].attrs["units"] == units
+
+
+def test_a_days_rain_may_be_in_mm_or_in_mm_a_day():
+    with pytest.warns(UserWarning, match="sums over the same period"):
+        assert_scores(
+            EXPECTED,
+            stating(FORECASTS, lambda mm: mm / 1000, units="m"),
+            observations=stating(OBS, units="mm/day"),
+        )
+    assert conversion("mm/h", "mm") is conversion("kg m-2 s-1", "mm") is None
+
+
+def test_a_tables_own_obs_keep_the_models_units_beside_separate_ones():
+    table = forecast_table(FORECASTS.isel(init=[-1])).assign(obs=1.5)
+    fitted = jp.labelled.fit(forecast_table(FORECASTS).assign(units="K"), observations=in_celsius(OBS))
+    table = table.rename(columns={"obs": fitted._columns.obs})
+    found = jp.labelled.predict(fitted, table, observations=OBS.isel(site=[0]), keep_gross_errors=True)
+    assert (found.forecasts["obs"].round(9) == 1.5).sum() == 2 * len(table) // 3
+
+
+def test_a_model_of_the_release_converts_nothing():
+    """Its coefficients were fitted between kelvin and Celsius."""
+    unstated = FORECASTS.assign(
+        t2m=stating(FORECASTS, units="")["t2m"], obs=stating(in_celsius(OBS), units="")["t2m"]
+    )
+    stated = FORECASTS.assign(obs=in_celsius(OBS)["t2m"])
+    with pytest.warns(UserWarning, match="273 apart"):
+        fitted = jp.labelled.fit(unstated.isel(init=slice(20)))
+    old = dataclasses.replace(fitted, _columns=dataclasses.replace(fitted._columns, runs=()))
+    with pytest.warns(UserWarning, match="273 apart"):
+        found, expected = (
+            jp.labelled.predict(old, each.isel(init=slice(23, None))).forecasts for each in (stated, unstated)
+        )
+    np.testing.assert_array_equal(found["loc"], expected["loc"])

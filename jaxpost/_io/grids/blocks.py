@@ -39,8 +39,12 @@ class Block(Rows):
     rows_of_grid: int
     doubts: dict[str, tuple[int, str]]
     """Warnings, which would be lost on a worker, with their number of rows and the first."""
+    stated: Mapping[Hashable, Mapping[Any, Any]] = dataclasses.field(default_factory=dict)
 
     noun = "variable"
+
+    def attributes(self, name: Hashable) -> Mapping[Any, Any]:
+        return self.stated.get(name, {})
 
     @property
     def names(self) -> list[Hashable]:
@@ -242,6 +246,7 @@ def unpack(
             positions=positions,
             rows_of_grid=layout.count(list(layout.sizes)),
             doubts={},
+            stated={column: layout.stated.get(name, {}) for name, flat in stored.items() for column in flat},
         )
         for name, flat in stored.items():
             for column, values in flat.items():

@@ -20,6 +20,7 @@ from jaxpost._io.row_times import all_times
 from jaxpost._io.source import listing
 
 Dims = tuple[Hashable, ...]
+_WHAT_IT_IS = ("standard_name", "long_name")
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,6 +52,8 @@ class GridLayout:
     """If the obs are looked up by valid time, their position along `obs_dim`, or −1."""
     obs_dim: Hashable | None = None
     valid_ranges: dict[Hashable, tuple[float, float]] = dataclasses.field(default_factory=dict)
+    stated: dict[Hashable, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    """The attributes by which each variable says what it is of."""
     further: tuple[Hashable, ...] = ()
     """More variables that the job reads."""
     repeated: xr.Variable | None = None
@@ -196,6 +199,10 @@ def lay_out(grid: Grid, columns: Columns, needs_obs: bool, obs_are_paired: bool 
         members_of=members_of,
         lead_unit=unit,
         valid_ranges={name: conventions.valid_range(grid.variable(name)) for name in used},
+        stated={
+            name: {key: each for key, each in grid.attributes(name).items() if key in _WHAT_IT_IS}
+            for name in used
+        },
         fills={name: conventions.fills(grid.variable(name)) for name in used},
         packed=tuple(name for name in used if conventions.is_packed(grid.variable(name))),
         labels={name: on_rows(parsed[name]) for name in clocks} | labels,

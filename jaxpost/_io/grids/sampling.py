@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import re
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -90,12 +91,20 @@ def _weighted(corners: np.ndarray, weights: np.ndarray) -> np.ndarray:
     )
 
 
+def _is_direction(attributes: Mapping[Any, Any]) -> bool:
+    is_angle = re.fullmatch(r"°|deg(rees?)?([ _]true)?", str(attributes.get("units")), re.IGNORECASE)
+    return bool(is_angle) or str(attributes.get("standard_name")).endswith("_direction")
+
+
 def _sampled(grid: Grid, name: Hashable, stencil: _Stencil, dim: Hashable, missing: Any) -> xr.Variable:
     variable, fills = grid.variable(name), conventions.fills(grid.variable(name))
     conventions.check_decoded(grid.source, name, variable, missing)
     box = {key: slice(index.min(), index.max() + 1) for key, index in stencil.points.items()}
     points = tuple(index - index.min() for index in stencil.points.values())
     variable, others = variable.isel(box), [each for each in variable.dims if each not in box]
+    weights = stencil.weights
+    if _is_direction(variable.attrs):  # halfway from 350° to 10° is not 180°, so the nearest point is taken
+        weights = (np.arange(len(weights))[:, None] == weights.argmax(0)).astype(float)
     longest = max(others, key=variable.sizes.__getitem__, default=None)
     length, parts = variable.sizes.get(longest, 1), []
     step = max(_VALUES_AT_ONCE * length // max(variable.size, 1), 1)
@@ -104,7 +113,7 @@ def _sampled(grid: Grid, name: Hashable, stencil: _Stencil, dim: Hashable, missi
             slab = variable.isel({longest: slice(begin, begin + step)} if others else {}).to_numpy()
         corners = slab.transpose(variable.get_axis_num([*others, *box]))[(..., *points)].astype(float)
         corners = np.where(conventions.is_fill(corners, fills), np.nan, corners)
-        parts.append(_weighted(without_declared(corners, missing), stencil.weights))
+        parts.append(_weighted(without_declared(corners, missing), weights))
     values = np.concatenate(parts, others.index(longest) if others else 0)
     stale = ("grid_mapping", "coordinates", "_FillValue", "missing_value")
     attributes = {

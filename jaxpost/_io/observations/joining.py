@@ -15,6 +15,7 @@ from jaxpost._io.observations.matches import Awaited, report
 from jaxpost._io.observations.roles import obs_input
 from jaxpost._io.observations.sites import at_sites, is_field, with_sites
 from jaxpost._io.observations.stations import join_reports
+from jaxpost._io.observations.tidying import tidied
 from jaxpost._io.source import Source, Table, listing
 from jaxpost._io.units import Conversion, conversion, stated_units
 
@@ -55,7 +56,9 @@ def _in_table(data: Input, name: Hashable, found: np.ndarray, attributes: Mappin
     table: Any = data.source
     if data.columns.obs is not None:
         own = values.numbers(table, name, data.columns.missing)
-        given, wanted = stated_units(table.attributes(name)), stated_units(attributes)
+        remembered = next((unit.given for unit in data.columns.units if unit.column == name), None)
+        given = stated_units(table.attributes(name)) or remembered
+        wanted = stated_units(attributes)
         change = conversion(given, wanted) if given and wanted else Conversion()
         found = found if change is None else np.where(np.isnan(found), change(own), found)
         attributes = {**table.attributes(name), **attributes}
@@ -105,6 +108,8 @@ def joined(forecasts: Input, source: Source, given: Columns, awaited: Awaited | 
         source = at_sites(
             source, with_sites(dataclasses.replace(given, sites={}), forecasts.source, named=False)
         )
+    if isinstance(source, Table):
+        source = tidied(source, forecasts, given)
     obs = obs_input(source, forecasts, given, is_remembered=awaited is not None)
     if isinstance(source, Table):
         obs = obs._replace(source=with_units_by_column(source, obs.columns))

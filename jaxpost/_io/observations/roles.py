@@ -2,6 +2,9 @@
 
 import contextlib
 import dataclasses
+import logging
+import re
+import warnings
 from collections.abc import Hashable
 from typing import Any
 
@@ -11,12 +14,14 @@ from jaxpost._io.inputs import Input
 from jaxpost._io.source import InputError, Source, Table
 from jaxpost._io.vocabulary import named
 
+_NO_MEASUREMENT = re.compile(r"(.*_)?(qc|qf|flags?|quality|id|code)(_.*)?|year|month|day|hour|minute")
+
 
 def _values(source: Any, forecasts: Input) -> list[Hashable]:
     """The columns that hold numbers, and are no labels."""
     labels = [*forecasts.columns.labels, *coordinates.coordinate_names(source, forecasts.columns.coords)]
     names = [name for name in source.names if name not in labels and not vocabulary.is_known(name)]
-    names = [name for name in names if not named(vocabulary.HEIGHT, [name])]
+    names = [name for name in names if not named(vocabulary.HEIGHT, [name]) + named(_NO_MEASUREMENT, [name])]
     if isinstance(source, Table):
         return [name for name in names if predictors.holds_numbers(source, name)]
     mappings = {source.attributes(name).get("grid_mapping") for name in names}
@@ -39,15 +44,29 @@ def _obs_name(source: Source, forecasts: Input, given: Hashable | None, is_remem
         or [name for name in numeric if source.attributes(name).get("standard_name") == quantity != "unknown"]
         or named(vocabulary.VALUE, numeric)
         or _named_by_parameter(forecasts.source, source)
-        or numeric
+        or _named_by_parameter(source, source)
     )
-    return inference.the_one(source, candidates, "the obs", "--obs")
+    name = inference.the_one(source, candidates or numeric, "the obs", "--obs")
+    is_plain = any(named(each, [given]) for each in (vocabulary.OBS, vocabulary.VALUE))
+    if (
+        given is not None
+        and not is_plain
+        and not named(vocabulary.OBS, [name])
+        and name != source.find(first)
+    ):
+        doubt = f"{name!r} is taken for the obs, which the model knows as {given!r}."
+        warnings.warn(
+            f"{source.source}: {doubt} Check that they are of the same thing.", UserWarning, stacklevel=2
+        )
+    elif not candidates:
+        logging.getLogger("jaxpost").info("%s: %s is taken for the obs.", source.source, name)
+    return name
 
 
 def _named_by_parameter(forecasts: Source, source: Source) -> list[Hashable]:
     """harp's obs have a column for each parameter, and its forecasts say which they are of."""
-    column = forecasts.find("parameter")
-    parameters = [] if column is None else forecasts.cells(column).dropna().unique()
+    columns = named(vocabulary.QUANTITY, forecasts.names)
+    parameters = forecasts.cells(columns[0]).dropna().unique() if columns else []
     return [name for name in map(source.find, parameters) if name is not None]
 
 
@@ -74,6 +93,7 @@ def _with_times(source: Any, columns: Columns, theirs: Columns) -> Columns:
     free = [name for name in free if not named(vocabulary.ISSUE_TIME, [name])]
     times = (
         named(vocabulary.VALID_TIME, free)
+        or named(vocabulary.OBS_TIME, free)
         or named(vocabulary.ANY_TIME, free)
         or [name for name in free if source.cells(name).dtype.kind == "M"]
         or [name for name in free if {"time", "date", "dttm"} & set(vocabulary.words(name).split("_"))]

@@ -3,6 +3,8 @@
 import contextlib
 import dataclasses
 import math
+import re
+import warnings
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
@@ -21,7 +23,8 @@ from jaxpost._io.units import Conversion, conversion, stated_units
 
 BYTES_IN_MEMORY = 1 << 30
 """Files are read as they are opened until they hold so much. Later ones are read block by block."""
-_KEPT_ENCODING = ("units", "calendar", "grid_mapping", "bounds")
+_KEPT_ENCODING = ("calendar", "grid_mapping", "bounds")
+_PROJECTED = re.compile(r"[xy]|projection_[xy]_coordinate|r(lat|lon)|grid_(latitude|longitude)")
 
 
 def _conversion(sheet: Sheet, name: Hashable, wanted: str | None) -> Conversion:
@@ -125,7 +128,7 @@ class _Stack:
             whole = whole.astype(float) if whole.dtype.kind in "biu" else whole
             whole[~is_set] = {"f": np.nan, "O": None}.get(whole.dtype.kind, "NaT")
         first = holders[0][1].variables[name]
-        encoding = {key: value for key, value in first.encoding.items() if key in _KEPT_ENCODING[1:]}
+        encoding = {key: value for key, value in first.encoding.items() if key in _KEPT_ENCODING}
         return xr.Variable(tuple(sizes), whole, first.attrs, encoding), contradicts
 
     def label(self, name: Hashable) -> xr.Variable | None:
@@ -133,6 +136,11 @@ class _Stack:
         variable, contradicts = self._assembled(name, [name] if name in self.axes else [])
         if contradicts is None:
             return variable
+        if not variable.ndim:
+            found = [
+                (sheet.source, sheet.variables[name].to_numpy().item()) for _, sheet in self.holders(name)
+            ]
+            statements.warn_if_levels_differ(name, found)
         if not variable.ndim or self.kinds[name] in ("issue", "lead", "valid", "time"):
             options = [dim for dim in self.axes if dim not in variable.dims]
             clocks = [
@@ -185,6 +193,27 @@ def _sheets(grids: Iterable[Grid]) -> tuple[list[Sheet], list[Grid]]:
     return sheets, opened
 
 
+def _warn_of_other_grids(stack: _Stack) -> None:
+    """Files may hold parts of one grid. Points that lie between each other's are of two grids."""
+    for dim, axis in stack.axes.items():
+        if stack.kinds.get(dim) != "position" and not _PROJECTED.fullmatch(vocabulary.words(dim)):
+            continue
+        first = None
+        for sheet, position in zip(stack.sheets, axis.positions, strict=True):
+            if position is None or len(position) < 2 or dim not in sheet.variables:
+                continue
+            first = first or (sheet, position)
+            theirs, own = (each.variables[dim].to_numpy() for each in (first[0], sheet))
+            if ((own > theirs.min()) & (own < theirs.max()) & ~np.isin(position, first[1])).any():
+                warnings.warn(
+                    f"{sheet.source}: its {dim!r} lies between that of {first[0].source}, so their cells "
+                    "count as different places. Put them on one grid.",
+                    UserWarning,
+                    stacklevel=2,
+                )
+                return
+
+
 def _close(datasets: Sequence[xr.Dataset]) -> None:
     for dataset in datasets:
         with contextlib.suppress(OSError):
@@ -203,6 +232,7 @@ def stack_grids(grids: Iterable[Grid], source: str, missing: Sequence[float | st
     kinds = {name: kind_of(name, each) for name, each in variables.items()}
     labels = {name for grid in opened for name in grid.dataset.coords}
     stack = _Stack(sheets, find_axes(sheets, kinds, labels, not are_obs), kinds, missing, are_obs)
+    _warn_of_other_grids(stack)
     described = {each.attrs.get(key) for each in variables.values() for key in ("bounds", "grid_mapping")}
     built: dict[Hashable, Any] = {}
     for name, each in variables.items():

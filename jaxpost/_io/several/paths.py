@@ -3,6 +3,7 @@
 import glob
 import logging
 import os
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,19 @@ _NOT_DATA = (
     *(".md", ".rst", ".json", ".yaml", ".yml", ".toml", ".xml", ".ini", ".html", ".pdf", ".png", ".jpg"),
     *(".py", ".r", ".sh", ".ipynb"),
 )
+
+
+class NothingToReadError(InputError):
+    """A folder, a pattern or a table that holds nothing, as the obs of a daily run may."""
+
+
+def has_no_rows(path: Path) -> bool:
+    """Whether a text file is empty, or has only a header, in which there is no year."""
+    try:
+        text = path.read_bytes().strip() if path.is_file() and path.stat().st_size < 4096 else b"\n"
+    except OSError:
+        return False
+    return not re.search(rb"[\0-\x08\n\r]|\d{4}", text)
 
 
 def _is_hidden(name: str) -> bool:
@@ -63,13 +77,13 @@ def _files_of(path: Path, say: bool) -> list[Path]:
     if not os.path.lexists(path) and glob.has_magic(str(path)):
         matches = _data_among(path, list(map(Path, sorted(glob.glob(str(path), recursive=True)))), say)
         if not matches:
-            raise InputError(f"{path}: no file matches this pattern. Check the path.")
+            raise NothingToReadError(f"{path}: no file matches this pattern. Check the path.")
         return [file for match in matches for file in _files_of(match, say)]
     if not os.path.isdir(path) or is_zarr(path):
         return [path]
     files = _data_among(path, list(_walk(path)), say)
     if not files:
-        raise InputError(f"{path}: this is a folder, and holds no file of data. Name a file.")
+        raise NothingToReadError(f"{path}: this is a folder, and holds no file of data. Name a file.")
     # Parquet's own reader takes a folder, and finds columns in names such as station=Alpha.
     return [path] if all(file.suffix == ".parquet" for file in files) else files
 
@@ -84,5 +98,5 @@ def expanded(data: Any, say: bool = True) -> list[Any]:
         else:
             found[position] = item
     if not found:
-        raise InputError("The list of inputs is empty. Give at least one file.")
+        raise NothingToReadError("The list of inputs is empty. Give at least one file.")
     return list(found.values())

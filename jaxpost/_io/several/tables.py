@@ -2,10 +2,12 @@
 
 import dataclasses
 import logging
+import re
 import tempfile
 import warnings
 from collections.abc import Hashable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -111,12 +113,22 @@ def stack_tables(tables: Sequence[Table]) -> Stacked:
     return _stacked(tables[0], frame, file, np.concatenate(rows), [table.source for table in tables])
 
 
-def with_file_column(table: Stacked, columns: Columns) -> Stacked:
+def file_title(file: str | Path) -> str:
+    """Its name without a suffix such as .csv or .csv.gz."""
+    return re.sub(r"\.\w+(\.(gz|bz2|xz|zst|zip))?$", "", Path(file).name, count=1)
+
+
+def with_file_column(table: Table, columns: Columns) -> Table:
     """For an archive with a file for each station or member, which only the file's name tells."""
     if FILE_COLUMN not in (*columns.groups, columns.member_id) or table.find(FILE_COLUMN) is not None:
         return table
-    names = np.array([Path(file).name.split(".")[0] for file in table.files], object)
-    return dataclasses.replace(table, frame=table.frame.assign(**{FILE_COLUMN: names[table.file_numbers]}))
+    if isinstance(table, Stacked):
+        names: Any = np.array(list(map(file_title, table.files)), object)[table.file_numbers]
+    elif table.path is not None:  # a day's run may be for one station alone
+        names = file_title(table.path)
+    else:
+        return table
+    return dataclasses.replace(table, frame=table.frame.assign(**{FILE_COLUMN: names}))
 
 
 def without_repeats(table: Table, columns: Columns) -> Table:
