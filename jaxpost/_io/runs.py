@@ -31,8 +31,10 @@ def _find(time: np.ndarray, lead: np.ndarray, groups: Sequence[np.ndarray], are_
     if numbered(group, issued % 24).max() == group.max():
         return (tuple(hours),)  # the user's own columns tell them apart
     # Two hours in a row that never come on one day are one run, in local time with its summer time.
-    keys = np.unique(group * (np.ptp(issued) + 2) + (issued - issued.min()))
-    followed = set(((keys[:-1][np.diff(keys) == 1] % (np.ptp(issued) + 2) + issued.min()) % 24).tolist())
+    span = np.ptp(issued) + 2  # so that the keys of two groups are never 1 apart
+    keys = np.unique(group * span + (issued - issued.min()))
+    has_run_an_hour_later = keys[:-1][np.diff(keys) == 1] % span + issued.min()
+    followed = set((has_run_an_hour_later % 24).tolist())
     runs = [[hours[0]]]
     for hour in hours[1:]:
         if hour - 1 == runs[-1][-1] and hour - 1 not in followed:

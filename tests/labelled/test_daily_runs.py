@@ -246,7 +246,7 @@ def test_summer_time_makes_no_second_run():
 
 def test_obs_beyond_a_censored_bound_count_at_it_when_they_come_apart():
     bound = days(0)["obs"].max() - 0.5
-    fitted = jp.labelled.fit(ARCHIVE, **ROLES, family="censored_normal", upper=bound)
+    fitted = jp.labelled.fit(ARCHIVE, **ROLES, family="censored_normal", lower=-50, upper=bound)
     awaiting = predict(fitted, days(0, obs=False)).model
     late = predict(awaiting, days(1, obs=False), observations=reports(days(0))).model
     assert np.nanmax(late._ledger.obs) == bound

@@ -217,7 +217,7 @@ def test_identifiers_of_one_name_count_before_numberings_that_agree_by_chance():
 
 
 def test_daily_outputs_are_verified_together_though_one_lacks_a_station():
-    model = jp.labelled.fit(FORECASTS.isel(init=slice(-2)), observations=OBS.isel(time=slice(-6)))
+    model = jp.labelled.fit(FORECASTS.isel(init=slice(-4)), observations=OBS)
     days = FORECASTS.isel(init=-2, site=[2, 0]), FORECASTS.isel(init=-1)
     written = [jp.labelled.predict(model, each).forecasts for each in days]
     *each, both = (jp.labelled.verify(data, observations=OBS).summary.iloc[0] for data in (*written, written))

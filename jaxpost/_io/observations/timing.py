@@ -26,6 +26,7 @@ def nearest_in_time(
     if not len(time) or not np.size(wanted_time):
         return np.full(np.shape(wanted_time), -1)
     first = min(time.min(), wanted_time.min())
+    # One sorted number for place and time, with the places further apart than the tolerance.
     span = max(time.max(), wanted_time.max()) - first + tolerance + 1
     keys, wanted = place * span + (time - first), wanted_place * span + (wanted_time - first)
     order = np.argsort(keys, kind="stable")

@@ -83,15 +83,18 @@ def _differs(sheets: Sequence[Sheet], name: Hashable) -> bool:
 
 
 def _by_time_in_run(sheets: Sequence[Sheet], kinds: dict[Hashable, str | None]) -> None:
-    """Where each run has valid times of its own, line the runs up by how far into them those are."""
+    """Where each run has valid times of its own, line the runs up by the time since their issue.
+
+    The sheets are changed in place: their dimension of valid times becomes `TIME_IN_RUN`.
+    """
     first = sheets[0].variables
 
-    def single(kind: tuple[str, ...], axes: int) -> Hashable | None:
-        names = (name for name, each in first.items() if kinds[name] in kind and each.ndim <= axes)
+    def times_in_every_sheet(*wanted: str) -> Hashable | None:
+        names = (name for name, each in first.items() if kinds[name] in wanted and each.ndim <= 1)
         found = (name for name in names if first[name].dtype.kind in "MO")
         return next((name for name in found if all(name in sheet.variables for sheet in sheets)), None)
 
-    issue, valid = single(("issue",), 1), single(("valid", "time"), 1)
+    issue, valid = times_in_every_sheet("issue"), times_in_every_sheet("valid", "time")
     if (
         issue is None
         or valid is None
@@ -124,6 +127,11 @@ def _station_keys(station: xr.Variable, position: Sequence[xr.Variable]) -> tupl
 def _keys_along(
     sheet: Sheet, number: int, dim: Hashable, kinds: dict[Hashable, str | None]
 ) -> tuple[Any, ...]:
+    """What tells a sheet's entries apart along `dim`, so that they can be found in the other sheets.
+
+    That is the dimension's own coordinate, or a station's identifier, or the times and positions along it.
+    `number` is the sheet's, and keeps rows that have no key of their own apart from any other sheet's.
+    """
     size = sheet.sizes.get(dim, 1)
     own = () if dim not in sheet.sizes else (dim,)
     along = {
@@ -156,6 +164,7 @@ def _keys_along(
 
 
 def _differing_dims(sheets: Sequence[Sheet], kinds: dict[Hashable, str | None]) -> list[Hashable]:
+    """The dimensions whose size or labels are not the same in every sheet."""
     dims = dict.fromkeys(dim for sheet in sheets for dim in sheet.sizes if dim != TIME_IN_RUN)
     labels = collections.defaultdict(set)
     for sheet in sheets:
@@ -197,7 +206,10 @@ def _add_scalar_axes(
     for name in sorted(scalars, key=lambda name: _ORDER.index(kinds[name])):
         seen: dict[Any, tuple[Any, ...]] = {}
         for sheet in sheets:
-            apart = [*axes, *dated] if kinds[name] in _CLOCKS else axes if kinds[name] else list(sheet.keys)
+            # The axes that may tell the sheets apart already, and so explain why this scalar differs.
+            apart = axes if kinds[name] else list(sheet.keys)
+            if kinds[name] in _CLOCKS:
+                apart = [*apart, *dated]
             fields = None if kinds[name] else frozenset(sheet.variables)
             value = tuple(map(str, _values(sheet.variables[name])))  # as text, so that NaN equals NaN
             if seen.setdefault((fields, *(sheet.keys.get(dim) for dim in apart)), value) != value:
@@ -208,6 +220,7 @@ def _add_scalar_axes(
 
 
 def _axis(dim: Hashable, keys: list[tuple[Any, ...] | None], is_sorted: bool) -> Axis:
+    """The union of the sheets' `keys`, in order if it `is_sorted`, and otherwise as they first appear."""
     distinct = [each for each in dict.fromkeys(keys) if each is not None]
     spelling: dict[Any, Any] = {}
     if not is_sorted and all(isinstance(key, float) for each in distinct for key in each):

@@ -40,6 +40,8 @@ def _conversion(sheet: Sheet, name: Hashable, wanted: str | None) -> Conversion:
 
 @dataclasses.dataclass(frozen=True)
 class _Stack:
+    """Builds each variable of the whole from the sheets that hold it."""
+
     sheets: Sequence[Sheet]
     axes: dict[Hashable, Axis]
     kinds: dict[Hashable, str | None]
@@ -85,6 +87,7 @@ class _Stack:
         ]
 
     def field(self, name: Hashable) -> xr.Variable:
+        """A variable of values. It is read from the sheets only where it is indexed."""
         holders, units = self.holders(name), self.units(name)
         is_obs = self.are_obs or bool(vocabulary.named(vocabulary.LIKE_OBS, [name]))
         further = [dim for dim in self.new_dims if not (is_obs and self.kinds.get(dim) == "member")]
@@ -141,6 +144,7 @@ class _Stack:
                 (sheet.source, sheet.variables[name].to_numpy().item()) for _, sheet in self.holders(name)
             ]
             statements.warn_if_levels_differ(name, found)
+        # It differs between files, so it gets the fewest further dimensions along which it can vary.
         if not variable.ndim or self.kinds[name] in ("issue", "lead", "valid", "time"):
             options = [dim for dim in self.axes if dim not in variable.dims]
             clocks = [
