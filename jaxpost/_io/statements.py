@@ -126,7 +126,7 @@ def warn_if_levels_differ(name: Hashable, files: Sequence[tuple[str, Any]]) -> N
     """`files` are the name of each, and its one value of the label `name`, which does not tell them apart."""
     if _LEVEL.fullmatch(topic := vocabulary.words(name)):
         first_with = {text_of(value): file for file, value in reversed(files)}
-        usual = {topic: (text_of(files[0][1]),)}
+        usual: Statements = {topic: (text_of(files[0][1]),)}
         for value, file in first_with.items():
             warn_if_they_differ(file, {topic: (value,)}, f"that of {files[0][0]}", usual)
 

@@ -217,9 +217,10 @@ def test_identifiers_of_one_name_count_before_numberings_that_agree_by_chance():
 
 
 def test_daily_outputs_are_verified_together_though_one_lacks_a_station():
-    model = jp.labelled.fit(FORECASTS.isel(init=slice(-4)), observations=OBS)
-    days = FORECASTS.isel(init=-2, site=[2, 0]), FORECASTS.isel(init=-1)
+    forecasts, obs = archive(days=30)
+    model = jp.labelled.fit(forecasts.isel(init=slice(-4)), observations=obs)
+    days = forecasts.isel(init=-2, site=[2, 0]), forecasts.isel(init=-1)
     written = [jp.labelled.predict(model, each).forecasts for each in days]
-    *each, both = (jp.labelled.verify(data, observations=OBS).summary.iloc[0] for data in (*written, written))
+    *each, both = (jp.labelled.verify(data, observations=obs).summary.iloc[0] for data in (*written, written))
     assert both["cases"] == sum(one["cases"] for one in each)
     assert both["crps"] * both["cases"] == pytest.approx(sum(one["crps"] * one["cases"] for one in each))
