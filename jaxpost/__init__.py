@@ -8,6 +8,7 @@ from jaxpost._status import Status
 if TYPE_CHECKING:
     from jaxpost import (
         additive,
+        blend,
         calibration,
         copula,
         diagnostics,
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
         families,
         labelled,
         multivariate,
+        neural,
         plots,
         scores,
         spatial,
@@ -29,6 +31,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Status",
     "additive",
+    "blend",
     "calibration",
     "copula",
     "diagnostics",
@@ -39,6 +42,7 @@ __all__ = [
     "labelled",
     "load",
     "multivariate",
+    "neural",
     "plots",
     "save",
     "scores",

@@ -33,6 +33,8 @@ class Status(enum.IntEnum):
     """The kernel is too smooth for points this close, at this precision. Use a nugget, or float64."""
     STORMS_LEFT_OUT = 11
     """Some storms' fits had not converged. The hierarchy rests on the others."""
+    NEW_SITE = 12
+    """No obs of this place was known. The forecast rests on its position, and on other places' errors."""
     TOO_FEW_ROWS = 20
     """There were too few complete rows to train on. There is no result."""
     INVALID_INPUT = 21

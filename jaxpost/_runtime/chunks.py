@@ -160,7 +160,9 @@ def map_chunks(
     shared = jax.device_put(shared)
 
     stages = kernel if isinstance(kernel, tuple) else (kernel,)
-    compiled = tuple(_compiled(stage, compiler_options(None if traced else options)) for stage in stages)
+    # An empty batch is only traced, for its shapes, and a nested jit takes no options.
+    chosen = compiler_options(None if traced else options) if length else ()
+    compiled = tuple(_compiled(stage, chosen) for stage in stages)
 
     mesh = batch_mesh() if length > 1 else None
 

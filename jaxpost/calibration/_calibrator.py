@@ -1,6 +1,7 @@
 """The interface of a method of calibration, and the calendar that runs one with no look-ahead."""
 
 import abc
+import copy
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -155,6 +156,10 @@ class Calibrator(abc.ABC):
     # The rest is how the commands run a calibrator. A method of this library may override it for speed.
 
     _needs_members: ClassVar[bool] = True
+    _serves_new_sites: ClassVar[bool] = False
+    """Whether it forecasts a series that it was not fitted on, from the `coords` of its site."""
+    _explains: ClassVar[bool] = False
+    """Whether its coefficients also say what each input added, by the names in `_reasons`."""
 
     @property
     def _title(self) -> str:
@@ -173,6 +178,16 @@ class Calibrator(abc.ABC):
     def _stale_days(self) -> float:
         """How long after the last obs that it has seen a state still counts as current."""
         return 7 if self._updates else np.inf
+
+    def _explaining(self) -> "Calibrator":
+        """A copy that `_explains`, if it knows how."""
+        twin = copy.copy(self)
+        twin.__dict__["_explains"] = True
+        return twin
+
+    def _trust(self, training_rows: np.ndarray) -> np.ndarray:
+        """The weight that a blend starts it with after so many rows, as a share of the usual one."""
+        return np.ones(np.shape(training_rows))
 
     def _coefficient_titles(self, has_spread: bool, predictors: tuple[str, ...]) -> dict[str, str]:
         """By the name of each coefficient in the results, what it is."""

@@ -13,7 +13,7 @@ from jaxpost._runtime.tracing import broadcast, host_or_traced
 from jaxpost.calibration._calendar import lead_in_minutes, time_in_minutes
 
 _ARRAYS = ("obs", "mean", "spread", "members", "predictors")
-_LABELS = ("time", "lead", "station", "series")
+_LABELS = ("time", "lead", "station", "series", "site", "coords")
 NO_TIME = np.datetime64("NaT", "m")
 
 
@@ -28,7 +28,11 @@ class _HostLabels:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _HostLabels) and all(
-            ours is theirs or np.array_equal(ours.astype(np.int64), theirs.astype(np.int64))
+            ours is theirs
+            or (
+                np.shape(ours) == np.shape(theirs)
+                and np.asarray(ours).tobytes() == np.asarray(theirs).tobytes()
+            )
             for ours, theirs in zip(self.values, other.values, strict=True)
         )
 
@@ -39,6 +43,15 @@ def _whole_numbers(argument: str, value: Any, shape: tuple[int, ...]) -> np.ndar
         raise ValueError(f"{argument} must be whole numbers from 0; got {value.dtype}")
     common_shape(**{argument: value.shape, "the cases": shape})
     return np.broadcast_to(value, shape)
+
+
+def _checked_coords(coords: Any, sites: int) -> np.ndarray:
+    coords = np.array(coords, float)
+    if coords.ndim != 2 or coords.shape[1] not in (2, 3) or len(coords) < sites:
+        raise ValueError(f"coords must be ({sites}, 2) or ({sites}, 3), for each site; got {coords.shape}")
+    if (np.abs(coords[:, 1]) > 90).any():
+        raise ValueError("coords must have the longitude first, and then a latitude within ±90")
+    return np.pad(coords, [(0, 0), (0, 3 - coords.shape[1])], constant_values=np.nan)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,6 +75,10 @@ class Cases:
         station: For pooled rows, which station each is from, as a whole number from 0.
         series: (series,): a number for each series, by default its position. In a saved model each
             series keeps its number, which matters to a calibrator that learns across series.
+        site: Which place each row is of, as a whole number from 0, so that a calibrator can relate one
+            place's leads. By default each series, and each station in it, is a place of its own.
+        coords: (sites, 3): the longitude, latitude and altitude in m of each site, or NaN. The altitude may
+            be left out. None if no position is known.
 
     Raises:
         TypeError, ValueError: If the shapes disagree, or a label is of the wrong kind.
@@ -84,6 +101,8 @@ class Cases:
     lead: np.ndarray
     station: Any = 0
     series: Any = None
+    site: Any = None
+    coords: Any = None
 
     def __post_init__(self) -> None:
         given = {name: getattr(self, name) for name in _ARRAYS[:-1]}
@@ -119,7 +138,17 @@ class Cases:
             series=_whole_numbers(
                 "series", np.arange(shape[0]) if self.series is None else self.series, shape[:1]
             ),
+            site=None if self.site is None else _whole_numbers("site", self.site, shape),
         )
+        if self.coords is not None:
+            self.__dict__["coords"] = _checked_coords(self.coords, int(self._sites.max()) + 1)
+
+    @property
+    def _sites(self) -> np.ndarray:
+        """(series, rows): `site`, or its default."""
+        if self.site is not None:
+            return self.site
+        return self.series[:, None] * (int(self.station.max()) + 1) + self.station
 
     @property
     def complete(self) -> Any:
@@ -152,7 +181,8 @@ class Cases:
         arrays = jax.tree.map(
             lambda leaf: function(leaf, np.nan), {name: getattr(self, name) for name in _ARRAYS}
         )
-        return self._replace(**arrays, time=function(self.time, NO_TIME), station=function(self.station, 0))
+        labels = {"time": function(self.time, NO_TIME), "station": function(self.station, 0)}
+        return self._replace(**arrays, **labels, site=None if self.site is None else function(self.site, 0))
 
     def _with_obs(self, kept: Any) -> "Cases":
         return self._replace(obs=host_or_traced(self.obs).where(kept, self.obs, np.nan))

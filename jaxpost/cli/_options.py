@@ -10,7 +10,7 @@ import typer
 from jaxpost._io.options import InputOption, options_of
 
 _Command = TypeVar("_Command", bound=Callable[..., None])
-_SCHEMES = "sliding, regularized, plus, smooth or adaptive"
+_SCHEMES = "sliding, regularized, plus, smooth, adaptive, network or blend"
 _OUTPUTS = ".csv, .tsv, .csv.gz, .parquet, or for a grid .nc or .zarr"
 _FAMILIES = (
     "normal, logistic, student, lognormal, zero_gamma, shifted_gamma, censored_normal, censored_logistic, "
@@ -67,7 +67,7 @@ Scheduler = Annotated[
 
 Schemes = Annotated[
     list[str] | None,
-    _model("--scheme", f"{_SCHEMES}. Repeatable.", "NAME", show_default="all"),
+    _model("--scheme", f"{_SCHEMES}. Repeatable.", "NAME", show_default="the first five"),
 ]
 Family = Annotated[str, _model("--family", f"{_FAMILIES}.", "NAME")]
 Scheme = Annotated[str, _model("--scheme", f"{_SCHEMES}.", "NAME")]
@@ -80,6 +80,9 @@ Until = Annotated[str | None, _model("--until", "Ignore later rows.", "DATE", sh
 PathStart = Annotated[str | None, _model("--from", "Where the regularized scheme's path begins.", "DATE")]
 Loss = Annotated[str, _model("--loss", "Fit by likelihood or by minimum CRPS.", "log|crps")]
 MinRows = Annotated[int, _model("--min-rows", "The fewest rows to train on.", "N", min=1)]
+Seed = Annotated[
+    int, _model("--seed", "For the network. The same seed gives the same forecasts.", "N", min=0)
+]
 KeepGross = Annotated[
     bool, _model("--keep-gross-errors", "Take every value as it is, without the check for gross errors.", "")
 ]
@@ -106,6 +109,10 @@ ModelOutput = Annotated[Path, _result("--output", "The model file to write.", me
 UpdatedModel = Annotated[
     Path | None,
     _result("--updated-model", "Save the model for the next run, with these obs.", metavar="MODEL"),
+]
+Explain = Annotated[bool, _result("--explain", "Write what each input added to the raw forecast.")]
+Withhold = Annotated[
+    int, _result("--withhold", "Forecast N sets of stations in turn, each without its obs.", metavar="N")
 ]
 Strict = Annotated[bool, _result("--strict", "Exit with code 3 if a row has no forecast.")]
 Report = Annotated[Path | None, _result("--report", "Write a report as one web page.", metavar="OUT.html")]

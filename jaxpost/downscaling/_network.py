@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from flax import nnx
 from jax import Array
 
+from jaxpost._training.modules import weights_of, with_weights
+from jaxpost._training.step import Weights
 from jaxpost.downscaling._layers import Bidirectional, Convolution, DailyAttention
 from jaxpost.downscaling._settings import Architecture
 
@@ -118,23 +120,10 @@ class JGNM(nnx.Module):
         return Output(logit, mean, dispersion, weights.swapaxes(0, 1))
 
 
-Weights = dict[str, Array]
-
-
-def _named(state: nnx.State) -> Weights:
-    return {".".join(map(str, path)): variable[...] for path, variable in nnx.to_flat_state(state)}
-
-
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def initial_weights(architecture: Architecture, shapes: Shapes, key: Array) -> Weights:
-    return _named(nnx.state(JGNM(architecture, shapes, nnx.Rngs(key))))
+    return weights_of(JGNM(architecture, shapes, nnx.Rngs(key)))
 
 
 def assemble(architecture: Architecture, shapes: Shapes, weights: Weights) -> JGNM:
-    """The module that holds these weights. They are kept by name, so that files do not depend on Flax."""
-    definition, state = nnx.split(nnx.eval_shape(lambda: JGNM(architecture, shapes, nnx.Rngs(0))))
-    flat: Any = [
-        (path, variable.replace(weights[".".join(map(str, path))]))
-        for path, variable in nnx.to_flat_state(state)
-    ]
-    return nnx.merge(definition, nnx.from_flat_state(flat))
+    return with_weights(lambda: JGNM(architecture, shapes, nnx.Rngs(0)), weights)

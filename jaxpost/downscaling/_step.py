@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jaxpost._numerics.arrays import ratio
-from jaxpost._numerics.solvers import first_order
+from jaxpost._training.step import State, descend
 from jaxpost.distributions import ZeroGamma
 from jaxpost.downscaling._archive import Normalisation
 from jaxpost.downscaling._model import standardise
@@ -48,15 +47,6 @@ class Setup(NamedTuple):
         )
 
 
-class State(NamedTuple):
-    weights: Weights
-    averaged: Weights
-    optimizer: Any
-    step: Array
-    loss: Array
-    """The sum of the losses in this epoch so far, and their number."""
-
-
 def log_scores(output: Output, obs: Array) -> Array:
     """Of the zero-gamma distribution, from its logit. A missing obs counts as dry."""
     wet = obs > 0
@@ -77,8 +67,7 @@ def losses(output: Output, obs: Array, crps_weight: float, terrain: Terrain) -> 
 
 @functools.partial(jax.jit, static_argnums=0)
 def first_state(setup: Setup, key: Array) -> State:
-    weights = initial_weights(setup.architecture, setup.shapes, key)
-    return State(weights, weights, setup.optimizer.init(weights), jnp.int32(0), jnp.zeros(2, jnp.float32))
+    return State.at(initial_weights(setup.architecture, setup.shapes, key), setup.optimizer)
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -88,19 +77,11 @@ def train_step(
     coarse, valid = standardise(batch.coarse, normalisation)
     obs = jnp.where(valid[..., None, None], batch.obs, jnp.nan)
 
-    def loss(weights: Weights) -> tuple[Array, Array]:
+    def of_batch(weights: Weights) -> tuple[Array, Array]:
         network = assemble(setup.architecture, setup.shapes, weights)
         output = network(
             coarse, valid, terrain, batch.corner, obs.shape[-2:], jax.random.fold_in(key, state.step)
         )
-        total, count = losses(output, obs, setup.training.crps_weight, terrain)
-        return ratio(total, count, 0), jnp.stack([total, count])
+        return losses(output, obs, setup.training.crps_weight, terrain)
 
-    (value, sums), gradient = jax.value_and_grad(loss, has_aux=True)(state.weights)
-    weights, optimizer = first_order.apply(
-        setup.optimizer, state.optimizer, state.weights, value, gradient, lambda weights: loss(weights)[0]
-    )
-    # Early on the mean is short, so that it forgets the start.
-    share = jnp.maximum(1 - setup.training.averaging, 9 / (10 + state.step)).astype(jnp.float32)
-    averaged = optax.incremental_update(weights, state.averaged, share)
-    return State(weights, averaged, optimizer, state.step + 1, state.loss + sums)
+    return descend(state, setup.optimizer, of_batch, setup.training.averaging)

@@ -1,4 +1,4 @@
-"""The training loop: a driver on the host, round a pure step."""
+"""Train the networks on an archive, with checkpoints, and calibrate them on its last days."""
 
 import dataclasses
 import functools
@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -14,6 +14,8 @@ import numpy as np
 from jaxpost._runtime.devices import along_batch, batch_mesh
 from jaxpost._runtime.progress import Progress, reporting
 from jaxpost._runtime.threads import cores, in_callers_settings
+from jaxpost._training.loop import Run, turns
+from jaxpost._training.step import State
 from jaxpost.downscaling import _archive, _checkpoint, _inference, _step
 from jaxpost.downscaling._batches import Batches
 from jaxpost.downscaling._calibration import calibration
@@ -21,16 +23,9 @@ from jaxpost.downscaling._grid import Grid
 from jaxpost.downscaling._model import Model, terrain
 from jaxpost.downscaling._network import Output, Terrain, Weights
 from jaxpost.downscaling._settings import Architecture, Training
-from jaxpost.downscaling._step import Setup, State, first_state, train_step
+from jaxpost.downscaling._step import Setup, first_state, train_step
 
 SECONDS_BETWEEN_CHECKPOINTS = 60.0
-
-
-class _Run(NamedTuple):
-    states: list[State]
-    best: list[Weights]
-    losses: np.ndarray
-    """(2, epochs): training and validation, and NaN for an epoch to come."""
 
 
 @functools.partial(jax.jit, static_argnums=2)
@@ -57,13 +52,6 @@ def _validate(model: Model, obs: Any, coarse: Any, line: np.ndarray, crps_weight
 def _calibrated(model: Model, obs: Any, coarse: Any, line: np.ndarray) -> Model:
     pairs = _with_obs(model, obs, coarse, line)
     return dataclasses.replace(model, calibration=calibration(pairs, len(line), obs.shape[1] * obs.shape[2]))
-
-
-def _is_over(losses: np.ndarray, patience: int) -> bool:
-    done = np.count_nonzero(~np.isnan(losses[0]))
-    return done == losses.shape[1] or bool(
-        not np.isnan(losses[1]).all() and done - 1 - np.nanargmin(losses[1]) >= patience
-    )
 
 
 def _placer(size: int) -> Callable[[_step.Batch], _step.Batch]:
@@ -105,7 +93,7 @@ def train(
     setup = Setup(architecture, shapes, training, training.epochs * per_epoch, optimizer)
 
     states = [first_state(setup, own[1]) for own in keys]
-    run = _Run(states, [state.weights for state in states], np.full((2, training.epochs), np.nan))
+    run = Run.of(states, training.epochs)
     if checkpoint is not None:
         last_days = [_archive.read(each, line[-architecture.days :], np.float32) for each in (obs, coarse)]
         identity = _checkpoint.fingerprint(setup, (seeds, line, normalisation, fields, last_days))
@@ -127,35 +115,30 @@ def train(
     def model_of(networks: list[Weights]) -> Model:
         return dataclasses.replace(blank, weights=tuple(own[name] for own in networks for name in names))
 
-    def end_epoch(run: _Run, epoch: int) -> _Run:
-        (total, count), losses = np.sum([state.loss for state in run.states], 0, float), run.losses.copy()
-        losses[0, epoch], averaged = total / max(count, 1), [state.averaged for state in run.states]
-        if not np.isfinite(total):
-            raise FloatingPointError(f"training diverged in epoch {epoch + 1}. Lower the learning rate.")
-        if len(late):
-            losses[1, epoch] = _validate(model_of(averaged), obs, coarse, late, training.crps_weight)
-        best = run.best if (losses[1, :epoch] <= losses[1, epoch]).any() else averaged
-        return _Run([state._replace(loss=0 * state.loss) for state in run.states], best, losses)
+    def validate(networks: list[Weights]) -> float:
+        return _validate(model_of(networks), obs, coarse, late, training.crps_weight) if len(late) else np.nan
 
     constants, dropout = jax.device_put((normalisation, fields)), list(keys[:, 2])
     step, saved, place = int(run.states[0].step), time.monotonic(), _placer(training.batch)
 
     @in_callers_settings
-    def advance(state: State, batch: _step.Batch, key: jax.Array) -> State:
+    def advance_one(state: State, batch: _step.Batch, key: jax.Array) -> State:
         return jax.block_until_ready(train_step(setup, state, place(batch), *constants, key))
 
     # Two programs at once on a mesh could each wait for the other's devices.
-    pool = ThreadPoolExecutor(cores() if batch_mesh() is None else 1)
+    pool, patches = ThreadPoolExecutor(cores() if batch_mesh() is None else 1), [own[step] for own in batches]
+
+    def advance(states: list[State], step: int) -> list[State]:
+        running = pool.map(advance_one, states, list(patches), dropout)
+        patches[:] = [own[step + 1] for own in batches]  # read while the step runs
+        return list(running)
+
     with pool, reporting(progress) as report:
-        task, patches = "Training", [own[step] for own in batches]
+        task, later = "Training", turns(run, advance, validate, training.patience, per_epoch, step)
         report(task, step / setup.total_steps)
-        while not _is_over(run.losses, training.patience):
-            running, step = pool.map(advance, run.states, patches, dropout), step + 1
-            patches = [own[step] for own in batches]  # read while the step runs
-            run = run._replace(states=list(running))
+        for step, run in later:
             epoch, within = divmod(step, per_epoch)
             if not within:
-                run = end_epoch(run, epoch - 1)
                 task = f"Epoch {epoch}: loss {run.losses[int(len(late) > 0), epoch - 1]:.4f}"
             if checkpoint is not None and (
                 not within or time.monotonic() - saved > SECONDS_BETWEEN_CHECKPOINTS

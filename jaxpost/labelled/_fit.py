@@ -19,10 +19,19 @@ from jaxpost._status import has_result
 from jaxpost.labelled._forecasts import check_names, named_counts, status_counts
 from jaxpost.labelled._job import Job, Part, computing
 from jaxpost.labelled._ledger import OPEN_TO_CORRECTION, Ledger
-from jaxpost.labelled._model import Model, PendingModel, joined, last_verified, series_keys, station_keys
+from jaxpost.labelled._model import (
+    Model,
+    PendingModel,
+    joined,
+    last_verified,
+    series_keys,
+    station_keys,
+    with_sites,
+)
 from jaxpost.labelled._run import rooted_predictors, run
 from jaxpost.labelled._schemes import Entrant, as_calibrator, as_scheme
 from jaxpost.labelled._screening import screened
+from jaxpost.labelled._sites import Sites
 from jaxpost.labelled._states import on_host
 
 
@@ -45,7 +54,9 @@ class _Train(Job):
             archive, usual = screened(archive, self.method, until)
             reference = usual._asdict()
         with computing(table.workload, len(archive.predictors)):
-            cases = archive.as_cases(calibrator._needs_members)
+            cases, sites = archive.as_cases(calibrator._needs_members), Sites()
+            if calibrator.learns_across_series:
+                cases, sites = with_sites(cases, archive, self.positions)
             state = calibrator._train(cases, until, self.path_start, functools.partial(report, name))
             summary = calibrator._summary(state, cases, until)
         series, stations = series_keys(archive), station_keys(archive)
@@ -73,6 +84,7 @@ class _Train(Job):
             _trained_until=until,
             _has_own_periods=has_own_periods(archive),
             _reference=reference,
+            _sites=sites,
             _ledger=rows.take(np.flatnonzero(is_awaited)) if calibrator._updates else None,
         )
         return Part(model=model)
@@ -119,6 +131,7 @@ def fit(
     start: Any = None,
     until: Any = None,
     min_rows: int = 10,
+    seed: int = 0,
     keep_gross_errors: bool = False,
     coords: str | Sequence[Hashable] | None = None,
     missing: float | str | Sequence[float | str] = (),
@@ -136,8 +149,8 @@ def fit(
 
     The other arguments are those of `hindcast`. On Dask arrays, nothing is fitted until the model is used.
     """
-    options, scheme = input_options("fit", locals()), as_scheme(scheme)
-    method = Method.checked(family, lower, upper, transform, loss)
+    options, method = input_options("fit", locals()), Method.checked(family, lower, upper, transform, loss)
+    scheme = as_scheme(scheme, method, min_rows, seed)
     calibrator = as_calibrator(scheme, method, min_rows)
     last = None if until is None else single_time(until, "--until")
     path_start = None if start is None else single_time(start, "--from")

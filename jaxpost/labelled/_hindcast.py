@@ -1,6 +1,7 @@
 """The hindcast of an archive: every scheme's forecasts, and how they compare with the raw ones."""
 
 import dataclasses
+import functools
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -13,7 +14,9 @@ from jaxpost._io.opening import Data, open_input
 from jaxpost._io.options import input_options
 from jaxpost._io.source import Rows
 from jaxpost._io.times import single_time
+from jaxpost._runtime.chunks import Advance
 from jaxpost._runtime.progress import Progress, Report
+from jaxpost.calibration import Calibrated, Calibrator, Cases
 from jaxpost.calibration._results import checked
 from jaxpost.labelled._describe import describe, take_rows
 from jaxpost.labelled._forecasts import (
@@ -25,16 +28,24 @@ from jaxpost.labelled._forecasts import (
     status_counts,
 )
 from jaxpost.labelled._job import Job, Part, computing
+from jaxpost.labelled._model import with_sites
 from jaxpost.labelled._results import Hindcast
 from jaxpost.labelled._run import rooted_predictors, run
 from jaxpost.labelled._schemes import RAW, Entrant, Schemes, named_calibrators
 from jaxpost.labelled._screening import screened_in_turn
 from jaxpost.labelled._tally import Scored, tally_of
+from jaxpost.labelled._withholding import check_turns, in_turns
 
 
 def _without_scores(scored: Scored, rows: np.ndarray) -> Scored:
     described = scored.described
     return scored._replace(described=described._replace(crps=np.where(rows, np.nan, described.crps)))
+
+
+def _hindcast_of(calibrator: Calibrator, start: Any, cases: Cases, advance: Advance) -> Calibrated:
+    result = calibrator.hindcast(cases, start, lambda _, done: advance(done))
+    is_own = calibrator._family is None
+    return checked(result, cases.time.shape, f"{type(calibrator).__name__}.hindcast") if is_own else result
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,6 +54,11 @@ class _Replay(Job):
     forecasts = True
 
     ends: tuple[float, float]
+    withhold: int = 0
+
+    @property
+    def needs_all_cells(self) -> bool:
+        return super().needs_all_cells or bool(self.withhold)
 
     def _screened(self, archive: Archive) -> tuple[Archive, np.ndarray]:
         """Without the gross errors, and the rows whose obs is one."""
@@ -59,14 +75,17 @@ class _Replay(Job):
         obs, labels, results = archive.obs[rows], archive.labels.take(rows), {}
         with computing(table.workload * len(rows) // len(table), len(archive.predictors)):
             cases = archive.as_cases(any(each.calibrator._needs_members for each in self.entrants.values()))
+            if self.needs_all_cells:
+                cases, sites = with_sites(cases, archive, self.positions)
+                if self.withhold and len(sites.keys) < 2:
+                    table.fail("--withhold needs several stations. Name their column with --by or --pool.")
             raw = describe(obs, take_rows(archive.raw, rows), self.ends)
             scored = {RAW: Scored(raw)}
             for name, (calibrator, method, titles) in self.entrants.items():
-                replay = calibrator.hindcast(cases, self.start, lambda _, done, name=name: report(name, done))  # type: ignore[misc]
-                if not method.has_family:
-                    replay = checked(replay, cases.time.shape, f"{type(calibrator).__name__}.hindcast")
-                replay = take_rows(replay, (labels.series, archive.slot[rows]))
-                results[name], described = results_of(obs, raw.crps, replay, method, self.products, self.ends)
+                replay = functools.partial(_hindcast_of, calibrator, self.start)
+                result = in_turns(replay, cases, self.withhold, functools.partial(report, name))
+                result = take_rows(result, (labels.series, archive.slot[rows]))
+                results[name], described = results_of(obs, raw.crps, result, method, self.products, self.ends)
                 coefficients = {title: results[name][key] for key, title in titles.items()}
                 scored[name] = Scored(described, results[name]["status"], coefficients)
         statuses = {name: status_counts(each["status"]) for name, each in results.items()}
@@ -103,6 +122,9 @@ def hindcast(
     quantiles: Sequence[float] = QUANTILES,
     thresholds: Sequence[float] = (),
     min_rows: int = 10,
+    seed: int = 0,
+    withhold: int = 0,
+    explain: bool = False,
     keep_gross_errors: bool = False,
     coords: str | Sequence[Hashable] | None = None,
     missing: float | str | Sequence[float | str] = (),
@@ -135,9 +157,14 @@ def hindcast(
             unless `pool` has "run".
         coords: the columns of the stations' longitude, latitude and, if known, altitude. A gridded
             forecast is read at the stations of the `observations`.
+        seed: that of the network's training. The same seed gives the same forecasts.
+        withhold: split the stations into so many sets, and forecast each set with none of its obs. That
+            shows the skill at places that have no station.
+        explain: give columns `why_…`, which say what each input added to the raw forecast.
         keep_gross_errors: train on every value, without the check for gross errors.
         schemes: names, schemes from `jaxpost.emos` or calibrators, or a dict that names them. By default,
-            the five of `emos`. A calibrator brings its own family, loss and `min_rows`.
+            the five of `emos`. "network" and "blend" take the `family` too. A calibrator brings its own
+            family, loss and `min_rows`.
         family, lower, upper: as in `emos.fit`. The bounds are in the table's units.
         transform: "sqrt" fits the square roots of obs and members, and of the predictors that are
             amounts too. Quantiles, probabilities and scores come back in the table's units.
@@ -154,16 +181,18 @@ def hindcast(
         input_options("hindcast", locals()),
         Method.checked(family, lower, upper, transform, loss),
     )
-    calibrators = named_calibrators(schemes, method, min_rows)
+    calibrators = named_calibrators(schemes, method, min_rows, seed)
+    check_turns(withhold)
     job = _Replay(
         method=method,
         products=Products(as_tuple(quantiles), as_tuple(thresholds)),
         ends=interval_ends(level),
+        withhold=withhold,
         keep_gross_errors=keep_gross_errors,
         start=None if start is None else single_time(start, "--from"),
     )
     opened = open_input(data, options)
-    entrants = {name: Entrant.of(each, method, opened.columns) for name, each in calibrators.items()}
+    entrants = {name: Entrant.of(each, method, opened.columns, explain) for name, each in calibrators.items()}
     check_names(opened.source, opened.columns, list(entrants.values()))
     before = None if job.start is None else job.start - np.timedelta64(1, "m")
     later = {"rooted": rooted_predictors(opened, method, before)}

@@ -22,6 +22,7 @@ from jaxpost._runtime.progress import Report
 from jaxpost.labelled._forecasts import Products, result_names
 from jaxpost.labelled._model import Model
 from jaxpost.labelled._schemes import Entrant
+from jaxpost.labelled._sites import Positions
 from jaxpost.labelled._tally import Tally
 
 
@@ -72,6 +73,7 @@ class Job(abc.ABC):
     keep_gross_errors: bool = False
     rooted: tuple[str, ...] = ()
     """The predictors that take the transform."""
+    positions: Positions | None = None
 
     @property
     def names(self) -> list[str]:

@@ -15,12 +15,13 @@ from jaxpost._io.row_labels import Key, label_keys
 from jaxpost._io.runs import run_numbers
 from jaxpost._io.written import STATUS_NAMES
 from jaxpost._runtime.records import saved_as
-from jaxpost.calibration import Calibrator
+from jaxpost.calibration import Calibrator, Cases
 from jaxpost.calibration._calibrator import FitSummary
 from jaxpost.labelled._deferred import Deferred
 from jaxpost.labelled._describe import take_rows
 from jaxpost.labelled._ledger import Ledger, together
 from jaxpost.labelled._schemes import as_calibrator
+from jaxpost.labelled._sites import Positions, Sites, located
 from jaxpost.labelled._states import concatenated
 
 
@@ -50,6 +51,8 @@ class Model:
     """(series, stations): the last time of an obs that the state has taken in."""
     _reference: dict[str, np.ndarray] = dataclasses.field(repr=False)
     """What is usual in each series, to tell gross errors by. It is empty if there is no such check."""
+    _sites: Sites = dataclasses.field(default=Sites(), repr=False)
+    """The places by their numbers, for a calibrator that learns across series."""
     _ledger: Ledger | None = dataclasses.field(default=None, repr=False)
     _masked: tuple[Key, ...] = dataclasses.field(default=(), repr=False)
     """The names in the `by` columns of the grid cells that were skipped."""
@@ -79,6 +82,11 @@ class Model:
     @functools.cached_property
     def _calibrator(self) -> Calibrator:
         return as_calibrator(self.scheme, self._method)
+
+    @property
+    def _leads(self) -> list[int]:
+        """In minutes."""
+        return sorted({int(key[0]) for key in self._series})
 
     @property
     def _key_names(self) -> list[Any]:
@@ -133,6 +141,12 @@ def station_keys(archive: Archive) -> tuple[Key, ...]:
         return archive.labels.stations
     first = np.unique(archive.labels.station, return_index=True)[1]
     return tuple(label_keys(archive.labels.at(first), archive.columns.pool))
+
+
+def with_sites(cases: Cases, archive: Archive, positions: Positions | None) -> tuple[Cases, Sites]:
+    """The archive's cases, with a number for each place."""
+    names = [key[1 : 1 + len(archive.columns.by)] for key in series_keys(archive)]
+    return located(cases, names, station_keys(archive), Sites(), positions)
 
 
 def last_verified(
@@ -196,6 +210,7 @@ def joined(models: Sequence[Model]) -> Model:
         _until=max(model._until for model in models),
         _trained_until=max(model._trained_until for model in models),
         _has_own_periods=any(model._has_own_periods for model in models),
+        _sites=models[-1]._sites,
         _reference=concatenated([model._reference for model in models]),
         _ledger=together(ledgers),
         _mean_range=(ranges[:, 0].min(), ranges[:, 1].max()),

@@ -43,6 +43,8 @@ def _for_archive(model: Model, archive: Archive) -> tuple[Model, Archive]:
     """The model with the archive's series, and the archive with the model's numbers for its stations."""
     stations = respelled(_model.station_keys(archive), model._stations, model._columns.pool)
     series = respelled(_model.series_keys(archive), model._series, model._key_names)
+    if model._calibrator.learns_across_series:  # the obs of the others count too
+        series = list(dict.fromkeys([*series, *model._series]))
     numbers = {key: number for number, key in enumerate(dict.fromkeys([*model._stations, *stations]))}
     model = _model.with_stations(_model.with_series(model, series), list(numbers))
     station = np.array([numbers[key] for key in stations])[archive.labels.station]
@@ -69,12 +71,14 @@ def _flagged(
 ) -> Calibrated:
     """With the statuses that depend on the model's age and on its groups. Each array is flat."""
     settled = np.fmax(np.fmax.reduce(model._verified, 1)[labels.series], model._trained_until)
+    settled = settled.max() if model._calibrator.learns_across_series else settled
     fitted = model._summary.status[labels.series]
     flags = [
         (~known, Status.UNKNOWN_GROUP),
         (~has_result(result.status), result.status),
         (~has_result(fitted), fitted),
         (labels.time - np.maximum(labels.lead, np.timedelta64(1, "m")) < settled, Status.IN_SAMPLE),
+        (result.status == Status.NEW_SITE, Status.NEW_SITE),
         (_is_stale(model, labels, verified), Status.STALE),
         (is_other_hour(model._columns.runs, labels.time, labels.lead), Status.EXTRAPOLATED),
     ]
@@ -92,8 +96,6 @@ def _warn_of_rows(model: Model, archive: Archive, known: np.ndarray, is_far: np.
         is_outside,
         "the forecast is far outside all that the model was fitted on. Check its units, such as kelvin.",
     )
-    if not known.any():  # where only some are new, their status says so
-        warn(~known, "the model has no fit for the lead or group, so there is no forecast. Check the names.")
     if model._has_own_periods:
         warn_of_new_sums(archive)
     hours = listing(f"{hour:02}" for each in model._columns.runs or () for hour in each)
@@ -145,8 +147,15 @@ class _Apply(Job):
         has_fit &= ~is_other_hour(columns.runs, labels.time, labels.lead)
         merged = _intake.merged(model, archive, has_fit, archive.misdated | is_far)
         with computing(table.workload, len(archive.predictors)):
-            replay = DailyReplay(model, archive, merged, numbers)
-            result = replay.forecasts()
+            replay = DailyReplay(model, archive, merged, numbers, self.positions)
+            result = replay.forecasts(entrant.calibrator)
+            if entrant.calibrator._serves_new_sites:
+                known = known | (replay.is_located & np.isin(labels.lead.view(np.int64), self.model._leads))
+            if not known.any():  # where only some are new, their status says so
+                doubt = (
+                    "the model has no fit for the lead or group, so there is no forecast. Check the names."
+                )
+                archive.table.warn(~known, doubt)
             if archive.predictors:  # `stale` would hide the status that says so
                 doubt = "a predictor or the forecast is far outside its training range. Check its units."
                 archive.table.warn(known & (result.status == Status.EXTRAPOLATED), doubt)
@@ -170,6 +179,7 @@ def predict(
     quantiles: Sequence[float] = QUANTILES,
     thresholds: Sequence[float] = (),
     ensemble: int = 0,
+    explain: bool = False,
     strict: bool = False,
     keep_gross_errors: bool = False,
     coords: str | Sequence[Hashable] | None = None,
@@ -193,6 +203,7 @@ def predict(
         quantiles: Give the quantile at each of these probabilities.
         thresholds: Give the probability of exceeding each.
         ensemble: Give this many calibrated members, the quantiles at even steps of probability.
+        explain: Give columns `why_…`, which say what each input added to the raw forecast.
         strict: Raise an error if a row has no forecast.
         keep_gross_errors: Take every value as it is, without the check for gross errors.
         coords, missing, date_order, encoding: Beyond those that the model was fitted with.
@@ -224,7 +235,7 @@ def predict(
         model, fates = _intake.with_awaited_obs(
             model.compute(), source, opened.awaited_obs, not keep_gross_errors
         )
-    entrant = Entrant.of(as_calibrator(model.scheme, model._method), model._method, known)
+    entrant = Entrant.of(as_calibrator(model.scheme, model._method), model._method, known, explain)
     entrants = {entrant.calibrator._title: entrant}
     job = _Apply(
         method=model._method, products=products, entrants=entrants, keep_gross_errors=keep_gross_errors

@@ -5,42 +5,59 @@ import dataclasses
 import numpy as np
 
 from jaxpost._io.archive import Archive
-from jaxpost.calibration import Calibrated, Cases
+from jaxpost.calibration import Calibrated, Calibrator, Cases
 from jaxpost.labelled._describe import take_rows
 from jaxpost.labelled._intake import Merged
 from jaxpost.labelled._ledger import AWAITED_FOR, OPEN_TO_CORRECTION
 from jaxpost.labelled._model import Model, last_verified
+from jaxpost.labelled._sites import Positions, located
 from jaxpost.labelled._states import on_host
 
 
 class DailyReplay:
     """An archive's rows, and after them the ledger's rows that have an obs, as the cases of one model."""
 
-    def __init__(self, model: Model, archive: Archive, merged: Merged, numbers: np.ndarray) -> None:
-        self.model, self.merged, count = model, merged, len(archive.obs)
+    def __init__(
+        self, model: Model, archive: Archive, merged: Merged, numbers: np.ndarray, positions: Positions | None
+    ) -> None:
+        """`numbers` say where each series stands in the whole model, or are −1."""
+        calibrator, labels, count = model._calibrator, archive.labels, len(archive.obs)
+        self.model, self.merged, self.count = model, merged, count
         self.is_case = (np.arange(len(merged.is_kept)) < count) | merged.rows.has_obs
-        leads = np.zeros(len(numbers), archive.labels.lead.dtype)
-        leads[archive.labels.series] = archive.labels.lead
+        if calibrator.learns_across_series:  # it may compare a forecast with earlier ones for the same time
+            self.is_case |= merged.rows.time >= labels.time.min()
         rows = merged.rows if self.is_case.all() else merged.rows.take(np.flatnonzero(self.is_case))
-        whole = rows.as_archive(archive, leads)
-        self.cases: Cases = whole.as_cases(model._calibrator._needs_members)._replace(
-            series=np.maximum(numbers, 0)
+        whole = rows.as_archive(archive, np.array([int(key[0]) for key in model._series], "timedelta64[m]"))
+        self.slots, cases = (rows.series, whole.slot), whole.as_cases(calibrator._needs_members)
+        numbers = numbers[: len(cases.lead)]
+        self.cases: Cases = cases._replace(
+            series=numbers if calibrator._serves_new_sites else np.maximum(numbers, 0)
         )
-        self.slots, self.count = (rows.series, whole.slot), count
-        issued = (archive.labels.time - archive.labels.lead)[merged.is_kept[:count]]
-        index = archive.labels.series[merged.is_kept[:count]], np.zeros(len(issued), int)
-        self.clock = last_verified((len(numbers), 1), index, issued)[:, 0]
+        is_kept = merged.is_kept[:count]
+        issued, series = (labels.time - labels.lead)[is_kept], labels.series[is_kept]
+        self.clock = last_verified((len(model._series), 1), (series, 0 * series), issued)[:, 0]
+        if calibrator.learns_across_series:
+            names = [key[1 : 1 + len(model._columns.by)] for key in model._series[: len(numbers)]]
+            self.cases, sites = located(self.cases, names, model._stations, model._sites, positions)
+            self.model, self.clock[:] = dataclasses.replace(model, _sites=sites), np.fmax.reduce(self.clock)
 
     def _laid_out(self, flags: np.ndarray) -> np.ndarray:
         whole = np.zeros(self.cases.time.shape, bool)
         whole[self.slots] = flags
         return whole
 
-    def forecasts(self) -> Calibrated:
-        """Those of the archive's rows, flat."""
+    def forecasts(self, calibrator: Calibrator) -> Calibrated:
+        """Those of the archive's rows, flat. The calibrator is the model's, and may explain them."""
         wanted = self._laid_out(np.arange(len(self.slots[0])) < self.count)
-        result, _ = self.model._calibrator._follow(self.model._state, self.cases, wanted)
+        result, _ = calibrator._follow(self.model._state, self.cases, wanted)
         return take_rows(result, tuple(each[: self.count] for each in self.slots))
+
+    @property
+    def is_located(self) -> np.ndarray:
+        """For each of the archive's rows, whether the calibrator has its position."""
+        if self.cases.coords is None:
+            return np.zeros(self.count, bool)
+        return np.isfinite(self.cases.coords[self.cases.site[self.slots][: self.count], :2]).all(1)
 
     def updated(self) -> Model:
         """With the obs that can no longer be corrected in the state, and the other rows in the ledger."""

@@ -15,10 +15,13 @@ from jaxpost._runtime.progress import Progress, reporting
 from jaxpost.labelled._deferred import as_values
 from jaxpost.labelled._job import Job
 from jaxpost.labelled._outcome import Outcome, TableOutcome
+from jaxpost.labelled._sites import positions_of
 
 
 def run(job: Job, data: Input, progress: Progress, later: dict[str, Any] | None = None) -> Outcome:
     """`later` holds further fields of the job, which may be `Deferred`."""
+    if job.needs_all_cells:
+        job = dataclasses.replace(job, positions=positions_of(data))
     outcome = _outcome(dataclasses.replace(job, time_is_guessed=data.time_is_guessed), data, progress, later)
     outcome.__dict__["inputs"] = data.files
     return outcome

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxpost import emos
 from jaxpost._io.columns import Columns, as_tuple
 from jaxpost._io.method import Method, choose
@@ -16,6 +18,7 @@ _LINEAR = {
     emos.Regression(scheme).name: scheme
     for scheme in (emos.Sliding(), emos.Regularized(), emos.Plus(), emos.Smooth(), emos.Adaptive())
 }
+_OF_NETWORKS = ("network", "blend")
 
 
 class Entrant(NamedTuple):
@@ -27,21 +30,38 @@ class Entrant(NamedTuple):
     """By name, what each is."""
 
     @classmethod
-    def of(cls, calibrator: Calibrator, method: Method, columns: Columns) -> "Entrant":
+    def of(cls, calibrator: Calibrator, method: Method, columns: Columns, explain: bool = False) -> "Entrant":
+        calibrator = calibrator._explaining() if explain else calibrator
         titles = calibrator._coefficient_titles(columns.has_spread, columns.predictor_names)
         return cls(calibrator, method.of_calibrator(calibrator._family), titles)
 
 
-def as_scheme(scheme: Any) -> Any:
+def _of_networks(name: str, method: Method, min_rows: int, seed: int) -> Calibrator:
+    from jaxpost import blend, neural  # Flax takes half a second to import
+
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"--seed must be a whole number from 0; got {seed!r}.")
+    family, least = method.fitted_family, max(min_rows, neural.Network.min_rows)
+    network = neural.Network(family.name, family.lower, family.upper, seed=int(seed), min_rows=least)
+    return (
+        network
+        if name == "network"
+        else blend.Blend([as_calibrator(emos.Adaptive(), method, min_rows), network])
+    )
+
+
+def as_scheme(scheme: Any, method: Method, min_rows: int, seed: int) -> Any:
     """A scheme of `emos` or a `Calibrator`, from its name or from itself."""
     if isinstance(scheme, type):
         raise InputError(f"A scheme must be a name or a value. Write {scheme.__name__}() with its brackets.")
     if isinstance(scheme, (Calibrator, *map(type, _LINEAR.values()))):
         return scheme
-    choose("--scheme", scheme, [*_LINEAR, *CALIBRATORS])
-    if scheme in _LINEAR and scheme in CALIBRATORS:
+    choose("--scheme", scheme, [*_LINEAR, *_OF_NETWORKS, *CALIBRATORS])
+    if scheme not in CALIBRATORS:
+        return _LINEAR[scheme] if scheme in _LINEAR else _of_networks(scheme, method, min_rows, seed)
+    if scheme in (*_LINEAR, *_OF_NETWORKS):
         raise InputError(f"A calibrator is registered as {scheme!r}, which is a built-in scheme. Rename it.")
-    return _LINEAR[scheme] if scheme in _LINEAR else CALIBRATORS[scheme]()
+    return CALIBRATORS[scheme]()
 
 
 def as_calibrator(scheme: Any, method: Method, min_rows: int = 10) -> Calibrator:
@@ -52,15 +72,18 @@ def as_calibrator(scheme: Any, method: Method, min_rows: int = 10) -> Calibrator
     return emos.Regression(scheme, family.name, method.loss, family.lower, family.upper, min_rows)
 
 
-def named_calibrators(schemes: Schemes | None, method: Method, min_rows: int) -> dict[str, Calibrator]:
+def named_calibrators(
+    schemes: Schemes | None, method: Method, min_rows: int, seed: int
+) -> dict[str, Calibrator]:
     if isinstance(schemes, Mapping):
         named = {
-            str(name): as_calibrator(as_scheme(each), method, min_rows) for name, each in schemes.items()
+            str(name): as_calibrator(as_scheme(each, method, min_rows, seed), method, min_rows)
+            for name, each in schemes.items()
         }
     else:
         named = {}
         for scheme in _LINEAR if schemes is None else as_tuple(schemes):
-            calibrator = as_calibrator(as_scheme(scheme), method, min_rows)
+            calibrator = as_calibrator(as_scheme(scheme, method, min_rows, seed), method, min_rows)
             if named.setdefault(calibrator._title, calibrator) != calibrator:
                 raise InputError(
                     "Two schemes are of one kind. Name them in a dict, such as {'short': Sliding(20)}."

@@ -63,7 +63,7 @@ MODELS = {
     **_model(
         "labelled.Model",
         "scheme method columns rooted until series stations mean_range state summary verified masked "
-        "trained_until has_own_periods reference ledger",
+        "trained_until has_own_periods reference sites ledger",
     ),
 }
 """The records that a file may be."""
@@ -72,7 +72,21 @@ RECORDS = {
     **MODELS,
     **_model("emos.Regression", "scheme family loss lower upper min_rows"),
     **_of("additive", term="margins by", margin="name size period", placement="shift stretch means"),
+    **_model(
+        "neural.Network",
+        "family lower upper loss seed networks hidden learning_rate weight_decay refit_days min_rows",
+    ),
+    **_model("blend.Blend", "parts half_life prior_times"),
     **_of("calibration", fit_summary="status rows loglik"),
+    **_of(
+        "neural",
+        network_state="trained history shortest_lead",
+        trained_network="networks scaling has_obs rows block",
+        network_scaling="centre trend stretch shift slope size unit",
+        history="own shared",
+        events="key minute terms",
+    ),
+    **_of("blend", blend_state="parts series minute sums", blend_part="state status rows"),
     **_of(
         "emos",
         sliding="days",
@@ -91,6 +105,7 @@ RECORDS = {
         columns="obs time lead members mean sd by pool missing date_order encoding issue_time member_id "
         "lead_unit forecast predictors other_members extras coords pools_runs runs units about sites",
         ledger="series station time obs mean spread members predictors",
+        sites="keys coords",
         unit="column given used",
         extra="name columns is_model",
         method="family lower upper transform loss",

@@ -1,0 +1,1 @@
+"""How every network is trained: a driver on the host, round a pure step."""

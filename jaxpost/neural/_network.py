@@ -1,0 +1,180 @@
+"""The network as a calibrator: its settings, and when it is trained."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from jaxpost._numerics.arrays import check_choice, check_count
+from jaxpost._runtime.progress import Progress, reporting
+from jaxpost._runtime.records import saved_as
+from jaxpost._status import Status
+from jaxpost.calibration import Calibrated, Calibrator, Cases
+from jaxpost.calibration._calendar import DAY, check_days, time_in_minutes
+from jaxpost.calibration._reasons import reason_titles
+from jaxpost.families import Family
+from jaxpost.families._base import LOSSES
+from jaxpost.families._registry import get_family
+from jaxpost.neural import _train
+from jaxpost.neural._archive import Archive
+from jaxpost.neural._forecasts import Forecasts
+from jaxpost.neural._inputs import scaling_of
+from jaxpost.neural._state import NetworkState, Trained
+
+_GROWTH_TO_REFIT, _GROWTH_TO_RESTART = 1.15, 2.0
+_ROWS_TO_TRUST = 1000
+_FASTEST_DECAY = 0.03  # of a weight, in one step
+
+
+@saved_as("neural.Network")
+@dataclasses.dataclass(frozen=True)
+class Network(Calibrator):
+    """A network that corrects the raw forecast at all sites and leads at once.
+
+    Its inputs are the forecast's moments, the predictors, the lead, the hour, the season, any coordinates, a
+    learned embedding of the site, and running means of the verified errors as they stood at the issue time.
+    Several networks are averaged. Each stops early on its own fifth of the weeks. It runs on the host.
+
+    Args:
+        family, lower, upper: As in `emos.fit`.
+        loss: "crps" or "log". By default the CRPS for a family of a location and a scale alone, where it is
+            cheap, and otherwise the log score.
+        seed: The same seed gives the same forecasts.
+        networks: How many are averaged.
+        hidden: The width of the hidden layer.
+        learning_rate: That of AdamW.
+        weight_decay: That of AdamW for 1,000 days at one site. It falls in proportion as the archive grows.
+        refit_days: A hindcast trains on from the last weights so often, and whenever the rows have grown by
+            15%. It starts afresh once they have doubled.
+        min_rows: With fewer complete rows in all, there is no forecast.
+
+    Raises:
+        ValueError: If the family or the loss is unknown, or a setting is out of range.
+
+    Example:
+        >>> network = jp.neural.Network(family="censored_logistic", seed=1)
+        >>> network.name
+        'network'
+    """
+
+    family: Any = "normal"
+    lower: float | None = None
+    upper: float | None = None
+    loss: str | None = None
+    seed: int = 0
+    networks: int = 4
+    hidden: int = 64
+    learning_rate: float = 2e-3
+    weight_decay: float = 5.0
+    refit_days: float = 90
+    min_rows: int = 100
+
+    name = "network"
+    learns_across_series = True
+    _needs_members = False
+    _serves_new_sites = True
+
+    def __post_init__(self) -> None:
+        family = get_family(self.family, self.lower, self.upper)
+        is_cheap = family.location_scale and len(family.parameters) == 2
+        loss = ("crps" if is_cheap else "log") if self.loss is None else self.loss
+        check_choice("loss", loss, LOSSES)
+        check_days("refit_days", self.refit_days)
+        for name in ("seed", "networks", "hidden", "min_rows"):
+            check_count(name, getattr(self, name), minimum=int(name != "seed"))
+        if not (0 < self.learning_rate < 1 and 0 <= self.weight_decay < np.inf):
+            raise ValueError("learning_rate must lie between 0 and 1, and weight_decay must not be negative")
+        # Kept as a value too, as another process may not have a user's family registered.
+        setup = _train.Setup(family, loss, self.hidden, self.learning_rate)
+        self.__dict__.update(family=family.name, _setup=setup)
+
+    @property
+    def _family(self) -> Family:
+        return self.__dict__["_setup"].family
+
+    def _trust(self, training_rows: np.ndarray) -> np.ndarray:
+        return training_rows / (training_rows + _ROWS_TO_TRUST)
+
+    def _trained(self, archive: Archive, known: np.ndarray, last: Trained | None = None) -> Trained:
+        """On the `known` rows, from the `last` weights and their scaling, or else afresh."""
+        rows, has_obs = archive.rows, archive.with_obs(known)
+        columns = archive.columns(has_obs)
+        if last is None:
+            scaling = scaling_of(self._family, columns, archive.obs, rows.time, known)
+            block = int(np.clip((rows.time[known[-1]] - rows.time[known[0]]) // (20 * DAY), 1, 7)) * DAY
+        else:
+            scaling, block = last.scaling, last.block
+        table = _train.Table(
+            scaling.inputs(columns, known),
+            rows.site[known].astype(np.int32),
+            scaling.base(columns, known).astype(np.float32),
+            archive.obs[known].astype(np.float32),
+        )
+        # Rows of one day share their weather, so they count for less than so many days would.
+        worth = np.sqrt(len(known) * len(np.unique(rows.time[known] // DAY)))
+        decay = np.minimum(self.weight_decay * 1000 / worth, _FASTEST_DECAY / self.learning_rate)
+        is_shared = np.array([not column.is_of_site for column in columns])
+        constants = _train.Constants(
+            *(each.astype(np.float32) for each in (scaling.size, scaling.unit, decay, is_shared))
+        )
+        seeds = [(self.seed, number, len(known)) for number in range(self.networks)]
+        setup, start = self.__dict__["_setup"], last and last.networks
+        networks = _train.train(
+            setup, table, constants, rows.time[known] // block, archive.sites, seeds, start
+        )
+        return Trained(networks, scaling, has_obs, len(known), block)
+
+    def _coefficient_titles(self, has_spread: bool, predictors: tuple[str, ...]) -> dict[str, str]:
+        return reason_titles(predictors) if self._explains else {}
+
+    def hindcast(self, cases: Cases, start: Any = None, progress: Progress = False) -> Calibrated:
+        """As `Calibrator.hindcast`, with refits that start from the last weights."""
+        archive = Archive(self._family, cases)
+        rows, complete = archive.rows, np.flatnonzero(archive.is_complete)
+        is_wanted = rows.time >= (rows.time if start is None else time_in_minutes("start", start))
+        status = np.where(is_wanted, Status.TOO_FEW_ROWS, Status.BEFORE_START)
+        forecasts, issues = (
+            Forecasts(self._family, archive, status, self._explains),
+            np.unique(rows.issued[is_wanted]),
+        )
+        known = np.searchsorted(rows.time[complete], issues, "right")
+        turn, trained, at_restart = int(np.searchsorted(known, self.min_rows)), None, 0
+        with reporting(progress) as report:
+            while turn < len(issues):
+                report(self.name, turn / len(issues))
+                if known[turn] >= _GROWTH_TO_RESTART * at_restart:
+                    trained, at_restart = None, known[turn]
+                trained = self._trained(archive, complete[: known[turn]], trained)
+                is_old = (issues >= issues[turn] + self.refit_days * DAY) & (known > known[turn])
+                is_due = is_old | (known >= _GROWTH_TO_REFIT * known[turn])
+                first, turn = issues[turn], int(np.append(is_due, True).argmax())
+                is_served = is_wanted & (rows.issued >= first) & (rows.issued <= issues[turn - 1])
+                forecasts.add(trained, np.flatnonzero(is_served))
+            report(self.name, 1.0)
+        return forecasts.result()
+
+    def fit(self, cases: Cases) -> NetworkState:
+        """Train on every complete row, and keep the running errors."""
+        archive = Archive(self._family, cases)
+        known = np.flatnonzero(archive.is_complete)
+        trained = self._trained(archive, known) if len(known) >= self.min_rows else None
+        return NetworkState(trained, archive.errors.history, archive.shortest_lead)
+
+    def predict(self, state: NetworkState, cases: Cases) -> Calibrated:
+        """The forecast and status of each case, with the family's parameters. A site keeps its number."""
+        return self._follow(state, cases._with_obs(False))[0]
+
+    def update(self, state: NetworkState, cases: Cases) -> NetworkState:
+        """With these new obs in the running errors. The weights stay as they are."""
+        return state._replace(history=Archive(self._family, cases, state).errors.history)
+
+    def _follow(
+        self, state: NetworkState, cases: Cases, wanted: Any = None
+    ) -> tuple[Calibrated, NetworkState]:
+        archive = Archive(self._family, cases, state)
+        forecasts = Forecasts(
+            self._family, archive, np.full(len(archive.obs), Status.TOO_FEW_ROWS), self._explains
+        )
+        if state.trained is not None:
+            forecasts.add(state.trained, np.arange(len(archive.obs)))
+        return forecasts.result(), state._replace(history=archive.errors.history)
