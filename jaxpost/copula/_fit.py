@@ -119,6 +119,7 @@ def fit(
     check_count("days", days)
     check_solver(optimizer)
     check_count("places", places, minimum=2)
+    height_scale = None if height_scale is None else as_array(height_scale)
     _check_height(height, height_scale, mixing)
     dependence, dtype = (
         Dependence(checked_kernel(kernel), mixing),
