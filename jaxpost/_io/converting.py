@@ -165,6 +165,15 @@ def _warn_of_periods(source: Source, units: Sequence[Unit]) -> None:
             warnings.warn(f"{source.source}: {doubt}", UserWarning, stacklevel=2)
 
 
+def _warn_of_new_units(source: Source, changed: Sequence[Unit], model: Columns) -> None:
+    """Forecasts whose units have changed since the fit may come from another source."""
+    before = {fold(unit.column): unit.given for unit in model.units if unit.column in model.forecasts}
+    for name, given, used in changed[:1]:
+        if conversion(given, earlier := before.get(fold(name), given)) != Conversion():
+            doubt = f"{name!r} is in {given}, and the model's archive had it in {earlier}."
+            warnings.warn(f"{source.source}: {doubt} It is converted to {used}.", UserWarning, stacklevel=2)
+
+
 def _relabelled(grid: Any, units: Sequence[Unit]) -> Any:
     """With the attributes that the values will have. They are converted as each block is read."""
     dataset = grid.dataset.copy()
@@ -199,6 +208,8 @@ def in_one_unit(data: Input, model: Columns | None = None) -> Input:
         logging.getLogger("jaxpost").info(
             "%s: converted %s from %s to %s.", source.source, names, given, used
         )
+    if model is not None:
+        _warn_of_new_units(source, [unit for unit in changed if unit.column in columns.forecasts], model)
     if data.awaited_obs is not None and columns.obs in changes:
         data = data._replace(awaited_obs=changes[columns.obs](data.awaited_obs))
     if not isinstance(source, Table):

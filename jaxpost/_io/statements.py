@@ -58,6 +58,11 @@ def _topic(name: Hashable) -> str | None:
     )
 
 
+def _is_at_hand(variable: Any) -> bool:
+    """A Dask array is not computed before the user asks for a result."""
+    return variable.size <= _MOST_VALUES and variable.chunks is None
+
+
 def stated_by(source: Source, name: Hashable, skipped: Iterable[Hashable] = ()) -> Statements:
     """Of the values in column `name`. The `skipped` labels are matched row by row instead."""
     found = _of_attributes(source.attributes(name))
@@ -70,7 +75,7 @@ def stated_by(source: Source, name: Hashable, skipped: Iterable[Hashable] = ()) 
             for key, topic in labels.items()
             if key in variables and set(variables[key].dims) <= dims
         }
-        labels = {key: topic for key, topic in labels.items() if variables[key].size <= _MOST_VALUES}
+        labels = {key: topic for key, topic in labels.items() if _is_at_hand(variables[key])}
         found |= _period(grid)
     for label, topic in labels.items():
         if source.names.count(label) == 1:

@@ -193,3 +193,10 @@ def test_a_model_of_the_release_converts_nothing():
             jp.labelled.predict(old, each.isel(init=slice(23, None))).forecasts for each in (stated, unstated)
         )
     np.testing.assert_array_equal(found["loc"], expected["loc"])
+
+
+def test_forecasts_in_other_units_than_the_archives_get_a_warning(model):
+    fahrenheit = stating(TODAY, lambda kelvin: 1.8 * kelvin - 459.67, units="degF")
+    with pytest.warns(UserWarning, match="is in degF, and the model's archive had it in K"):
+        found = jp.labelled.predict(model, fahrenheit).forecasts["q50"]
+    np.testing.assert_allclose(found, jp.labelled.predict(model, TODAY).forecasts["q50"], atol=1e-7)
