@@ -35,6 +35,19 @@ def _change_from_last_run(rows: FlatRows, mean: np.ndarray) -> np.ndarray:
     return np.append(np.where(is_next, -np.diff(mean), np.nan), np.nan)
 
 
+def _steps_to_other_leads(rows: FlatRows, mean: np.ndarray) -> list[np.ndarray]:
+    """The same run's forecasts for the leads round each, less its own. They show a front or a clear day."""
+    issued, found = rows.time - rows.lead, []
+    order = np.lexsort((rows.lead, issued, rows.site))
+    for shift in (-2, -1, 1, 2):
+        other = np.empty_like(order)
+        other[order] = order[np.clip(np.arange(len(order)) + shift, 0, len(order) - 1)]
+        is_beside = (issued[other] == issued) & (rows.site[other] == rows.site)
+        is_beside[order[: max(-shift, 0)]] = is_beside[order[len(order) - max(shift, 0) :]] = False
+        found.append(np.where(is_beside, mean[other] - mean, np.nan))
+    return found
+
+
 def columns_of(cases: Cases, rows: FlatRows, regressor: np.ndarray, recent: Recent) -> list[Column]:
     """The first is the forecast."""
     columns = [Column(BIAS, regressor)]
@@ -42,7 +55,9 @@ def columns_of(cases: Cases, rows: FlatRows, regressor: np.ndarray, recent: Rece
         spread = rows.flat(cases.spread)
         columns += [Column(BIAS, spread), Column(BIAS, np.sqrt(spread))]
     columns += [Column(BIAS, rows.lead / DAY), Column(BIAS, np.log(rows.lead + 360.0))]
-    columns += [Column(BIAS, _change_from_last_run(rows, rows.flat(cases.mean)), is_centred=False)]
+    mean = rows.flat(cases.mean)
+    steps = _change_from_last_run(rows, mean), *_steps_to_other_leads(rows, mean)
+    columns += [Column(BIAS, each, is_centred=False) for each in steps]
     columns += [
         Column(reason_for(name), rows.flat(each), follows_forecast=True)
         for name, each in cases.predictors.items()

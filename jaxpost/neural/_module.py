@@ -33,7 +33,7 @@ class Correction(nnx.Module):
 
     def __call__(self, inputs: Array, site: Array, varies: Any) -> Array:
         """(..., outputs). An output that never `varies` is a constant of the family."""
-        table = self.embedding[...]
+        table = jnp.asarray(self.embedding[...])
         embedded = table.at[jnp.where(site < 0, len(table), site)].get(mode="fill", fill_value=0)
         hidden = jax.nn.relu(self.hidden(jnp.concatenate([inputs, embedded.astype(inputs.dtype)], -1)))
         return self.bias[...] + varies * (self.output(hidden) + self.linear(inputs))

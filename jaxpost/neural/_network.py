@@ -9,6 +9,7 @@ from jaxpost._numerics.arrays import check_choice, check_count
 from jaxpost._runtime.progress import Progress, reporting
 from jaxpost._runtime.records import saved_as
 from jaxpost._status import Status
+from jaxpost._training.step import Weights
 from jaxpost.calibration import Calibrated, Calibrator, Cases
 from jaxpost.calibration._calendar import DAY, check_days, time_in_minutes
 from jaxpost.calibration._reasons import reason_titles
@@ -24,6 +25,8 @@ from jaxpost.neural._state import NetworkState, Trained
 _GROWTH_TO_REFIT, _GROWTH_TO_RESTART = 1.15, 2.0
 _ROWS_TO_TRUST = 1000
 _FASTEST_DECAY = 0.03  # of a weight, in one step
+_SMALLER_DECAYS = (0.3, 0.1, 0.03)
+_CLEAR_GAIN = 0.015  # in the held-out loss: about 3% of a CRPS
 
 
 @saved_as("neural.Network")
@@ -43,7 +46,8 @@ class Network(Calibrator):
         networks: How many are averaged.
         hidden: The width of the hidden layer.
         learning_rate: That of AdamW.
-        weight_decay: That of AdamW for 1,000 days at one site. It falls in proportion as the archive grows.
+        weight_decay: That of AdamW for 1,000 days at one site. It falls in proportion as the archive grows,
+            and further if that clearly improves the held-out weeks.
         refit_days: A hindcast trains on from the last weights so often, and whenever the rows have grown by
             15%. It starts afresh once they have doubled.
         min_rows: With fewer complete rows in all, there is no forecast.
@@ -112,17 +116,25 @@ class Network(Calibrator):
         )
         # Rows of one day share their weather, so they count for less than so many days would.
         worth = np.sqrt(len(known) * len(np.unique(rows.time[known] // DAY)))
-        decay = np.minimum(self.weight_decay * 1000 / worth, _FASTEST_DECAY / self.learning_rate)
-        is_shared = np.array([not column.is_of_site for column in columns])
-        constants = _train.Constants(
-            *(each.astype(np.float32) for each in (scaling.size, scaling.unit, decay, is_shared))
-        )
+        usual = min(self.weight_decay * 1000 / worth, _FASTEST_DECAY / self.learning_rate)
+        is_shared = [not column.is_of_site for column in columns]
         seeds = [(self.seed, number, len(known)) for number in range(self.networks)]
-        setup, start = self.__dict__["_setup"], last and last.networks
-        networks = _train.train(
-            setup, table, constants, rows.time[known] // block, archive.sites, seeds, start
-        )
-        return Trained(networks, scaling, has_obs, len(known), block)
+
+        def train(share: float) -> tuple[list[Weights], float]:
+            values = scaling.size, scaling.unit, share * usual, is_shared
+            constants = _train.Constants(*(np.asarray(each, np.float32) for each in values))
+            weeks, start = rows.time[known] // block, None if last is None else last.networks
+            return _train.train(self.__dict__["_setup"], table, constants, weeks, archive.sites, seeds, start)
+
+        share = 1.0 if last is None else last.decay
+        networks, loss = train(share)
+        # The usual decay suits weak signals. It would flatten a strong one that is far from a line.
+        for smaller in _SMALLER_DECAYS if last is None else ():
+            rival = train(smaller)
+            if not rival[1] < loss - _CLEAR_GAIN:
+                break
+            share, (networks, loss) = smaller, rival
+        return Trained(networks, scaling, has_obs, len(known), block, share)
 
     def _coefficient_titles(self, has_spread: bool, predictors: tuple[str, ...]) -> dict[str, str]:
         return reason_titles(predictors) if self._explains else {}

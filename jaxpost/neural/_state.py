@@ -19,6 +19,8 @@ class Trained(NamedTuple):
     rows: int
     block: int
     """The minutes in each block of time that a network may hold out."""
+    decay: float
+    """The share of the usual weight decay that was chosen."""
 
 
 @saved_as("network_state")

@@ -116,8 +116,11 @@ def train(
     sites: int,
     seeds: list[tuple[int, int, int]],
     start: list[Weights] | None = None,
-) -> list[Weights]:
-    """A network for each seed, from new weights or from `start`. `block` numbers each row's week."""
+) -> tuple[list[Weights], float]:
+    """A network for each seed, from new weights or from `start`, and their mean loss on the held-out rows.
+
+    `block` numbers each row's week.
+    """
     on_device, hides = (
         jax.device_put((padded(table), constants)),
         _HIDDEN_SITES * (len(np.unique(table.site)) > 1),
@@ -125,7 +128,7 @@ def train(
     take_round, score = compiled(_round), compiled(_losses)
 
     @in_callers_settings
-    def one(number: int) -> Weights:
+    def one(number: int) -> tuple[Weights, float]:
         rng, is_held_out = np.random.default_rng(seeds[number]), block % _FOLDS == number % _FOLDS
         is_held_out &= not is_held_out.all()
         rows, held_out = np.flatnonzero(~is_held_out), np.flatnonzero(is_held_out)
@@ -154,6 +157,8 @@ def train(
         run = Run.of([compiled(_first_state)(setup, weights)], rounds if len(held_out) else patience)
         for _, run in turns(run, advance, validate, patience):  # noqa: B007, B020
             pass
-        return jax.device_get(run.best[0])
+        return jax.device_get(run.best[0]), np.fmin.reduce(run.losses[1])
 
-    return map_threads(one, list(range(len(seeds))))
+    networks, scores = zip(*map_threads(one, list(range(len(seeds)))), strict=True)
+    known = [each for each in scores if np.isfinite(each)]
+    return list(networks), float(np.mean(known)) if known else np.nan

@@ -81,7 +81,7 @@ RECORDS = {
     **_of(
         "neural",
         network_state="trained history shortest_lead",
-        trained_network="networks scaling has_obs rows block",
+        trained_network="networks scaling has_obs rows block decay",
         network_scaling="centre trend stretch shift slope size unit",
         history="own shared",
         events="key minute terms",
