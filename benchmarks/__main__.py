@@ -16,6 +16,8 @@ NAMES = [
     "adaptive",
     "predictors",
     "predictor_skill",
+    "blend_skill",
+    "neural_training",
     "ensemble_crps",
     "imports",
     "cold_start",

@@ -24,14 +24,16 @@ def best_weights(sums: np.ndarray, prior: np.ndarray, prior_times: float) -> np.
         return weights
     gain = np.maximum(gains.mean(1), _USUAL_GAIN * scores.min(1)) / np.maximum(times, 1e-300)
     pull = np.where(gain > 0, 4 * prior_times * gain, 1.0)
+    # As in a Dirichlet prior, a weight that starts small is slower to grow.
+    pull = pull[:, None] / (count * np.maximum(weights, 1e-6))
     hessian = np.zeros((len(times), count, count))
     for k, (i, j) in enumerate(pairs(count)):
         hessian[:, i, j] = hessian[:, j, i] = -4 * gains[:, k]
     centre = weights.copy()
     # Move weight between two parts at a time. With only two, one move is exact.
     for i, j in pairs(count) * (1 if count == 2 else _SWEEPS):
-        slope = scores + np.einsum("nij,nj->ni", hessian, weights) + pull[:, None] * (weights - centre)
-        move = (slope[:, j] - slope[:, i]) / (2 * pull - 2 * hessian[:, i, j])
+        slope = scores + np.einsum("nij,nj->ni", hessian, weights) + pull * (weights - centre)
+        move = (slope[:, j] - slope[:, i]) / (pull[:, i] + pull[:, j] - 2 * hessian[:, i, j])
         move = np.clip(move, -weights[:, i], weights[:, j]) * (is_usable[:, i] & is_usable[:, j])
         weights[:, i] += move
         weights[:, j] -= move

@@ -94,7 +94,10 @@ class Errors:
         change = weight * self._mean[:, None] - sums[:, _FORECAST]
         return tuple(each / (weight + _PRIOR_WEIGHT) for each in (sums[:, _ERROR], change, weight))
 
-    def _of_neighbours(self, coords: np.ndarray, has_obs: np.ndarray) -> dict[str, np.ndarray]:
+    def _of_neighbours(
+        self, coords: np.ndarray, has_obs: np.ndarray
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Their mean errors, and all the inputs that they give."""
         rows, (index, weights), run = self._rows, _neighbours(coords, has_obs), _run_key(self._rows)
         sums, above = np.zeros((len(run), 12)), np.zeros(len(run))
         for site, weight in zip(index[rows.site].T, weights[rows.site].T, strict=True):
@@ -105,13 +108,16 @@ class Errors:
         found = _named("neighbours' error", error, [0, 1, 2, 3]) | _named(
             "change from neighbours", change, [2]
         )
-        return found | {"height above neighbours": above / (sums[:, 2] + _PRIOR_WEIGHT[2])}
+        return error, found | {"height above neighbours": above / (sums[:, 2] + _PRIOR_WEIGHT[2])}
 
     def recent(self, shortest_lead: int, coords: np.ndarray | None, has_obs: np.ndarray) -> Recent:
         """`has_obs` flags the sites that may serve as neighbours."""
         rows, run, issued = self._rows, _run_key(self._rows), self._rows.issued
         own, shared = self._own.at(rows.site * _KEYS_OF_A_SITE + run, issued), self._shared.at(run, issued)
         error, change, known = self._means(own)
+        near, of_others = (0, {}) if coords is None else self._of_neighbours(coords, has_obs)
+        # Only what a site adds to its neighbours, so that theirs means the same at a site with no obs.
+        error = error - known * near
         # Sizes are compared with everyone's long-run size, so that they have no units.
         usual = shared[:, _SIZE[3]] / np.maximum(shared[:, _WEIGHT[3]], 1e-300)
 
@@ -126,8 +132,6 @@ class Errors:
         error, change, _ = self._means(self._own.at(rows.site * _KEYS_OF_A_SITE + first, issued))
         is_later = (rows.lead > shortest_lead)[:, None]
         of_site |= _named("first lead's error", is_later * error, [0, 1, 2])
-        of_others = _named("everyone's error", self._means(shared)[0], [0, 1, 2])
+        of_others |= _named("everyone's error", self._means(shared)[0], [0, 1, 2])
         of_others |= _named("size of everyone's errors", relative_size(shared), [1, 2])
-        return Recent(
-            of_site, of_others if coords is None else of_others | self._of_neighbours(coords, has_obs)
-        )
+        return Recent(of_site, of_others)

@@ -25,6 +25,7 @@ from jaxpost.neural._state import NetworkState, Trained
 _GROWTH_TO_REFIT, _GROWTH_TO_RESTART = 1.15, 2.0
 _ROWS_TO_TRUST = 1000
 _FASTEST_DECAY = 0.03  # of a weight, in one step
+_HIDDEN_SHARES = (0.1, 0.3)  # of the training rows pose as a site with no obs: without coords, and with
 _SMALLER_DECAYS = (0.3, 0.1, 0.03)
 _CLEAR_GAIN = 0.015  # in the held-out loss: about 3% of a CRPS
 
@@ -97,7 +98,7 @@ class Network(Calibrator):
         return self.__dict__["_setup"].family
 
     def _trust(self, training_rows: np.ndarray) -> np.ndarray:
-        return training_rows / (training_rows + _ROWS_TO_TRUST)
+        return 1 - 1 / (1 + (training_rows / _ROWS_TO_TRUST) ** 2)
 
     def _trained(self, archive: Archive, known: np.ndarray, last: Trained | None = None) -> Trained:
         """On the `known` rows, from the `last` weights and their scaling, or else afresh."""
@@ -118,10 +119,11 @@ class Network(Calibrator):
         worth = np.sqrt(len(known) * len(np.unique(rows.time[known] // DAY)))
         usual = min(self.weight_decay * 1000 / worth, _FASTEST_DECAY / self.learning_rate)
         is_shared = [not column.is_of_site for column in columns]
+        hidden = _HIDDEN_SHARES[archive.cases.coords is not None] * (has_obs.sum() > 1)
         seeds = [(self.seed, number, len(known)) for number in range(self.networks)]
 
         def train(share: float) -> tuple[list[Weights], float]:
-            values = scaling.size, scaling.unit, share * usual, is_shared
+            values = scaling.size, scaling.unit, share * usual, is_shared, hidden
             constants = _train.Constants(*(np.asarray(each, np.float32) for each in values))
             weeks, start = rows.time[known] // block, None if last is None else last.networks
             return _train.train(self.__dict__["_setup"], table, constants, weeks, archive.sites, seeds, start)

@@ -23,8 +23,6 @@ _FEWEST_STEPS, MOST_STEPS = 16, 128
 _ROWS_TO_VALIDATE = 16384
 _FOLDS = 5
 _AVERAGING = 0.99
-_HIDDEN_SITES = 0.1
-"""The share of the training rows that pose as a site with no obs."""
 ROUNDS, PATIENCE = 80, 6
 WARM_ROUNDS, WARM_PATIENCE = 12, 2
 
@@ -55,6 +53,8 @@ class Constants(NamedTuple):
     weight_decay: Any
     is_shared: Any
     """For each input, 1 if a site with no obs has it too."""
+    hidden_share: Any
+    """That of the training rows which pose as a site with no obs."""
 
 
 def _losses(setup: Setup, weights: Weights, table: Table, constants: Constants) -> tuple[Array, Array]:
@@ -121,10 +121,7 @@ def train(
 
     `block` numbers each row's week.
     """
-    on_device, hides = (
-        jax.device_put((padded(table), constants)),
-        _HIDDEN_SITES * (len(np.unique(table.site)) > 1),
-    )
+    on_device = jax.device_put((padded(table), constants))
     take_round, score = compiled(_round), compiled(_losses)
 
     @in_callers_settings
@@ -138,7 +135,7 @@ def train(
 
         def advance(states: list[State], turn: int) -> list[State]:
             drawn = rows[rng.integers(len(rows), size=(MOST_STEPS, BATCH))].astype(np.int32)
-            drawn = np.where(rng.random(drawn.shape) < hides, -1 - drawn, drawn)
+            drawn = np.where(rng.random(drawn.shape) < constants.hidden_share, -1 - drawn, drawn)
             # The first round takes no step, so that the start is kept if nothing improves on it.
             return [take_round(setup, states[0], *on_device, drawn, np.int32(steps * (turn > 0)))]
 

@@ -107,7 +107,7 @@ def test_the_weights_are_the_least_of_the_quadratic_that_scipy_finds(seed, count
 
     def objective(weights):
         gained = sum(4 * gain * weights[i] * weights[j] for gain, (i, j) in zip(gains, pairs, strict=True))
-        return weights @ scores - gained + pull / 2 * ((weights - prior) ** 2).sum()
+        return weights @ scores - gained + pull / 2 * ((weights - prior) ** 2 / (count * prior)).sum()
 
     simplex = {"bounds": [(0, 1)] * count, "constraints": optimize.LinearConstraint(np.ones(count), 1, 1)}
     expected = optimize.minimize(objective, prior, method="SLSQP", tol=1e-12, **simplex).x

@@ -1,0 +1,127 @@
+"""The blend on each real archive's test period, beside the figures in ../shared/reference.
+
+Its settings were chosen on the years before those periods.
+"""
+
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+import jaxpost as jp
+from benchmarks.common import begin, data_file, peak_gigabytes, record, verdict
+from benchmarks.predictor_skill import ARCHIVES
+
+REFERENCES = {
+    # LightGBM, the plain network, and the prototype of the blend
+    "frankfurt_leads.parquet": (0.795, 0.789, 0.794),
+    "seoul_tmax.csv": (0.870, 0.881, 0.775),
+    "magdeburg_24h.csv": (0.741, 0.760, 0.706),
+    "hannover_covariates.csv": (0.618, 0.633, 0.605),
+    "pnw_stations.csv": (1.571, 1.553, 1.402),
+    "wroclaw_pangu.parquet": (1.016, 0.977, 0.970),
+    "us_cities.parquet": (2.644, 2.628, 2.570),
+}
+COORDS = {"pnw_stations.csv": "longitude,latitude,elevation", "us_cities.parquet": "lon,lat,alt"}
+
+
+def hindcast(name: str, **changes: Any) -> tuple[jp.labelled.Hindcast, float]:
+    predictors, settings = ARCHIVES[name]
+    # The reference figures for Seoul are of its complete rows.
+    data = pd.read_csv(data_file(name)).dropna() if name == "seoul_tmax.csv" else data_file(name)
+    began = time.perf_counter()
+    result = jp.labelled.hindcast(
+        data, **settings | {"predictors": predictors, "coords": COORDS.get(name)} | changes
+    )
+    return result, time.perf_counter() - began
+
+
+def rain_coverage(rows: pd.DataFrame) -> float:
+    """The expected share of the randomised PIT between 0.05 and 0.95, for a censored logistic on roots."""
+    high = special.expit((np.sqrt(rows["obs"]) - rows["loc"]) / rows["scale"]).dropna()
+    dry = (np.minimum(high, 0.95) - np.minimum(high, 0.05)) / high
+    return float(np.where(rows["obs"][high.index] > 0, high.between(0.05, 0.95), dry).mean())
+
+
+def skill() -> None:
+    wins = 0
+    for name, (lightgbm, plain, prototype) in REFERENCES.items():
+        result, seconds = hindcast(name, schemes="blend")
+        ours, adaptive = (
+            result.summary.loc["blend"],
+            hindcast(name, schemes="adaptive")[0].summary.loc["adaptive"],
+        )
+        assert ours["cases"] == adaptive["cases"]
+        crps, coverage = (
+            ours["crps"],
+            rain_coverage(result.forecasts) if "frankfurt" in name else ours["coverage"],
+        )
+        record(
+            f"`blend` on `{name}`, compilation included",
+            seconds,
+            accuracy=f"CRPS {crps:.4f}; `adaptive` {adaptive['crps']:.4f}, LightGBM {lightgbm:.3f}, plain network "
+            f"{plain:.3f}. The 90% interval holds {coverage:.1%}",
+            memory=peak_gigabytes(),
+        )
+        verdict(
+            f"{crps:.4f} on {ours['cases']:.0f} cases",
+            f"at most {1.005 * prototype:.4f}",
+            crps <= 1.005 * prototype,
+        )
+        verdict(
+            f"{crps / adaptive['crps'] - 1:+.2%} beside adaptive",
+            "at most +0.5%",
+            crps <= 1.005 * adaptive["crps"],
+        )
+        verdict(f"coverage {coverage:.1%}", "87 to 93%", 0.87 <= coverage <= 0.93)
+        wins += crps < min(lightgbm, plain)
+    verdict(f"better than LightGBM and the plain network on {wins} archives", "at least 6", wins >= 6)
+
+
+def heavy_rain() -> None:
+    options = {"schemes": ["adaptive", "blend"], "start": "2013-01-01", "thresholds": [10, 20]}
+    before, (result, seconds) = (
+        hindcast("frankfurt_leads.parquet", **options, loss=loss) for loss in ("log", "crps")
+    )
+    for scheme, rows in result.forecasts.dropna(subset="crps").groupby("scheme"):
+        expected, seen = (
+            rows[["p_above_10", "p_above_20"]].sum(),
+            [(rows["obs"] > limit).sum() for limit in (10, 20)],
+        )
+        crps, by_log = (each.summary["crps"][scheme] for each in (result, before[0]))
+        record(
+            f"Frankfurt's rain from 2013, `{scheme}` with `--loss crps`",
+            seconds,
+            accuracy=f"Expects {expected.iloc[0]:.0f} rows over 10 mm for {seen[0]}, and {expected.iloc[1]:.0f} over "
+            f"20 mm for {seen[1]}. CRPS {crps:.4f}; {by_log:.4f} by likelihood",
+        )
+        excess = expected.iloc[0] / seen[0] - 1
+        verdict(f"{excess:+.1%} at 10 mm", "within 20%", abs(excess) <= 0.2)
+        verdict(f"CRPS {crps:.4f}", f"at most {by_log:.4f}", crps <= by_log)
+
+
+def withheld_stations() -> None:
+    result, seconds = hindcast("pnw_stations.csv", schemes=["adaptive", "network"], withhold=5)
+    raw, adaptive, network = result.summary["crps"]
+    accuracy = f"CRPS {network:.3f}; pooled `adaptive` {adaptive:.3f}, raw {raw:.3f}"
+    record(
+        "`network` on `pnw_stations.csv`, each fifth of the stations withheld in turn",
+        seconds,
+        accuracy=accuracy,
+    )
+    verdict(accuracy, "better than both", network < min(adaptive, raw))
+
+
+def main() -> None:
+    begin("Hindcasts of the blend")
+    warnings.filterwarnings("ignore", ".*gross error")
+    skill()
+    heavy_rain()
+    withheld_stations()
+
+
+if __name__ == "__main__":
+    main()
