@@ -62,8 +62,8 @@ def skill() -> None:
         record(
             f"`blend` on `{name}`, compilation included",
             seconds,
-            accuracy=f"CRPS {crps:.4f}; `adaptive` {adaptive['crps']:.4f}, LightGBM {lightgbm:.3f}, plain network "
-            f"{plain:.3f}. The 90% interval holds {coverage:.1%}",
+            accuracy=f"CRPS {crps:.4f}; `adaptive` {adaptive['crps']:.4f}, LightGBM {lightgbm:.3f}, "
+            f"plain network {plain:.3f}. The 90% interval holds {coverage:.1%}",
             memory=peak_gigabytes(),
         )
         verdict(
@@ -95,8 +95,8 @@ def heavy_rain() -> None:
         record(
             f"Frankfurt's rain from 2013, `{scheme}` with `--loss crps`",
             seconds,
-            accuracy=f"Expects {expected.iloc[0]:.0f} rows over 10 mm for {seen[0]}, and {expected.iloc[1]:.0f} over "
-            f"20 mm for {seen[1]}. CRPS {crps:.4f}; {by_log:.4f} by likelihood",
+            accuracy=f"Expects {expected.iloc[0]:.0f} rows over 10 mm for {seen[0]}, and "
+            f"{expected.iloc[1]:.0f} over 20 mm for {seen[1]}. CRPS {crps:.4f}; {by_log:.4f} by likelihood",
         )
         excess = expected.iloc[0] / seen[0] - 1
         verdict(f"{excess:+.1%} at 10 mm", "within 20%", abs(excess) <= 0.2)

@@ -255,11 +255,10 @@ def for_results(data: Input) -> Input:
 def open_input(data: Any, options: Mapping[str, Any], for_model: bool = False) -> Input:
     """An archive to train on. `options` are the command's input options."""
     opened = _with_runs_of_grid(raw_input(open_given(data, options), Needs()))
-    if not for_model:
-        return for_results(opened)
     columns = opened.columns
     about = statements.single(statements.stated_by(opened.source, columns.forecasts[0], columns.used))
-    return opened.with_columns(dataclasses.replace(columns, about=about))
+    opened = opened.with_columns(dataclasses.replace(columns, about=about))
+    return opened if for_model else for_results(opened)
 
 
 def with_obs_of_written(data: Input, given: Given) -> Input:

@@ -31,6 +31,9 @@ def _of_attributes(attributes: Mapping[Any, Any]) -> Statements:
     over_time = re.findall(r"\w*(?:time|step)\w*: (?:\w+: )*(\w+)", str(attributes.get("cell_methods", "")))
     if statistic := over_time[0] if over_time else _GRIB_STATISTICS.get(str(attributes.get("GRIB_stepType"))):
         found["statistic"] = (statistic,)
+    if periods := str(attributes.get("GRIB_period", "")).split():
+        named = (re.sub(r"h$", " h", each).replace("total", "from the issue time") for each in periods)
+        found["period"] = tuple(named)
     return found
 
 

@@ -63,6 +63,12 @@ def _neighbours(code: float, values: np.ndarray) -> np.ndarray:
     return near[~is_like_a_code(near) & ~looks_like_a_code(near)]
 
 
+def lone_codes(values: np.ndarray) -> list[float]:
+    """The usual codes among the values that no other value lies near, as it would if they were real."""
+    found = pd.unique(values[looks_like_a_code(values)])
+    return [code for code in found if abs(code) > _SMALLEST_FILL_VALUE or not len(_neighbours(code, values))]
+
+
 def _check_codes(table: Rows, column: Hashable, values: np.ndarray, beside: Sequence[Hashable]) -> None:
     """Refuse a usual code for a missing value, unless the values round it show that it may be real."""
     for code in pd.unique(values[looks_like_a_code(values)]):
@@ -158,9 +164,9 @@ def names(table: Rows, column: Hashable) -> tuple[pd.Series, np.ndarray]:
     texts = [
         label.decode(errors="backslashreplace") if isinstance(label, bytes) else label for label in labels
     ]
-    spellings: dict[str, str] = {}  # an accent may be part of its letter, or a character of its own
+    spellings: dict[str, str] = {}  # an accent may be part of its letter or not, and a space may not break
     stripped = [
-        spellings.setdefault(unicodedata.normalize("NFC", label.strip()), label.strip())
+        spellings.setdefault(unicodedata.normalize("NFC", label.strip()).replace("\xa0", " "), label.strip())
         if isinstance(label, str)
         else label
         for label in texts

@@ -158,7 +158,12 @@ class _Apply(Job):
                 archive.table.warn(~known, doubt)
             if archive.predictors:  # `stale` would hide the status that says so
                 doubt = "a predictor or the forecast is far outside its training range. Check its units."
-                archive.table.warn(known & (result.status == Status.EXTRAPOLATED), doubt)
+                stands_in = (result.coefficients or {}).get(
+                    "b1", 1
+                ) == 0  # the raw forecast, after a dry spell
+                archive.table.warn(
+                    known & (result.status == Status.EXTRAPOLATED) & ~np.asarray(stands_in), doubt
+                )
             result = _flagged(
                 result, model, labels, known, merged.rows.take(np.flatnonzero(merged.rows.has_obs))
             )

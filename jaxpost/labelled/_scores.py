@@ -14,7 +14,7 @@ from jaxpost._io.columns import as_tuple
 from jaxpost._io.method import Method, choose
 from jaxpost._io.source import InputError, listing
 from jaxpost._io.units import Conversion, stated_units
-from jaxpost._io.values import looks_like_a_code
+from jaxpost._io.values import lone_codes
 from jaxpost._io.written import written_method
 from jaxpost._runtime.chunks import padded
 from jaxpost.distributions import Ensemble
@@ -85,8 +85,8 @@ def _present(
     from jaxpost._io.grids.conventions import is_fill
 
     values = np.where(is_fill(values, codes), np.nan, values.astype(float, copy=False))
-    if (coded := looks_like_a_code(values)).any():
-        raise InputError(f"{argument} holds {values[coded][0]:.8g}, which looks like a code. Make it NaN.")
+    if lone := lone_codes(values):
+        raise InputError(f"{argument} holds {lone[0]:.8g}, which looks like a code. Make it NaN.")
     values = convert(values)
     return values if tie is None else np.where(np.abs(values - tie[0]) <= tie[1], tie[0], values)
 

@@ -42,6 +42,17 @@ def _latest(table: Rows, keys: np.ndarray, obs: np.ndarray, missing: Any) -> np.
     return np.unique(last)
 
 
+def _warn_of_gross_obs(table: Rows, obs: np.ndarray, described: Description) -> None:
+    """A hindcast leaves such an obs out of its summary, but keeps it in its output."""
+    error, width = np.abs(obs - described.mean), np.diff(described.quantiles[:, -2:])[:, 0]
+    if (~np.isnan(error)).any():
+        table.warn(
+            (error > 10 * width) & (error > 30 * np.nanquantile(error, 0.9, method="lower")),
+            "the obs is so far from its forecast that it looks like a gross error. It is scored as it is. "
+            "Mend it, or declare a code with --missing.",
+        )
+
+
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class ScoreWritten(Job):
     title = "verify"
@@ -55,12 +66,14 @@ class ScoreWritten(Job):
             return values.numbers(table, name, missing) if name in table.names else np.full(len(obs), np.nan)
 
         method, forecast, status = read_forecasts(table, missing)
+        obs = method.censored(obs)
         described = on_bounds(describe(obs, forecast, self.ends), method)
         table.warn(
             (status == Status.IN_SAMPLE) & ~np.isnan(described.crps),
             "the model had seen later obs (in_sample), so these forecasts score better than new ones will.",
         )
         warn_of_units(table, obs, described.mean)  # a table of forecasts does not state its own
+        _warn_of_gross_obs(table, obs, described)
         coefficients = read_coefficients(table, method)
         written = numbers("crps")
         unchanged = np.isclose(written, described.crps, rtol=1e-3, atol=1e-9)

@@ -163,3 +163,9 @@ def test_obs_that_do_not_line_up_are_refused():
     ]:
         with pytest.raises(InputError, match=message):
             score(obs, forecast)
+
+
+def test_a_gross_obs_among_written_forecasts_is_named(written):
+    is_spoilt = (written["date"] == "2020-02-05") & (written["station"] == "A")
+    with pytest.warns(UserWarning, match="in 1 rows, from row .* looks like a gross error"):
+        verify(written.assign(obs=written["obs"].mask(is_spoilt, 9999)))

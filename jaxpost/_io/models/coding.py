@@ -59,6 +59,8 @@ def encode(value: Any, path: str, arrays: dict[str, np.ndarray]) -> Any:
     def named(values: dict[str, Any]) -> dict[str, Any]:
         return {name: encode(each, f"{path}.{name}", arrays) for name, each in values.items()}
 
+    if type(value) is tuple and all(type(item) is str for item in value):
+        return list(value)  # a grid has such a key for each cell, so this saves most of the time
     if record := records.BY_CLASS.get(type(value)):
         fields = {field: getattr(value, attribute) for field, attribute in attributes(record).items()}
         return {"type": record.name, "fields": named(fields)}
@@ -114,7 +116,7 @@ def _decode_record(name: str, fields: dict[str, Any], arrays: dict[str, np.ndarr
 
 def decode(entry: Any, arrays: dict[str, np.ndarray]) -> Any:
     if isinstance(entry, list):
-        return tuple(decode(item, arrays) for item in entry)
+        return tuple([item if type(item) is str else decode(item, arrays) for item in entry])
     if not isinstance(entry, dict):
         return entry
     if "float" in entry:
