@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 WORKERS := -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
-PEERS := gpboost numba ondil scoringrules torch
+PEERS := gpboost lightgbm numba ondil scoringrules torch
 
 # Without bytecode, each process that a test starts takes three times as long to import JAX and pandas.
 unexport PYTHONDONTWRITEBYTECODE

@@ -9,6 +9,7 @@ import typer
 
 import jaxpost
 from jaxpost.cli import _options as options
+from jaxpost.cli._console import guarded_console
 from jaxpost.cli._runtime import on_terminal, running
 
 app = typer.Typer(
@@ -211,4 +212,6 @@ def main() -> None:
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     arguments = _with_each_obs_flagged(sys.argv[1:])
-    app(arguments, prog_name="jaxpost", windows_expand_args=False)  # a pattern of members is not one of files
+    with guarded_console():
+        # A pattern of members is not one of files.
+        app(arguments, prog_name="jaxpost", windows_expand_args=False)

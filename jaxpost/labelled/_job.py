@@ -60,7 +60,6 @@ class Part:
 class Job(abc.ABC):
     title: ClassVar[str]
     trains: ClassVar[bool] = True
-    """Then a cell with no obs is masked."""
     forecasts: ClassVar[bool] = False
     """Whether it gives results for each row."""
 
@@ -88,6 +87,16 @@ class Job(abc.ABC):
     @property
     def needs_all_cells(self) -> bool:
         return any(entrant.calibrator.learns_across_series for entrant in self.entrants.values())
+
+    @property
+    def serves_new_sites(self) -> bool:
+        calibrators = [entrant.calibrator for entrant in self.entrants.values()]
+        return self.positions is not None and any(each._serves_new_sites for each in calibrators)
+
+    @property
+    def needs_obs(self) -> bool:
+        """Whether a cell with no obs is masked."""
+        return self.trains and not self.serves_new_sites
 
     @property
     def skipped(self) -> frozenset[Key]:

@@ -17,6 +17,9 @@ from jaxpost.labelled._job import Job, Part
 
 
 class Outcome(abc.ABC):
+    inputs: tuple[Path, ...] = ()
+    """The files that were read, which no output may replace."""
+
     @property
     @abc.abstractmethod
     def parts(self) -> list[Part]: ...

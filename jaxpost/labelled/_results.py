@@ -73,7 +73,7 @@ class _Forecasts:
 
         On Dask arrays, the same pass gives the other fields.
         """
-        check_output(Path(path), *vars(self._outcome)["inputs"], is_store=Path(path).is_dir())
+        check_output(Path(path), *self._outcome.inputs, is_store=Path(path).is_dir())
         self._outcome.write(Path(path))
 
 

@@ -23,7 +23,7 @@ def run(job: Job, data: Input, progress: Progress, later: dict[str, Any] | None 
     if job.needs_all_cells:
         job = dataclasses.replace(job, positions=positions_of(data))
     outcome = _outcome(dataclasses.replace(job, time_is_guessed=data.time_is_guessed), data, progress, later)
-    outcome.__dict__["inputs"] = data.files
+    outcome.inputs = data.files
     return outcome
 
 

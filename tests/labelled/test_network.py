@@ -139,3 +139,12 @@ def test_a_grid_gives_what_its_table_gives(hindcast):
     start = FIRST + pd.Timedelta(days=100)
     found = jp.labelled.hindcast(grid, **ROLES, schemes="blend", start=start).summary
     np.testing.assert_allclose(found["crps"]["blend"], hindcast.summary["crps"]["blend"], rtol=1e-6)
+
+
+def test_a_grids_cell_with_no_obs_is_forecast_once_it_has_coordinates():
+    grid = ARCHIVE.set_index(["station", "date", "lead_h"])[["obs", "t2m", "wind"]].to_xarray()
+    grid = grid.assign_coords(TABLE.groupby("station")[["lon", "lat", "alt"]].first().to_xarray())
+    grid["obs"] = grid["obs"].where(grid["station"] != "S05")
+    later = grid.isel(date=[-1]).assign_coords(date=[FIRST + pd.Timedelta(days=101)])
+    status = predict(jp.labelled.fit(grid, **ROLES, scheme="network"), later).forecasts["status"]
+    assert ((status == jp.Status.NEW_SITE) == (status["station"] == "S05")).all()

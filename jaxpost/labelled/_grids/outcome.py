@@ -52,7 +52,7 @@ def _pick(source: str, part: Part, name: str) -> np.ndarray:
 def _run_block(job: Job, source: str, layout: GridLayout, where: plan.Where, variables: Any) -> Part:
     """`variables` are cut to the block already. The results are on its dimensions, under the name ""."""
     block, columns, sizes, masked, keys = blocks.unpack(
-        source, layout, where, variables, job.trains, job.skipped
+        source, layout, where, variables, job.needs_obs, job.skipped
     )
     part = Part() if block is None else job.run(block, columns, silent)
     rows, wanted = part.rows if block is None else block.positions[part.rows], products.is_wanted(job, layout)
@@ -62,6 +62,7 @@ def _run_block(job: Job, source: str, layout: GridLayout, where: plan.Where, var
         statuses=part.statuses,
         tally=part.tally,
         model=part.model,
+        fates=part.fates,
         masked=keys,
         masked_rows=int(masked.sum() * wanted.sum()) // (sizes.get("scheme", 1) if layout.further else 1),
         doubts={} if block is None else block.doubts,
