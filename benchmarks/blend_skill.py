@@ -77,6 +77,11 @@ def skill() -> None:
             crps <= 1.005 * adaptive["crps"],
         )
         verdict(f"coverage {coverage:.1%}", "87 to 93%", 0.87 <= coverage <= 0.93)
+        if name == "seoul_tmax.csv":
+            verdict(f"{seconds:.0f} s", "under 90 s", seconds < 90)
+        if name == "us_cities.parquet":
+            is_met = seconds < 300 and peak_gigabytes() < 3
+            verdict(f"{seconds:.0f} s and {peak_gigabytes():.1f} GB", "under 5 minutes and 3 GB", is_met)
         wins += crps < min(lightgbm, plain)
     verdict(f"better than LightGBM and the plain network on {wins} archives", "at least 6", wins >= 6)
 

@@ -126,9 +126,25 @@ def fit_beside_lightgbm() -> None:
         verdict(f"{ours['seconds'] / peer[1]:.2f}× as long", "less time", ours["seconds"] < peer[1])
 
 
+def growth_with_stations() -> None:
+    seconds = {}
+    for count in (50, 50, 200):  # the first compiles
+        data, rng = jp.synthetic.stations(jax.random.key(0), count, 730), np.random.default_rng(0)
+        columns = {"obs": data.obs, "mean": data.mean, "sd": data.spread}
+        table = pd.DataFrame({name: np.ravel(values) for name, values in columns.items()})
+        table["date"], table["station"] = np.tile(data.time, count), np.repeat(range(count), 730)
+        table[["lon", "lat"]] = np.repeat(rng.uniform(40, 50, (count, 2)), 730, 0)
+        began = time.perf_counter()
+        jp.labelled.hindcast(table, lead="24h", coords="lon,lat", schemes="blend", start=data.time[550])
+        seconds[count] = time.perf_counter() - began
+    record("`blend` on 200 simulated stations, with the last half year of two forecast", seconds[200])
+    growth = seconds[200] / seconds[50]
+    verdict(f"4× the stations take {growth:.1f}× the time", "linear, so at most 5×", growth <= 5)
+
+
 def main() -> None:
     begin("Training the station network")
-    for compare in (epoch_beside_torch, fit_beside_lightgbm):
+    for compare in (epoch_beside_torch, fit_beside_lightgbm, growth_with_stations):
         try:
             compare()
         except ModuleNotFoundError as error:

@@ -4,39 +4,31 @@ import dataclasses
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
-import pandas as pd
 
 from jaxpost import scores
-from jaxpost._io.accumulations import warn_of_new_sums
 from jaxpost._io.archive import Archive, read_archive
 from jaxpost._io.columns import Columns, as_tuple
 from jaxpost._io.new_data import new_input
 from jaxpost._io.observations.matches import Awaited
 from jaxpost._io.opening import Data, open_all
 from jaxpost._io.places import respelled
-from jaxpost._io.row_labels import Key, RowLabels
+from jaxpost._io.row_labels import Key
 from jaxpost._io.runs import is_other_hour
-from jaxpost._io.source import InputError, Rows, listing
+from jaxpost._io.source import InputError, Rows
 from jaxpost._numerics.arrays import check_made_by
 from jaxpost._runtime.progress import Progress, Report
-from jaxpost._status import Status, has_result
-from jaxpost.calibration import Calibrated
-from jaxpost.calibration._results import withheld
+from jaxpost._status import has_result
 from jaxpost.labelled import _intake, _model
+from jaxpost.labelled._flags import flagged, warn_of_results, warn_of_rows
 from jaxpost.labelled._forecasts import QUANTILES, Products, results_of, status_counts
 from jaxpost.labelled._job import Job, Part, computing
-from jaxpost.labelled._ledger import Ledger
 from jaxpost.labelled._model import Model, PendingModel
 from jaxpost.labelled._replay import DailyReplay
 from jaxpost.labelled._results import Prediction
 from jaxpost.labelled._run import run
 from jaxpost.labelled._schemes import Entrant, as_calibrator
 from jaxpost.labelled._screening import Reference, screened_against
-
-_DAY = np.timedelta64(1, "D")
-_FURTHEST_FORECAST = 1.5  # from the middle of the training range, in its widths
 
 
 def _for_archive(model: Model, archive: Archive) -> tuple[Model, Archive]:
@@ -49,66 +41,6 @@ def _for_archive(model: Model, archive: Archive) -> tuple[Model, Archive]:
     model = _model.with_stations(_model.with_series(model, series), list(numbers))
     station = np.array([numbers[key] for key in stations])[archive.labels.station]
     return model, dataclasses.replace(archive, labels=archive.labels._replace(station=station))
-
-
-def _is_stale(model: Model, labels: RowLabels, verified: Ledger) -> np.ndarray:
-    """Whether the last obs that the model had seen at a row's issue time was too old."""
-    issue, calibrator = labels.time - labels.lead, model._calibrator
-    if not calibrator._updates:
-        age = issue - np.fmax.reduce(model._verified, 1)[labels.series]
-        return age / _DAY > calibrator._stale_days
-    width = len(model._stations)
-    rows = pd.DataFrame({"group": labels.series * width + labels.station, "at": issue}).sort_values("at")
-    group = verified.series.astype(np.int64) * width + verified.station
-    errors = pd.DataFrame({"group": group, "at": verified.time, "latest": verified.time}).sort_values("at")
-    latest = pd.merge_asof(rows, errors, on="at", by="group")["latest"].set_axis(rows.index)
-    before = model._verified[labels.series, labels.station]
-    return ~((issue - np.fmax(latest.sort_index().to_numpy(), before)) / _DAY <= calibrator._stale_days)
-
-
-def _flagged(
-    result: Calibrated, model: Model, labels: RowLabels, known: np.ndarray, verified: Ledger
-) -> Calibrated:
-    """With the statuses that depend on the model's age and on its groups. Each array is flat."""
-    settled = np.fmax(np.fmax.reduce(model._verified, 1)[labels.series], model._trained_until)
-    settled = settled.max() if model._calibrator.learns_across_series else settled
-    fitted = model._summary.status[labels.series]
-    flags = [
-        (~known, Status.UNKNOWN_GROUP),
-        (~has_result(result.status), result.status),
-        (~has_result(fitted), fitted),
-        (labels.time - np.maximum(labels.lead, np.timedelta64(1, "m")) < settled, Status.IN_SAMPLE),
-        (result.status == Status.NEW_SITE, Status.NEW_SITE),
-        (_is_stale(model, labels, verified), Status.STALE),
-        (is_other_hour(model._columns.runs, labels.time, labels.lead), Status.EXTRAPOLATED),
-    ]
-    status = np.select([where for where, _ in flags], [flag for _, flag in flags], result.status)
-    return withheld(result, status)._replace(
-        training_rows=np.where(known, model._summary.rows[labels.series], 0),
-        coefficients=jax.tree.map(lambda values: np.where(known, values, np.nan), result.coefficients),
-    )
-
-
-def _warn_of_rows(model: Model, archive: Archive, known: np.ndarray, is_far: np.ndarray) -> None:
-    labels, (least, most), warn = archive.labels, model._mean_range, archive.table.warn
-    is_outside = np.abs(archive.mean - (least + most) / 2) > _FURTHEST_FORECAST * (most - least)
-    warn(
-        is_outside,
-        "the forecast is far outside all that the model was fitted on. Check its units, such as kelvin.",
-    )
-    if model._has_own_periods:
-        warn_of_new_sums(archive)
-    hours = listing(f"{hour:02}" for each in model._columns.runs or () for hour in each)
-    warn(
-        known & is_other_hour(model._columns.runs, labels.time, labels.lead),
-        f"the run is of an hour that the model has not seen. It was fitted on {hours} UTC, and the nearest "
-        "of those stands in. Fit again with such runs.",
-    )
-    warn(
-        is_far & ~archive.misdated,
-        f"the time is years after the model's last obs, at {model._until}, so no obs is taken in. Mend the "
-        "date, or fit again.",
-    )
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -141,7 +73,7 @@ class _Apply(Job):
         obs = archive.obs.copy()  # it outlives the call, and may be the caller's own memory
         rows, known = self.rows_wanted(table, labels.time), numbers[labels.series] >= 0
         is_far = _intake.is_beyond_a_pause(model, labels.time)
-        _warn_of_rows(model, archive, known, is_far & ~np.isnan(obs))
+        warn_of_rows(model, archive, known, is_far & ~np.isnan(obs))
         archive = self._screened(model, archive, numbers >= 0)
         has_fit = known & has_result(model._summary.status)[labels.series]
         has_fit &= ~is_other_hour(columns.runs, labels.time, labels.lead)
@@ -151,20 +83,8 @@ class _Apply(Job):
             result = replay.forecasts(entrant.calibrator)
             if entrant.calibrator._serves_new_sites:
                 known = known | (replay.is_located & np.isin(labels.lead.view(np.int64), self.model._leads))
-            if not known.any():  # where only some are new, their status says so
-                doubt = (
-                    "the model has no fit for the lead or group, so there is no forecast. Check the names."
-                )
-                archive.table.warn(~known, doubt)
-            if archive.predictors:  # `stale` would hide the status that says so
-                doubt = "a predictor or the forecast is far outside its training range. Check its units."
-                stands_in = (result.coefficients or {}).get(
-                    "b1", 1
-                ) == 0  # the raw forecast, after a dry spell
-                archive.table.warn(
-                    known & (result.status == Status.EXTRAPOLATED) & ~np.asarray(stands_in), doubt
-                )
-            result = _flagged(
+            warn_of_results(archive, result, known)
+            result = flagged(
                 result, model, labels, known, merged.rows.take(np.flatnonzero(merged.rows.has_obs))
             )
             raw_crps = obs if np.isnan(obs).all() else np.asarray(scores.crps(obs, archive.raw))

@@ -11,6 +11,8 @@ from jaxpost.neural._history import Errors
 from jaxpost.neural._inputs import Column, columns_of
 from jaxpost.neural._state import NetworkState
 
+_FEWEST_CHANGES = 40
+
 
 class Archive:
     def __init__(self, family: Family, cases: Cases, state: NetworkState | None = None) -> None:
@@ -29,6 +31,11 @@ class Archive:
         self.shortest_lead = int(self.rows.lead.min()) if state is None else state.shortest_lead
         self.sites = max(int(self.rows.site.max()) + 1, 0 if cases.coords is None else len(cases.coords))
         self._columns: tuple[bytes, list[Column]] | None = None
+
+    def rows_needed(self, least: int) -> int:
+        """How many of the complete rows it takes to train. A drought's obs teach nothing."""
+        changes = np.cumsum(np.diff(self.obs[self.is_complete], prepend=np.nan) != 0)
+        return max(least, int(np.searchsorted(changes, min(least, _FEWEST_CHANGES))) + 1)
 
     def with_obs(self, rows: np.ndarray) -> np.ndarray:
         """For each site, whether it is among these rows."""

@@ -19,6 +19,7 @@ from jaxpost.neural._state import Trained
 
 _ROWS_PER_CHUNK = 2048
 _STEPS_ON_THE_PATH = 16
+_DOUBT_OF_EXCESS = 0.2
 
 
 def _mean_corrections(family: Family, chunk: tuple[Array, Array], networks: Weights) -> Array:
@@ -74,10 +75,17 @@ class Forecasts:
                 )
             )
 
-        self._predictors[rows] = scaling.base(columns, rows) + scaling.size * of_rows(_mean_corrections)
-        self._training_rows[rows] = trained.rows
-        flags = [~archive.has_forecast[rows], is_new], [Status.MISSING_INPUT, Status.NEW_SITE]
-        self._status[rows] = np.select(*flags, Status.OK)
+        predictors = scaling.base(columns, rows) + scaling.size * of_rows(_mean_corrections)
+        excess = scaling.excess(columns, rows)
+        if self._family._has_location:  # out there the raw forecast is the only guide, and a rough one
+            predictors[:, 0] += excess
+            predictors[:, 1] = np.log(np.hypot(np.exp(predictors[:, 1]), _DOUBT_OF_EXCESS * excess))
+        self._predictors[rows], self._training_rows[rows] = predictors, trained.rows
+        self._status[rows] = np.select(
+            [~archive.has_forecast[rows], is_new, np.abs(excess) > 1e-6 * scaling.unit],
+            [Status.MISSING_INPUT, Status.NEW_SITE, Status.EXTRAPOLATED],
+            Status.OK,
+        )
         if self._reasons:
             reasons = np.array([column.reason for column in columns])
             shares = scaling.size[0] * of_rows(_shares, reasons != BIAS)

@@ -104,7 +104,13 @@ class Scaling(NamedTuple):
 
     def base(self, columns: list[Column], rows: np.ndarray) -> np.ndarray:
         """(rows, parameters)"""
-        return self.shift + self.slope * self.signal(columns, rows)[:, None]
+        return self.shift + self.slope * np.clip(self.signal(columns, rows), -_FURTHEST, _FURTHEST)[:, None]
+
+    def excess(self, columns: list[Column], rows: np.ndarray) -> np.ndarray:
+        """How far each forecast lies beyond those that the network can speak for, in its own units."""
+        apart = columns[0].values[rows] - self.centre[0]
+        reach = _FURTHEST / self.stretch[0] if self.stretch[0] else 0.0
+        return apart - np.clip(apart, -reach, reach)
 
 
 def _line(values: np.ndarray, signal: np.ndarray) -> tuple[float, float, float]:

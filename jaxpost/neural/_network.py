@@ -12,6 +12,7 @@ from jaxpost._status import Status
 from jaxpost._training.step import Weights
 from jaxpost.calibration import Calibrated, Calibrator, Cases
 from jaxpost.calibration._calendar import DAY, check_days, time_in_minutes
+from jaxpost.calibration._calibrator import FitSummary
 from jaxpost.calibration._reasons import reason_titles
 from jaxpost.families import Family
 from jaxpost.families._base import LOSSES
@@ -51,7 +52,7 @@ class Network(Calibrator):
             and further if that clearly improves the held-out weeks.
         refit_days: A hindcast trains on from the last weights so often, and whenever the rows have grown by
             15%. It starts afresh once they have doubled.
-        min_rows: With fewer complete rows in all, there is no forecast.
+        min_rows: With fewer complete rows in all, or with obs that hardly ever change, there is no forecast.
 
     Raises:
         ValueError: If the family or the loss is unknown, or a setting is out of range.
@@ -152,7 +153,7 @@ class Network(Calibrator):
             np.unique(rows.issued[is_wanted]),
         )
         known = np.searchsorted(rows.time[complete], issues, "right")
-        turn, trained, at_restart = int(np.searchsorted(known, self.min_rows)), None, 0
+        turn, trained, at_restart = int(np.searchsorted(known, archive.rows_needed(self.min_rows))), None, 0
         with reporting(progress) as report:
             while turn < len(issues):
                 report(self.name, turn / len(issues))
@@ -171,7 +172,7 @@ class Network(Calibrator):
         """Train on every complete row, and keep the running errors."""
         archive = Archive(self._family, cases)
         known = np.flatnonzero(archive.is_complete)
-        trained = self._trained(archive, known) if len(known) >= self.min_rows else None
+        trained = self._trained(archive, known) if len(known) >= archive.rows_needed(self.min_rows) else None
         return NetworkState(trained, archive.errors.history, archive.shortest_lead)
 
     def predict(self, state: NetworkState, cases: Cases) -> Calibrated:
@@ -181,6 +182,14 @@ class Network(Calibrator):
     def update(self, state: NetworkState, cases: Cases) -> NetworkState:
         """With these new obs in the running errors. The weights stay as they are."""
         return state._replace(history=Archive(self._family, cases, state).errors.history)
+
+    def _summary(self, state: NetworkState, cases: Cases, until: np.datetime64) -> FitSummary:
+        counted = super()._summary(state, cases, until)
+        return (
+            counted
+            if state.trained
+            else counted._replace(status=np.full_like(counted.status, Status.TOO_FEW_ROWS))
+        )
 
     def _follow(
         self, state: NetworkState, cases: Cases, wanted: Any = None

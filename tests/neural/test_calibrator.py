@@ -95,3 +95,15 @@ def test_any_family_learns_the_predictor(family):
 def test_impossible_settings_are_named(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):
         jp.neural.Network(**settings)
+
+
+def test_a_drought_teaches_nothing_and_a_storm_after_drizzle_follows_the_raw_forecast():
+    network, is_storm = jp.neural.Network("censored_logistic", networks=1), np.arange(300) == 299
+    drizzle = np.where(is_storm, 8.0, MEAN / 100)
+    assert (
+        network.hindcast(cases(0 * OBS, drizzle), TIME[290]).status[:, 290:] == jp.Status.TOO_FEW_ROWS
+    ).all()
+    found = network.hindcast(cases(np.maximum(OBS - 11, 0), drizzle), TIME[290])
+    assert (found.status[:, 290:] == np.where(is_storm[290:], jp.Status.EXTRAPOLATED, jp.Status.OK)).all()
+    assert (np.abs(found.parameters["loc"][:, -1] - 8) < 20).all()  # the line through the drizzle gives 700
+    assert (found.parameters["scale"][:, -1] > 1.5).all()
