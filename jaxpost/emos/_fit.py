@@ -89,7 +89,8 @@ def _fit_with_predictors(model: Model, window: Window) -> dict[str, Any]:
     row = Stretch(Window(one, one, one if model.has_spread else None, 0 * one, centre), one, None, None)
 
     def in_data_units(coef: Array) -> Array:
-        return _later.coefficients(model, Scheme(), trained._replace(coef=coef, cov=None), row).coef[0]
+        estimates, _ = _later.coefficients(model, Scheme(), trained._replace(coef=coef, cov=None), row)
+        return estimates.coef[0]
 
     basis = jax.jacfwd(in_data_units)(jnp.zeros_like(trained.coef))
     solved = jnp.isfinite(trained.cov).all()

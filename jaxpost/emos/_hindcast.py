@@ -17,9 +17,10 @@ from jaxpost._runtime.waiting import awaited
 from jaxpost._status import Status, has_result, is_converged
 from jaxpost.calibration._calendar import Calendar
 from jaxpost.distributions import Distribution
-from jaxpost.emos._estimate import Estimate, guarded
+from jaxpost.emos._estimate import guarded
 from jaxpost.emos._fallback import stand_in
 from jaxpost.emos._model import Model, forecast, linked_parameters
+from jaxpost.emos._reasons import Explained
 from jaxpost.emos._refits import replay
 from jaxpost.emos._scheme import Scheme
 from jaxpost.emos._schemes import get_scheme
@@ -45,6 +46,8 @@ class Hindcast:
     n: Array
     status: Array
     _parameters: dict[str, Array]
+    _reasons: Array | None = None
+    """(..., t, reasons), in the order of `reason_names`."""
     _design: Design = dataclasses.field(metadata={"static": True})
 
     @property
@@ -57,7 +60,7 @@ class Hindcast:
         return is_converged(self.status)
 
 
-def _look_up(design: Design, chunk: Any, fits: Estimate) -> Any:
+def _look_up(design: Design, chunk: Any, fits: Explained) -> Any:
     index, *rest = chunk
 
     def take(leaf: Array) -> Array:
@@ -72,7 +75,7 @@ def _look_up(design: Design, chunk: Any, fits: Estimate) -> Any:
 
 
 def _forecast_chunk(design: Design, chunk: Any) -> Hindcast:
-    fits, rows, has_time, wanted = chunk
+    (fits, lines), rows, has_time, wanted = chunk
     regressors = list(design.regressors(rows.mean, rows.spread))
     complete = functools.reduce(jnp.logical_and, map(jnp.isfinite, regressors), has_time)
     status = jnp.where(complete, fits.status, Status.MISSING_INPUT)
@@ -84,8 +87,13 @@ def _forecast_chunk(design: Design, chunk: Any) -> Hindcast:
         runs_away = jnp.abs(coef[2 * k + 1] * (regressors[k] - nearest)) > np.log(_FURTHEST_RATIO)
         regressors[k], held = jnp.where(runs_away, nearest, regressors[k]), held | runs_away
     inputs = rows.inputs(design) if design.predictors else None
-    linked, known = linked_parameters(design, coef, regressors, inputs)
-    linked, stands_in = stand_in(design, coef, status, fits.experience, rows, linked)
+    fitted, known = linked_parameters(design, coef, regressors, inputs)
+    linked, stands_in = stand_in(design, coef, status, fits.experience, rows, fitted)
+    reasons = None
+    if lines is not None:
+        # No input adds to a raw forecast that stands in. An exact fit keeps its centre, and so its reasons.
+        is_replaced = stands_in & (linked[0] != fitted[0])
+        reasons = jnp.where(is_replaced[:, None], 0, lines.at(regressors[0]))
     is_flagged = (held & is_converged(status)) | (stands_in & (status <= Status.NOT_CONVERGED))
     status = jnp.where(is_flagged, Status.EXTRAPOLATED, status).astype(jnp.int32)
     distribution, parameters = forecast(design, linked, known)
@@ -96,6 +104,7 @@ def _forecast_chunk(design: Design, chunk: Any) -> Hindcast:
     return Hindcast(
         forecast=distribution,
         _parameters=parameters,
+        _reasons=reasons,
         _design=design,
         coef=jnp.where(wanted[:, None], jnp.where(stands_in[:, None], as_intercepts, fits.coef), jnp.nan),
         se=jnp.where((wanted & ~stands_in)[:, None], fits.se, jnp.nan),
@@ -105,7 +114,7 @@ def _forecast_chunk(design: Design, chunk: Any) -> Hindcast:
     )
 
 
-def forecast_rows(model: Model, calendar: Calendar, series: Window, fits: Estimate, index: Any) -> Hindcast:
+def forecast_rows(model: Model, calendar: Calendar, series: Window, fits: Explained, index: Any) -> Hindcast:
     """Forecast each row from the estimate at its `index`."""
     shape = series.obs.shape
     index, has_time, wanted = (plan.reshape(shape) for plan in (index, calendar.has_time, calendar.wanted))

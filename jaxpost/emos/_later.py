@@ -19,6 +19,7 @@ from jaxpost.emos._estimate import Estimate
 from jaxpost.emos._experience import in_season
 from jaxpost.emos._model import Model
 from jaxpost.emos._predictors import InputScaling, widened
+from jaxpost.emos._reasons import Explained, reasons_of
 from jaxpost.emos._scheme import Scheme, layout_of
 from jaxpost.emos._stretches import Stretch
 
@@ -96,7 +97,7 @@ def sums_of_later(model: Model, scheme: Scheme, trained: Trained, rows: Stretch,
     )
 
 
-def coefficients(model: Model, scheme: Scheme, trained: Trained, rows: Stretch) -> Estimate:
+def coefficients(model: Model, scheme: Scheme, trained: Trained, rows: Stretch) -> Explained:
     """Each later row's coefficients of the design's inputs. They take in the season and running errors."""
     design, later, zero = model.design, _LaterRows(model, scheme, trained, rows), jnp.zeros_like(rows.season)
     count = 1 + design.has_spread
@@ -133,14 +134,19 @@ def coefficients(model: Model, scheme: Scheme, trained: Trained, rows: Stretch) 
     if design.predictors:
         values = widened(design, values.T, rows.window.inputs(design), later.ignorance).T
     runs_away = is_converged(status) & (functools.reduce(jnp.maximum, excess) > _FURTHEST_CLIP)
+    reasons = None
+    if model.with_reasons:
+        lines, inputs = (intercepts[0], slopes[0][0]), later.clipped if design.predictors else None
+        reasons = reasons_of(design, later.layout, coef[: starts[1]], lines, inputs)
 
     def each_row(value: Array) -> Array:
         return jnp.broadcast_to(value, (len(zero), *value.shape))
 
-    return Estimate(
+    estimates = Estimate(
         coef=jnp.where(jnp.isfinite(trained.coef).all(), values, jnp.nan),
         se=jnp.where(variance > 0, power(jnp.maximum(variance, 0), 0.5), jnp.nan),
         status=jnp.where(runs_away, Status.EXTRAPOLATED, status).astype(jnp.int32),
         experience=None if trained.experience is None else in_season(trained.experience, rows.season),
         **{name: jax.tree.map(each_row, getattr(trained, name)) for name in ("loglik", "n", "ranges")},
     )
+    return Explained(estimates, reasons)

@@ -39,6 +39,8 @@ class Model(Settings):
     predictors: tuple[str, ...] = ()
     with_errors: bool = True
     """Whether an additive fit works out its standard errors, which cost about as much as a Newton step."""
+    with_reasons: bool = False
+    """Whether an additive model's forecasts say what each input added."""
 
     @property
     def design(self) -> Design:

@@ -11,8 +11,8 @@ from jaxpost._runtime import chunks
 from jaxpost._runtime.tracing import host_or_traced
 from jaxpost.calibration._calendar import Calendar
 from jaxpost.emos import _additive, _later
-from jaxpost.emos._estimate import Estimate
 from jaxpost.emos._model import Model
+from jaxpost.emos._reasons import Explained
 from jaxpost.emos._scheme import Scheme
 from jaxpost.emos._standardise import Window
 from jaxpost.emos._stretches import Cut, Stretch, Timeline, cut, timeline, width_for
@@ -30,10 +30,10 @@ def _cut_chunk(settings: _RefitSettings, chunk: tuple[Cut, Cut, Any], line: Time
     return *(cut(line, where, width) for where, width in zip(cuts, settings.widths, strict=True)), path
 
 
-def _refit_chunk(settings: _RefitSettings, chunk: tuple[Stretch, Stretch, Any]) -> Estimate:
+def _refit_chunk(settings: _RefitSettings, chunk: tuple[Stretch, Stretch, Any]) -> Explained:
     model, scheme, stations, _ = settings
 
-    def one(item: tuple[Stretch, Stretch, Any]) -> Estimate:
+    def one(item: tuple[Stretch, Stretch, Any]) -> Explained:
         window, later, path = item
         trained = _additive.train(model, scheme, window, stations, path)
         return _later.coefficients(model, scheme, trained, later)
@@ -48,13 +48,13 @@ def replay(
     rows: Window,
     station: np.ndarray | None,
     progress: chunks.Advance | None,
-) -> tuple[Estimate, Any]:
+) -> tuple[Explained, Any]:
     """Estimates, and each row's index among them. `rows` and `station` are in the calendar's order."""
     is_additive = scheme._is_additive(model)
     path = scheme._path(model, calendar, rows, None if is_additive else progress)
     if not is_additive:
         assert path is not None
-        return path, calendar.fit_of_row
+        return Explained(path), calendar.fit_of_row
 
     plan = scheme._refit_plan(model, calendar, rows)
     series, issued, xp = (

@@ -17,12 +17,13 @@ from jaxpost._runtime.waiting import awaited
 from jaxpost.calibration import Calibrated, Calibrator, Cases
 from jaxpost.calibration._calendar import Calendar, lead_in_minutes, time_in_minutes
 from jaxpost.calibration._calibrator import FitSummary
+from jaxpost.calibration._reasons import reason_titles, with_bias
 from jaxpost.emos import _additive, _later
 from jaxpost.emos._adaptive import RunningErrors
 from jaxpost.emos._additive import Trained
-from jaxpost.emos._estimate import Estimate
 from jaxpost.emos._hindcast import Hindcast, forecast_rows, replay_series
 from jaxpost.emos._model import Model
+from jaxpost.emos._reasons import Explained, reason_names
 from jaxpost.emos._refits import chunk_size
 from jaxpost.emos._scheme import Scheme
 from jaxpost.emos._schemes import get_scheme
@@ -74,7 +75,7 @@ def _train_chunk(settings: tuple[Model, Scheme, int, int], chunk: tuple[Stretch,
 def _apply_chunk(settings: tuple[Model, Scheme, int], chunk: tuple[Stretch, tuple[Trained, Array]]) -> Any:
     model, scheme, _ = settings
 
-    def one(item: tuple[Stretch, tuple[Trained, Array]]) -> tuple[Estimate, Array | None]:
+    def one(item: tuple[Stretch, tuple[Trained, Array]]) -> tuple[Explained, Array | None]:
         rows, (trained, days) = item
         sums = _later.sums_of_later(model, scheme, trained, rows, days) if scheme._follows_errors else None
         return _later.coefficients(model, scheme, trained, rows), sums
@@ -82,10 +83,11 @@ def _apply_chunk(settings: tuple[Model, Scheme, int], chunk: tuple[Stretch, tupl
     return lax.map(one, chunk)
 
 
-def _calibrated(run: Hindcast) -> Calibrated:
-    coef = run.coef if isinstance(run.coef, jax.core.Tracer) else np.asarray(run.coef)
-    coefficients = {name: coef[..., position] for position, name in enumerate(run.names)}
-    return Calibrated(run.forecast, run.status, run.n, run._parameters, coefficients)
+def _reasons(run: Hindcast, mean: np.ndarray) -> dict[str, np.ndarray]:
+    """The textbook model on a window corrects the usual bias and nothing else."""
+    names = reason_names(run._design)
+    parts = np.zeros(len(names)) if run._reasons is None else np.moveaxis(np.asarray(run._reasons), -1, 0)
+    return with_bias(dict(zip(names, parts, strict=True)), run._design.family, run._parameters, mean)
 
 
 def _with_sums(trained: Trained, sums: np.ndarray) -> Trained:
@@ -148,21 +150,33 @@ class Regression(Calibrator):
         return super()._stale_days if self._updates else self.scheme.days
 
     def _coefficient_titles(self, has_spread: bool, predictors: tuple[str, ...]) -> dict[str, str]:
-        return Design(self._family, has_spread, predictors).titles
+        titles = Design(self._family, has_spread, predictors).titles
+        return titles | (reason_titles(predictors) if self._explains else {})
 
     def _series(self, cases: Cases) -> tuple[Model, Window]:
         return as_series(self.__dict__["_model"], cases.obs, cases.mean, cases.spread, None, cases.predictors)
+
+    def _for_forecasts(self, cases: Cases) -> tuple[Model, Window]:
+        model, series = self._series(cases)
+        with_reasons = self._explains and self.scheme._is_additive(model)
+        return dataclasses.replace(model, with_reasons=with_reasons), series
+
+    def _calibrated(self, run: Hindcast, cases: Cases) -> Calibrated:
+        coef = run.coef if isinstance(run.coef, jax.core.Tracer) else np.asarray(run.coef)
+        coefficients = {name: coef[..., position] for position, name in enumerate(run.names)}
+        coefficients |= _reasons(run, cases.mean) if self._explains else {}
+        return Calibrated(run.forecast, run.status, run.n, run._parameters, coefficients)
 
     @awaited
     @sharded
     def hindcast(self, cases: Cases, start: Any = None, progress: Progress = False) -> Calibrated:
         """As `Calibrator.hindcast`, by the scheme's own calendar and on the fast path of `emos.hindcast`."""
-        model, series = self._series(cases)
+        model, series = self._for_forecasts(cases)
         with reporting(progress) as report:
             run = replay_series(
                 model, self.scheme, series, cases.time, cases.lead, cases.station, start, report
             )
-        return _calibrated(run)
+        return self._calibrated(run, cases)
 
     def fit(self, cases: Cases) -> RegressionState:
         """What a hindcast fits for the first forecast that is issued after the last obs."""
@@ -215,11 +229,12 @@ class Regression(Calibrator):
     def _follow(
         self, state: RegressionState, cases: Cases, wanted: Any = None
     ) -> tuple[Calibrated, RegressionState]:
-        scheme, (model, series), (count, length) = self.scheme, self._series(cases), cases.time.shape
+        scheme, (model, series), (count, length) = self.scheme, self._for_forecasts(cases), cases.time.shape
         calendar, rows, station = _ordered(series, cases.time, cases.station, cases.lead)
         if not scheme._is_additive(model):
             index = np.repeat(np.arange(count, dtype=np.int32), length)
-            return _calibrated(forecast_rows(model, calendar, series, state.fit, index)), state
+            run = forecast_rows(model, calendar, series, Explained(state.fit), index)
+            return self._calibrated(run, cases), state
         latest = np.fmax(np.fmax.reduce(np.where(np.isnan(series.obs), _NO_TIME, cases.time), 1), state.clock)
         days, width = (latest - state.clock) / _DAY, width_for(np.array([[length]]), 32)
         cuts = _cuts(
@@ -240,7 +255,8 @@ class Regression(Calibrator):
         if sums is not None:
             faded = RunningErrors(model.family, scheme).faded(state.fit.memory.sums, days)
             state = RegressionState(_with_sums(state.fit, faded + np.asarray(sums)), latest)
-        return _calibrated(forecast_rows(model, calendar, series, estimates, calendar.rank)), state
+        run = forecast_rows(model, calendar, series, estimates, calendar.rank)
+        return self._calibrated(run, cases), state
 
     def _summary(self, state: RegressionState, cases: Cases, until: np.datetime64) -> FitSummary:
         return FitSummary(state.fit.status, state.fit.n, state.fit.loglik)
