@@ -17,6 +17,7 @@ from jaxpost._io.output import without_apostrophes
 from jaxpost._io.source import InputError, Rows, Source, Table
 from jaxpost._io.vocabulary import named
 from jaxpost._status import Status, has_result
+from jaxpost.calibration._reasons import is_reason
 from jaxpost.distributions import Distribution
 from jaxpost.families._design import Design
 from jaxpost.families._registry import FAMILIES
@@ -36,7 +37,13 @@ def _further_columns(names: Sequence[Hashable]) -> list[str]:
     found = ["family", "transform", "lower", "upper", "crps", "raw_crps", "status"]
     for kind in FAMILIES.values():
         found += [*kind()._names, *_design(kind(), names).names]
+    found += [*_weight_titles(names), *filter(is_reason, map(str, names))]
     return [name for name in dict.fromkeys(found) if name not in vocabulary.WRITTEN]
+
+
+def _weight_titles(names: Sequence[Hashable]) -> dict[str, str]:
+    """Those of a blend's weights, by their columns."""
+    return {name: name.replace("_", " of ", 1) for name in map(str, names) if name.startswith("weight_")}
 
 
 def _design(family: Any, names: Sequence[Hashable]) -> Design:
@@ -147,10 +154,17 @@ def read_forecasts(table: Rows, missing: Any) -> tuple[Method, Distribution, np.
     return method, method.rebuilt(parameters), _statuses(table, ~np.isnan(sum(parameters.values())))
 
 
+def _any_numbers(table: Rows, name: Hashable) -> np.ndarray:
+    return pd.to_numeric(table.cells(name), errors="coerce").to_numpy(float)
+
+
 def read_coefficients(table: Rows, method: Method) -> dict[str, np.ndarray]:
-    """By their titles."""
-    return {
-        title: pd.to_numeric(table.cells(name), errors="coerce").to_numpy(float)
-        for name, title in _design(method.fitted_family, table.names).titles.items()
-        if name in table.names
-    }
+    """By their titles. Those that only another scheme of the file has are left out."""
+    titles = _design(method.fitted_family, table.names).titles | _weight_titles(table.names)
+    found = {title: _any_numbers(table, name) for name, title in titles.items() if name in table.names}
+    return {title: path for title, path in found.items() if not np.isnan(path).all()}
+
+
+def read_reasons(table: Rows) -> dict[str, np.ndarray]:
+    """What each input added, by the name of its column."""
+    return {str(name): _any_numbers(table, name) for name in table.names if is_reason(name)}

@@ -71,7 +71,10 @@ def hindcast(
     """Forecast each row of an archive from its past, and compare the schemes with the raw forecast."""
     settings = _settings(locals())
     from jaxpost.cli._files import check_paths, finish_scores, obs_paths, subject_of, working_on
+    from jaxpost.labelled._schemes import ONLY_IN_THE_REPORT
 
+    if report is not None and not explain:
+        settings["explain"] = ONLY_IN_THE_REPORT
     with running():
         check_paths(file, output, report, *obs_paths(settings))
         with working_on(file, scheduler) as data:

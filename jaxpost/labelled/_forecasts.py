@@ -39,7 +39,7 @@ def check_names(source: Source, columns: Columns, entrants: Sequence[Entrant]) -
         "upper",
         "training_rows",
     }
-    for _, method, coefficients in entrants:
+    for _, method, coefficients, _ in entrants:
         for name in [*method.parameters, *coefficients]:
             is_twice = name in coefficients and name in method.parameters
             if is_twice or name in general or re.fullmatch(r"q\d\d(\.\d+)?|member_\d+|p_above_.+", name):

@@ -81,13 +81,15 @@ class _Replay(Job):
                     table.fail("--withhold needs several stations. Name their column with --by or --pool.")
             raw = describe(obs, take_rows(archive.raw, rows), self.ends)
             scored = {RAW: Scored(raw)}
-            for name, (calibrator, method, titles) in self.entrants.items():
+            for name, (calibrator, method, titles, reasons) in self.entrants.items():
                 replay = functools.partial(_hindcast_of, calibrator, self.start)
                 result = in_turns(replay, cases, self.withhold, functools.partial(report, name))
                 result = take_rows(result, (labels.series, archive.slot[rows]))
                 results[name], described = results_of(obs, raw.crps, result, method, self.products, self.ends)
-                coefficients = {title: results[name][key] for key, title in titles.items()}
-                scored[name] = Scored(described, results[name]["status"], coefficients)
+                own = results[name]
+                coefficients = {title: own[key] for key, title in titles.items() if key not in reasons}
+                added = {key: own[key] if key in titles else own.pop(key) for key in reasons}
+                scored[name] = Scored(described, own["status"], coefficients, added, method)
         statuses = {name: status_counts(each["status"]) for name, each in results.items()}
         if (unscored := gross_obs[rows]).any():
             scored = {name: _without_scores(each, unscored) for name, each in scored.items()}

@@ -11,8 +11,11 @@ from jaxpost._io.method import Method, choose
 from jaxpost._io.source import InputError
 from jaxpost.calibration import Calibrator
 from jaxpost.calibration._calibrator import CALIBRATORS
+from jaxpost.calibration._reasons import is_reason
 
 RAW = "raw"
+ONLY_IN_THE_REPORT = "only in the report"
+"""A value of `explain`: the tally gets the sizes of the reasons, and the output no columns of them."""
 Schemes = Any | Sequence[Any] | Mapping[str, Any]
 _LINEAR = {
     emos.Regression(scheme).name: scheme
@@ -27,13 +30,18 @@ class Entrant(NamedTuple):
     calibrator: Calibrator
     method: Method
     coefficients: dict[str, str]
-    """By name, what each is."""
+    """Those that the output has: by name, what each is."""
+    reasons: tuple[str, ...] = ()
+    """The names of those that say what each input added, whether the output has them or not."""
 
     @classmethod
-    def of(cls, calibrator: Calibrator, method: Method, columns: Columns, explain: bool = False) -> "Entrant":
+    def of(cls, calibrator: Calibrator, method: Method, columns: Columns, explain: Any = False) -> "Entrant":
         calibrator = calibrator._explaining() if explain else calibrator
         titles = calibrator._coefficient_titles(columns.has_spread, columns.predictor_names)
-        return cls(calibrator, method.of_calibrator(calibrator._family), titles)
+        reasons = tuple(filter(is_reason, titles))
+        if explain == ONLY_IN_THE_REPORT:
+            titles = {name: title for name, title in titles.items() if name not in reasons}
+        return cls(calibrator, method.of_calibrator(calibrator._family), titles, reasons)
 
 
 def _of_networks(name: str, method: Method, min_rows: int, seed: int) -> Calibrator:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpost._io.columns import Columns, as_tuple
+from jaxpost._io.method import Method
 from jaxpost._io.row_labels import RowLabels
 from jaxpost._io.values import as_name, numbered
 from jaxpost._status import Status
@@ -31,6 +32,9 @@ class Scored(NamedTuple):
     status: np.ndarray | None = None
     coefficients: Mapping[str, np.ndarray] | None = None
     """By their titles."""
+    reasons: Mapping[str, np.ndarray] | None = None
+    """What each input added, by the name of its column."""
+    method: Method | None = None
 
 
 class Paths(NamedTuple):
@@ -70,6 +74,9 @@ class Tally:
     gaps: pd.DataFrame
     """For each scheme, status other than ok, and group: its rows, and their first and last time."""
     paths: Paths
+    reasons: pd.DataFrame
+    """For each scheme and reason: the cases that have it, and the sum of its absolute size."""
+    methods: dict[str, Method]
     idle: frozenset[str]
     """The schemes that forecast no row that has an obs. Their sums are 0."""
 
@@ -124,6 +131,12 @@ class Tally:
         gains = dict(zip(self.schemes, map(Gain, skill, lower, upper), strict=True))
         return gains | dict.fromkeys(self.left_out, Gain(np.nan, np.nan, np.nan))
 
+    def reason_sizes(self) -> dict[str, pd.Series]:
+        """For each scheme that has reasons, the mean absolute size of each, with the largest first."""
+        known = self.reasons[self.reasons["cases"] > 0]
+        sizes = (known["size"] / known["cases"]).sort_values(ascending=False, kind="stable")
+        return {str(name): each.droplevel("scheme") for name, each in sizes.groupby(level="scheme")}
+
     def overall(self) -> pd.DataFrame:
         """The means, and a 95% interval for each skill."""
         table, gains = self.means([]), self.gains(RAW) if RAW in self.schemes else {}
@@ -143,6 +156,7 @@ def _without_cases(tally: Tally) -> Tally:
         by_time=tally.by_time.iloc[:0],
         pit=pd.DataFrame(0.0, tally.pit.index, tally.pit.columns),
         paths=tally.paths._replace(cases=0),
+        reasons=tally.reasons.iloc[:0],
     )
 
 
@@ -160,6 +174,8 @@ def merged(tallies: Sequence[Tally]) -> Tally:
         pit=sum((each.pit for each in tallies[1:]), tallies[0].pit),
         gaps=pd.concat([each.gaps for each in tallies]),
         paths=max((each.paths for each in tallies), key=lambda paths: paths.cases),
+        methods={name: method for each in tallies for name, method in each.methods.items()},
+        reasons=pd.concat([each.reasons for each in tallies]).groupby(level=["scheme", "reason"]).sum(),
         idle=idle,
     )
 
@@ -192,6 +208,15 @@ def _paths(labels: RowLabels, columns: Columns, shared: np.ndarray, scored: Mapp
         if each.coefficients
     }
     return Paths(int(counts.max()), title, by_scheme)
+
+
+def _reason_sums(shared: np.ndarray, scored: Mapping[str, Scored]) -> pd.DataFrame:
+    sums = []
+    for scheme, each in scored.items():
+        for reason, added in (each.reasons or {}).items():
+            known = shared & np.isfinite(added)
+            sums.append((scheme, reason, known.sum(), np.abs(added[known]).sum()))
+    return pd.DataFrame(sums, columns=["scheme", "reason", "cases", "size"]).set_index(["scheme", "reason"])
 
 
 def _with_ordered_leads(labels: RowLabels, lead: Hashable | None) -> pd.DataFrame:
@@ -239,5 +264,7 @@ def tally_of(
         pit=pd.DataFrame(pit),
         gaps=pd.concat(gaps),
         paths=_paths(labels, columns, shared, compared),
+        reasons=_reason_sums(shared, compared),
+        methods={name: each.method for name, each in scored.items() if each.method is not None},
         idle=idle,
     )

@@ -10,7 +10,7 @@ from jaxpost._io import row_labels, values
 from jaxpost._io.columns import Columns
 from jaxpost._io.doubts import warn_of_units
 from jaxpost._io.source import Rows
-from jaxpost._io.written import read_coefficients, read_forecasts
+from jaxpost._io.written import read_coefficients, read_forecasts, read_reasons
 from jaxpost._runtime.progress import Report
 from jaxpost._status import Status
 from jaxpost.labelled._describe import Description, describe
@@ -74,11 +74,11 @@ class ScoreWritten(Job):
         )
         warn_of_units(table, obs, described.mean)  # a table of forecasts does not state its own
         _warn_of_gross_obs(table, obs, described)
-        coefficients = read_coefficients(table, method)
+        scored = Scored(described, status, read_coefficients(table, method), read_reasons(table), method)
         written = numbers("crps")
         unchanged = np.isclose(written, described.crps, rtol=1e-3, atol=1e-9)
         otherwise = np.where(np.isnan(written + described.crps), np.nan, np.inf)
-        return Scored(described, status, coefficients), np.where(unchanged, numbers("raw_crps"), otherwise)
+        return scored, np.where(unchanged, numbers("raw_crps"), otherwise)
 
     def run(self, table: Rows, columns: Columns, report: Report) -> Part:
         labels, _ = row_labels.read_labels(table, columns)
@@ -98,7 +98,7 @@ class ScoreWritten(Job):
         for number in np.unique(scheme):
             own, at = rows[scheme == number], case[scheme == number]
             with computing(table.workload):
-                (described, status, coefficients), raw = self._scored(
+                (described, status, coefficients, reasons, method), raw = self._scored(
                     table.take(own), truth[at], columns.missing
                 )
             raw_crps[at] = np.fmax(raw_crps[at], raw)
@@ -106,6 +106,8 @@ class ScoreWritten(Job):
                 Description(*_spread_out(at, len(first), described)),
                 _spread_out(at, len(first), status, Status.MISSING_INPUT),
                 {name: _spread_out(at, len(first), path) for name, path in (coefficients or {}).items()},
+                {name: _spread_out(at, len(first), added) for name, added in (reasons or {}).items()},
+                method,
             )
         raw_crps[np.isinf(raw_crps)] = np.nan
         if RAW in scored:

@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from jaxpost._io.values import as_name
+from jaxpost.calibration._reasons import BIAS, ERRORS, SEASON, source_of
+from jaxpost.cli._report import words
 from jaxpost.labelled import Verification
 from jaxpost.labelled._schemes import RAW
 from jaxpost.plots._canvas import GUIDE, date_axis, literal
@@ -18,6 +20,7 @@ from jaxpost.plots._skill import by_scheme, has_skill
 Captioned = tuple[str, Figure]
 _MOST_NAMED = 30
 MOST_PATHS = 12
+_MOST_REASONS = 20
 
 
 def _panel(width: float = 4.4, height: float = 3.1) -> tuple[Figure, Axes]:
@@ -133,6 +136,20 @@ def calibration(result: Verification) -> Iterator[Captioned]:
         ax.patches[0].set_color(_colour(result, name))
         ax.set(ylabel="Frequency", ylim=(0, max(2, 1.05 * counts.max() / counts.mean())))
         yield str(name), figure
+
+
+def reasons(result: Verification, scheme: str, sizes: pd.Series) -> Iterator[Captioned]:
+    shown = sizes[:_MOST_REASONS][::-1]
+    figure, ax = _panel(height=max(0.9 + 0.2 * len(shown), 2))
+    colours = ["0.6" if name in (BIAS, SEASON, ERRORS) else _colour(result, scheme) for name in shown.index]
+    bars = ax.barh(np.arange(len(shown)), shown, color=colours)
+    ax.bar_label(bars, [words.size(each, sizes.max()) for each in shown], padding=3, fontsize="small")
+    names = [literal(source_of(name)[:28]) for name in shown.index]
+    ax.set_yticks(np.arange(len(shown)), names, fontsize="small")
+    ax.set_xlabel("Mean size of what it added")
+    ax.margins(x=0.15, y=0.02)
+    cut = f": the largest {len(shown)} of {len(sizes)}" * (len(shown) < len(sizes))
+    yield f"For {scheme}{cut}", figure
 
 
 def coefficient_paths(result: Verification) -> Iterator[Captioned]:

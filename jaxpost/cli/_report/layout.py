@@ -136,6 +136,19 @@ def _coefficients(result: Verification) -> str:
     ) + _table([["coefficient", *map(str, medians)], *rows], 1)
 
 
+def _inputs(result: Verification) -> dict[str, str]:
+    """The section on the best scheme that has reasons, if any has."""
+    by_scheme = result._tally.reason_sizes()
+    if not by_scheme:
+        return {}
+    best = str(result.summary["crps"][list(by_scheme)].idxmin())
+    sizes = by_scheme[best][by_scheme[best] > 0]  # a scheme may have no term for the season or the errors
+    if not len(sizes):
+        return {}
+    sentences = words.what_matters(best, sizes, result._tally.methods[best])
+    return {"Which inputs matter": _text(*sentences) + _gallery(figures.reasons(result, best, sizes))}
+
+
 def _sections(result: Verification, level: float) -> dict[str, str]:
     title, paths = result._tally.paths.title, _gallery(figures.coefficient_paths(result))
     return {
@@ -152,6 +165,7 @@ def _sections(result: Verification, level: float) -> dict[str, str]:
             words.coverage(result, level),
         )
         + _gallery(figures.calibration(result), "small"),
+        **_inputs(result),
         "Coefficient paths": _text(
             f"How each scheme's correction changed over time{f', for {title}' * bool(title)}."
             if paths

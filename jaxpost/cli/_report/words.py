@@ -1,7 +1,10 @@
 """The report's findings, in plain words."""
 
 import numpy as np
+import pandas as pd
 
+from jaxpost._io.method import Method
+from jaxpost.calibration._reasons import BIAS, explained, source_of, starts_from_raw
 from jaxpost.cli._printing import left_out_notes
 from jaxpost.labelled import Verification
 from jaxpost.labelled._schemes import RAW
@@ -65,6 +68,36 @@ def verdict(result: Verification) -> tuple[str, list[str]]:
     if len(ranked) > 1:
         sentences.append(_against(f"the next best, {ranked[1]}", tally.gains(ranked[1])[best]))
     return headline, [*sentences, *left_out_notes(result)]
+
+
+def size(value: float, largest: float) -> str:
+    """With the decimals that give the largest three digits."""
+    return f"{value:.{np.clip(2 - int(np.floor(np.log10(largest))), 0, 12)}f}"
+
+
+def what_matters(scheme: str, sizes: pd.Series, method: Method) -> list[str]:
+    """`sizes` are those of the scheme's reasons, with the largest first."""
+    family, inputs = method.fitted_family, sizes.drop(BIAS, errors="ignore")
+    named = [f"{source_of(str(name))} ({size(each, sizes.max())})" for name, each in inputs[:3].items()]
+    finding = f"The {scheme} scheme corrects the usual bias, and no other input adds to its forecasts."
+    if named:
+        rest = f", then {' and '.join(named[1:])}" * (len(named) > 1)
+        finding = (
+            f"Beside the usual bias, what moves the {scheme} scheme's forecasts most is {named[0]}{rest}."
+        )
+    scale = ", on the scale of square roots" * (method.transform == "sqrt")
+    if method.family == "lognormal":
+        scale = ", on the scale of logarithms"
+    elif method.is_in_user_units(method.parameters[0]):
+        scale = ", in the units of the obs"
+    meaning = (
+        f"Each number is the mean size of what an input added to the forecast's {explained(family)} or took "
+        f"from it{scale}. A predictor counts by how far it lies from its usual value, and predictors that "
+        "say the same share the credit."
+    )
+    if not starts_from_raw(family):
+        meaning += " The usual bias includes the raw forecast itself."
+    return [finding, meaning]
 
 
 def coverage(result: Verification, level: float) -> str:

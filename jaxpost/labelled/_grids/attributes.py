@@ -1,20 +1,22 @@
 """Describe a grid's results as the CF conventions ask: names and units where they are true, and else none."""
 
+import importlib.metadata
 import re
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxpost import __version__
 from jaxpost._io.calendars import is_monthly
 from jaxpost._io.columns import as_tuple
 from jaxpost._io.grids import references
 from jaxpost._io.grids.encoding import calendar_of
 from jaxpost._io.grids.layout import GridLayout
 from jaxpost._io.grids.source import Grid
+from jaxpost._io.method import Method
 from jaxpost._io.written import STATUS_NAMES
+from jaxpost.calibration._reasons import explained, source_of
 from jaxpost.labelled._job import Job
 
 _CONVENTIONS = "CF-1.11"
@@ -85,6 +87,26 @@ def _long_name(job: Job, name: str, subject: str, units: str) -> str:
     return f"{' or '.join(meanings)} of the forecast distribution of {root}{subject}"
 
 
+def _difference(units: str) -> dict[str, Any]:
+    """The attributes of a difference between two values that have these units, if any."""
+    is_temperature = _TEMPERATURE.fullmatch(units)
+    return ({"units": units} if units else {}) | (
+        {"units_metadata": "temperature: difference"} if is_temperature else {}
+    )
+
+
+def _reason_attributes(methods: Sequence[Method], name: str, subject: str, units: str) -> dict[str, Any]:
+    """`methods` are those of the schemes that give this reason."""
+    targets = " or ".join(dict.fromkeys(explained(method.fitted_family) for method in methods))
+    root = "the square root of " * any(method.transform == "sqrt" for method in methods)
+    long_name = f"contribution of {source_of(name)} to the {targets} of the forecast distribution of "
+    found = {"long_name": long_name + root + subject}
+    firsts = [(method, method.fitted_family.parameters[0]) for method in methods]
+    if all(first.link == "identity" and method.is_in_user_units(first.name) for method, first in firsts):
+        return found | _difference(units)
+    return found | ({"units": "1"} if all(first.link == "logit" for _, first in firsts) else {})
+
+
 def _result_attributes(job: Job, name: str, quantity: dict[str, Any], subject: str) -> dict[str, Any]:
     def taken(*keys: str) -> dict[str, Any]:
         return {key: quantity[key] for key in keys if key in quantity}
@@ -97,6 +119,8 @@ def _result_attributes(job: Job, name: str, quantity: dict[str, Any], subject: s
             "flag_meanings": " ".join(STATUS_NAMES),
         }
     methods, units = [entrant.method for entrant in job.entrants.values()], str(quantity.get("units", ""))
+    if explaining := [entrant.method for entrant in job.entrants.values() if name in entrant.reasons]:
+        return _reason_attributes(explaining, name, subject, units) | taken("grid_mapping")
     found = {"long_name": _long_name(job, name, subject, units)} | taken("grid_mapping")
     has_units = all(method.is_in_user_units(name) for method in methods)
     # The location of a bounded family may lie beyond the bound, so it is no value of the quantity.
@@ -106,8 +130,7 @@ def _result_attributes(job: Job, name: str, quantity: dict[str, Any], subject: s
     if name in job.products.exceedances:
         return found | {"units": "1", "ancillary_variables": "status"}
     if name in ("crps", "raw_crps") or (has_units and name != "loc"):
-        difference = {"units_metadata": "temperature: difference"} if _TEMPERATURE.fullmatch(units) else {}
-        return found | taken("units") | difference
+        return found | _difference(units)
     if has_units:
         return found | taken("units", "units_metadata")
     return found | ({"units": "1"} if name in _WITHOUT_DIMENSION else {})
@@ -153,6 +176,13 @@ def _name_positions(dataset: xr.Dataset) -> None:
                 stated |= {"standard_name": standard_name, "units": units}
 
 
+def _program() -> str:
+    try:
+        return f"jaxpost {importlib.metadata.version('jaxpost')}"
+    except importlib.metadata.PackageNotFoundError:  # run from a copy of the source
+        return "jaxpost"
+
+
 def described(dataset: xr.Dataset, job: Job, grid: Grid, layout: GridLayout) -> xr.Dataset:
     """The results, with their attributes. Those that came from the input stay, as far as they still hold."""
     dataset, ours = dataset.copy(), {"scheme", *job.columns}
@@ -173,7 +203,7 @@ def described(dataset: xr.Dataset, job: Job, grid: Grid, layout: GridLayout) -> 
     _name_times(dataset, layout)
     _name_positions(dataset)
     # With no time of day in it, the same input gives the same file.
-    history = [*as_tuple(dataset.attrs.get("history") or None), f"jaxpost {__version__} {job.title}"]
+    history = [*as_tuple(dataset.attrs.get("history") or None), f"{_program()} {job.title}"]
     dataset.attrs = {"title": f"Calibrated forecasts of {subject}"} | references.global_attributes(
         dataset.attrs
     )
