@@ -41,9 +41,10 @@ class FadingSums:
         self._sums = np.stack([np.bincount(merged, each, len(self._index) + 1) for each in events.terms.T], 1)
         self._accumulate()
 
-    def _fading(self, minutes: np.ndarray) -> np.ndarray:
+    def _fading(self, minutes: np.ndarray, columns: slice = slice(None)) -> np.ndarray:
+        """(minutes, columns). Most ages come many times, and each is worked out once."""
         distinct, each = np.unique(minutes, return_inverse=True)
-        return np.exp(-distinct[:, None] * self._rates)[each]
+        return np.exp(-distinct[:, None] * self._rates[columns])[each]
 
     def _accumulate(self) -> None:
         """All keys at once: their second events, then their third, and so on."""
@@ -52,7 +53,7 @@ class FadingSums:
         for rows in np.split(np.argsort(rank, kind="stable"), np.cumsum(np.bincount(rank)))[1:-1]:
             self._sums[rows] += fading[rows] * self._sums[rows - 1]
 
-    def at(self, key: np.ndarray, minute: np.ndarray, columns: slice | list[int] = slice(None)) -> np.ndarray:
+    def at(self, key: np.ndarray, minute: np.ndarray, columns: slice = slice(None)) -> np.ndarray:
         """The sums of the events up to each minute. What came `earlier` cannot be taken apart again."""
         if not len(self._keys):
             return np.zeros((len(key), len(self._rates)))[:, columns]
@@ -62,7 +63,9 @@ class FadingSums:
         last = np.searchsorted(self._index, wanted, "right") - 1
         last = np.where((self._keys[number] == key) & (self._number[last] == number), last, -1)
         age = np.where(last >= 0, minute - self._minute[last], 0)
-        return self._sums[:, columns][last] * np.exp(-age[:, None] * self._rates[columns])
+        sums = self._sums[last, columns]
+        sums *= self._fading(age, columns)
+        return sums
 
     @property
     def latest(self) -> Events:

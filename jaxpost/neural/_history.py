@@ -43,7 +43,7 @@ def _run_key(rows: FlatRows) -> np.ndarray:
 
 
 def _named(title: str, values: np.ndarray, lives: list[int]) -> dict[str, np.ndarray]:
-    return {f"{title} over {_HALF_LIVES[k]:g} days": values[:, k] for k in lives}
+    return {f"{title} over {_HALF_LIVES[k]:g} days": values[:, k].copy() for k in lives}
 
 
 def _points(coords: np.ndarray) -> np.ndarray:

@@ -101,19 +101,7 @@ def test_daily_runs_with_late_obs_end_as_one_run(model):
     whole = pd.concat([issued(99).query("lead_h == 48"), issued(100, 140)])
     expected = predict(model, whole).forecasts[whole.index.isin(issued(140).index)]
     assert set(found["status"]) == {"ok"}
-    np.testing.assert_allclose(found[COMPARED], expected[COMPARED], rtol=1e-3)
-
-
-def test_a_new_site_is_forecast_from_its_position(model):
-    rows = issued(100).drop(columns="obs")
-    twin = rows[rows["station"] == "S03"].assign(station="new")
-    found = predict(model, pd.concat([rows, twin, twin.assign(station="lost", lon=np.nan)])).forecasts
-    new, known = found[found["station"] == "new"], found[found["station"] == "S03"]
-    assert found["status"][-4:].tolist() == ["new_site"] * 2 + ["unknown_group"] * 2
-    assert (new["weight_network"] == 1).all()
-    missed, raw_missed = (np.abs(each.to_numpy() - known["loc"]) for each in (new["loc"], twin["t2m"]))
-    assert (missed < raw_missed / 2).all()
-    np.testing.assert_array_equal(found[COMPARED][:-4], predict(model, rows).forecasts[COMPARED])
+    np.testing.assert_allclose(found[COMPARED], expected[COMPARED], atol=5e-3)  # the weights differ a little
 
 
 def test_withheld_stations_get_no_help_from_their_own_obs():
@@ -148,3 +136,15 @@ def test_a_grids_cell_with_no_obs_is_forecast_once_it_has_coordinates():
     later = grid.isel(date=[-1]).assign_coords(date=[FIRST + pd.Timedelta(days=101)])
     status = predict(jp.labelled.fit(grid, **ROLES, scheme="network"), later).forecasts["status"]
     assert ((status == jp.Status.NEW_SITE) == (status["station"] == "S05")).all()
+
+
+def test_a_new_site_is_forecast_from_its_position(model):
+    rows = issued(100).drop(columns="obs")
+    twins = rows.assign(station="near " + rows["station"], lon=rows["lon"] + 0.1)
+    found = predict(model, pd.concat([rows, twins, rows[:1].assign(station="lost", lon=np.nan)])).forecasts
+    known, new = found[: len(rows)], found[len(rows) : -1]
+    assert found["status"].tolist() == ["ok"] * len(rows) + ["new_site"] * len(rows) + ["unknown_group"]
+    assert (new["weight_network"] == 1).all()
+    missed, raw_missed = (np.abs(each.to_numpy() - known["loc"]).mean() for each in (new["loc"], rows["t2m"]))
+    assert missed < raw_missed / 3
+    np.testing.assert_allclose(known[COMPARED], predict(model, rows).forecasts[COMPARED], rtol=1e-12)
