@@ -3,6 +3,8 @@
 Its settings were chosen on the years before those periods.
 """
 
+import json
+import sys
 import time
 import warnings
 from typing import Any
@@ -12,7 +14,7 @@ import pandas as pd
 from scipy import special
 
 import jaxpost as jp
-from benchmarks.common import begin, data_file, peak_gigabytes, record, verdict
+from benchmarks.common import begin, data_file, in_new_process, peak_gigabytes, record, verdict
 from benchmarks.predictor_skill import ARCHIVES
 
 REFERENCES = {
@@ -46,25 +48,26 @@ def rain_coverage(rows: pd.DataFrame) -> float:
     return float(np.where(rows["obs"][high.index] > 0, high.between(0.05, 0.95), dry).mean())
 
 
+def blend_alone(name: str) -> dict[str, float]:
+    result, seconds = hindcast(name, schemes="blend")
+    found = result.summary.loc["blend"].to_dict() | {"seconds": seconds, "memory": peak_gigabytes()}
+    return found | ({"coverage": rain_coverage(result.forecasts)} if "frankfurt" in name else {})
+
+
 def skill() -> None:
     wins = 0
     for name, (lightgbm, plain, prototype) in REFERENCES.items():
-        result, seconds = hindcast(name, schemes="blend")
-        ours, adaptive = (
-            result.summary.loc["blend"],
-            hindcast(name, schemes="adaptive")[0].summary.loc["adaptive"],
-        )
+        data_file(name)
+        ours = in_new_process("benchmarks.blend_skill", name)
+        adaptive = hindcast(name, schemes="adaptive")[0].summary.loc["adaptive"]
         assert ours["cases"] == adaptive["cases"]
-        crps, coverage = (
-            ours["crps"],
-            rain_coverage(result.forecasts) if "frankfurt" in name else ours["coverage"],
-        )
+        crps, coverage, seconds, memory = (ours[key] for key in ("crps", "coverage", "seconds", "memory"))
         record(
             f"`blend` on `{name}`, compilation included",
             seconds,
             accuracy=f"CRPS {crps:.4f}; `adaptive` {adaptive['crps']:.4f}, LightGBM {lightgbm:.3f}, "
             f"plain network {plain:.3f}. The 90% interval holds {coverage:.1%}",
-            memory=peak_gigabytes(),
+            memory=memory,
         )
         verdict(
             f"{crps:.4f} on {ours['cases']:.0f} cases",
@@ -80,32 +83,35 @@ def skill() -> None:
         if name == "seoul_tmax.csv":
             verdict(f"{seconds:.0f} s", "under 90 s", seconds < 90)
         if name == "us_cities.parquet":
-            is_met = seconds < 300 and peak_gigabytes() < 3
-            verdict(f"{seconds:.0f} s and {peak_gigabytes():.1f} GB", "under 5 minutes and 3 GB", is_met)
+            is_met = seconds < 300 and memory < 3
+            verdict(f"{seconds:.0f} s and {memory:.1f} GB", "under 5 minutes and 3 GB", is_met)
         wins += crps < min(lightgbm, plain)
     verdict(f"better than LightGBM and the plain network on {wins} archives", "at least 6", wins >= 6)
 
 
 def heavy_rain() -> None:
+    """The recipe for rain is the CRPS as the loss, in place of the likelihood."""
     options = {"schemes": ["adaptive", "blend"], "start": "2013-01-01", "thresholds": [10, 20]}
-    before, (result, seconds) = (
-        hindcast("frankfurt_leads.parquet", **options, loss=loss) for loss in ("log", "crps")
-    )
-    for scheme, rows in result.forecasts.dropna(subset="crps").groupby("scheme"):
-        expected, seen = (
-            rows[["p_above_10", "p_above_20"]].sum(),
-            [(rows["obs"] > limit).sum() for limit in (10, 20)],
+    for predictors in ((), "hres,ctrl"):
+        before, result = (
+            hindcast("frankfurt_leads.parquet", **options, predictors=predictors, loss=loss)[0]
+            for loss in ("log", "crps")
         )
-        crps, by_log = (each.summary["crps"][scheme] for each in (result, before[0]))
-        record(
-            f"Frankfurt's rain from 2013, `{scheme}` with `--loss crps`",
-            seconds,
-            accuracy=f"Expects {expected.iloc[0]:.0f} rows over 10 mm for {seen[0]}, and "
-            f"{expected.iloc[1]:.0f} over 20 mm for {seen[1]}. CRPS {crps:.4f}; {by_log:.4f} by likelihood",
-        )
-        excess = expected.iloc[0] / seen[0] - 1
-        verdict(f"{excess:+.1%} at 10 mm", "within 20%", abs(excess) <= 0.2)
-        verdict(f"CRPS {crps:.4f}", f"at most {by_log:.4f}", crps <= by_log)
+        for scheme, rows in result.forecasts.dropna(subset="crps").groupby("scheme"):
+            earlier = before.forecasts.query("scheme == @scheme").dropna(subset="crps")
+            crps, by_log, accuracy = rows["crps"].mean(), earlier["crps"].mean(), ""
+            for limit in (10, 20):
+                now, then = (each[f"p_above_{limit}"].sum() for each in (rows, earlier))
+                accuracy += (
+                    f"; over {limit} mm, {now:.0f} ({then:.0f}) expected for {(rows['obs'] > limit).sum()}"
+                )
+            job = f"Frankfurt's rain from 2013 by `{scheme}`, with {predictors or 'no predictors'}"
+            record(
+                f"{job} and `--loss crps` (`log`)", None, accuracy=f"CRPS {crps:.4f} ({by_log:.4f}){accuracy}"
+            )
+            excess = rows["p_above_10"].sum() / (rows["obs"] > 10).sum() - 1
+            verdict(f"{excess:+.1%} at 10 mm", "within 20% at 10 mm", abs(excess) <= 0.2)
+            verdict(f"{crps / by_log - 1:+.2%}", "no loss of CRPS", crps <= by_log)
 
 
 def withheld_stations() -> None:
@@ -122,11 +128,11 @@ def withheld_stations() -> None:
 
 def main() -> None:
     begin("Hindcasts of the blend")
-    warnings.filterwarnings("ignore", ".*gross error")
     skill()
     heavy_rain()
     withheld_stations()
 
 
 if __name__ == "__main__":
-    main()
+    warnings.filterwarnings("ignore", ".*gross error")
+    print(json.dumps(blend_alone(sys.argv[1]))) if sys.argv[1:] else main()

@@ -100,7 +100,7 @@ def fit_once(name: str, tool: str) -> dict[str, float]:
         return {"seconds": time.perf_counter() - began, "rows": len(table)}
     import lightgbm
 
-    began, day = time.perf_counter(), pd.to_datetime(table["valid"]).dt.dayofyear
+    began, day = time.perf_counter(), pd.to_datetime(table["valid"]).dt.day_of_year
     inputs = table.drop(columns=["obs", "valid"]).assign(day=day)
     inputs = inputs.astype({"station": "category"} if "station" in inputs else {})
     data = lightgbm.Dataset(inputs, table["obs"] - table[FITS[name]])

@@ -150,6 +150,8 @@ FURTHER = {
     "multivariate.schaake_shuffle": lambda a: multivariate.schaake_shuffle(
         KEY, Normal(a.loc, 1.0), a.members, 5
     ),
+    "neural.forward": lambda a: jp.neural.forward(jp.neural.init(KEY, 3), a.members, base=a.x),
+    "neural.loss": lambda a: jp.neural.loss(jp.neural.init(KEY, 3), a.obs, a.members, base=a.x),
     "scores.crps_ensemble": lambda a: scores.crps_ensemble(a.obs, a.members),
     "scores.dawid_sebastiani": lambda a: scores.dawid_sebastiani(a.obs, normal(a)),
     "scores.dawid_sebastiani_ensemble": lambda a: scores.dawid_sebastiani_ensemble(a.loc, a.vectors),
@@ -175,7 +177,7 @@ FURTHER = {
     ),
     "storms.upper_bound": lambda a: storms.upper_bound(a.fields, 0.5),
 }
-RETURN_NO_ARRAYS = {"register", "cyclic", "linear", "smooth", "tensor", "hierarchy"}
+TAKE_NO_ARRAYS = {"register", "cyclic", "linear", "smooth", "tensor", "hierarchy", "init"}
 
 
 @pytest.mark.parametrize("name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in FURTHER)])
@@ -206,6 +208,6 @@ def test_every_public_function_of_arrays_is_checked():
         f"{folder}.{name}"
         for folder in folders
         for name in getattr(jp, folder).__all__
-        if name.islower() and name not in RETURN_NO_ARRAYS
+        if name.islower() and name not in TAKE_NO_ARRAYS
     }
     assert names <= {*QUICK, *FURTHER}

@@ -1,9 +1,12 @@
 """The network's inputs, and the scaling that is learnt for them from the training rows."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxpost._runtime.records import saved_as
 from jaxpost.calibration import Cases
@@ -133,6 +136,13 @@ def _scaled(column: Column, rows: np.ndarray, signal: np.ndarray) -> tuple[float
     return centre, trend, 1 / size if size > 1e-7 * np.abs(values).max() + 1e-12 else 0.0
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def _start(family: Family, obs: Array, centre: Array, residual: Array) -> Any:
+    """Where the family starts a fit. One program compiles faster than its operations one by one."""
+    numbers = (jnp.asarray(each, obs.dtype) for each in (centre, residual))
+    return family._standardise(obs, jnp.full_like(obs, 1 / len(obs)), *numbers)[1:]
+
+
 def scaling_of(
     family: Family, columns: list[Column], obs: np.ndarray, time: np.ndarray, rows: np.ndarray
 ) -> Scaling:
@@ -146,16 +156,14 @@ def scaling_of(
     scales[[column.reason == SEASON for column in columns], 2] = float(
         covers_a_year
     )  # else it cannot be learnt
-    y = obs[rows]
-    level, slope, residual = _line(np.asarray(family._linearise(jnp.asarray(y)), float), signal)
+    y: Any = obs[rows]
+    level, slope, residual = _line(np.asarray(family._linearise(y), float), signal)
     least = 1e-6 * max(abs(level), 1e-3)
-    share = jnp.full(len(rows), 1 / len(rows))
-    standard = family._standardise(
-        jnp.asarray(y), share, jnp.asarray(level), jnp.asarray(max(residual, least))
+    shift, size, intercept, gain = (
+        np.array(each, float) for each in _start(family, y, level, max(residual, least))
     )
-    shift, size, intercept = (np.array(each, float) for each in standard[1:4])
     slopes = np.zeros(len(size))
-    slopes[0] = size[0] * float(standard.gain) * slope
+    slopes[0] = size[0] * gain * slope
     unit = np.array(max(_line(y, signal)[2], least))
     centres, trends, stretches = scales.T
     return Scaling(centres, trends, stretches, shift + size * intercept, slopes, size, unit)

@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxpost._numerics.arrays import as_array, check_choice, check_count, ratio
+from jaxpost._runtime.waiting import awaited
 from jaxpost._training.modules import weights_of, with_weights
 from jaxpost._training.step import Weights
 from jaxpost.distributions import Distribution
@@ -104,6 +105,7 @@ def _predictors(family: Family, weights: Weights, inputs: Any, site: Any, base: 
     return added.at[..., 0].add(jnp.where(known, base, 0)), known
 
 
+@awaited
 def forward(
     weights: Weights,
     inputs: ArrayLike,
@@ -140,6 +142,7 @@ def forward(
     return family._forecast(list(jnp.moveaxis(predictors, -1, 0)), known)
 
 
+@awaited
 def loss(
     weights: Weights,
     obs: ArrayLike,

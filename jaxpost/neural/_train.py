@@ -20,7 +20,7 @@ from jaxpost.neural._module import corrections, init, losses
 BATCH = 256
 _FEWEST_STEPS, MOST_STEPS = 16, 128
 """In one round, after which the network is validated."""
-_ROWS_TO_VALIDATE = 16384
+_ROWS_TO_VALIDATE, _ROWS_IN_A_CHUNK = 16384, 2048
 _FOLDS = 5
 _AVERAGING = 0.99
 ROUNDS, PATIENCE = 80, 6
@@ -82,7 +82,7 @@ def _first_state(setup: Setup, weights: Weights) -> State:
     return State.at(weights, setup.optimizer())
 
 
-def _first_weights(sizes: tuple[Setup, int, int], seed: Array) -> Weights:
+def _first_weights(sizes: tuple[Setup, int, int], seed: Any) -> Weights:
     setup, inputs, sites = sizes
     return init(jax.random.key(seed), inputs, type(setup.family), sites=sites, hidden=setup.hidden)
 
@@ -103,9 +103,26 @@ def _validation_table(table: Table, rows: np.ndarray) -> Table:
     index = np.resize(rows[:: len(rows) // _ROWS_TO_VALIDATE + 1], _ROWS_TO_VALIDATE)
     is_padding = np.arange(_ROWS_TO_VALIDATE) >= -(-len(rows) // (len(rows) // _ROWS_TO_VALIDATE + 1))
     own = Table(*(leaf[index] for leaf in table))
-    chunks = -(-min(len(rows), _ROWS_TO_VALIDATE) // 2048)
+    chunks = -(-min(len(rows), _ROWS_TO_VALIDATE) // _ROWS_IN_A_CHUNK)
     own = own._replace(obs=np.where(is_padding, np.nan, own.obs))
-    return Table(*(leaf.reshape(-1, 2048, *leaf.shape[1:])[:chunks] for leaf in own))
+    return Table(*(leaf.reshape(-1, _ROWS_IN_A_CHUNK, *leaf.shape[1:])[:chunks] for leaf in own))
+
+
+def _compile_side_by_side(
+    setup: Setup, sizes: tuple[Setup, int, int], table: Table, constants: Constants
+) -> None:
+    """Each program takes some tenths of a second, which is most of a small archive's fit."""
+    seed, rows = np.uint32(0), np.zeros((MOST_STEPS, BATCH), np.int32)
+    weights = compiled(_first_weights).eval_shape(sizes, seed)
+    shapes = compiled(_first_state).eval_shape(setup, weights)
+    state = jax.device_put(jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes))
+    chunk = Table(*(np.zeros((_ROWS_IN_A_CHUNK, *leaf.shape[1:]), leaf.dtype) for leaf in table))
+    calls = [
+        lambda: compiled(_round)(setup, state, table, constants, rows, np.int32(0)),
+        lambda: compiled(_first_state)(setup, compiled(_first_weights)(sizes, seed)),
+        lambda: compiled(_losses)(setup, state.weights, jax.device_put(chunk), constants),
+    ]
+    map_threads(in_callers_settings(lambda call: call()), calls)
 
 
 def train(
@@ -122,6 +139,9 @@ def train(
     `block` numbers each row's week.
     """
     on_device = jax.device_put((padded(table), constants))
+    sizes = setup, table.inputs.shape[1], sites
+    if start is None:
+        _compile_side_by_side(setup, sizes, *on_device)
     take_round, score = compiled(_round), compiled(_losses)
 
     @in_callers_settings
@@ -146,7 +166,6 @@ def train(
             return float(sums[0] / sums[1])
 
         if start is None:
-            sizes = setup, table.inputs.shape[1], sites
             weights = compiled(_first_weights)(sizes, np.uint32(rng.integers(1 << 32)))
         else:
             weights = start[number]

@@ -120,7 +120,8 @@ def test_a_model_matches_cells_by_their_coordinates(scheme, tmp_path):
     later = as_table(data.assign_coords(time=data["time"] + 60 * DAY).isel(time=[0]))
     ours, theirs = (jp.labelled.predict(each.model, later).forecasts for each in (result, table))
     pd.testing.assert_frame_equal(ours, theirs, atol=1e-7)
-    elsewhere = jp.labelled.predict(model, new.drop_vars("obs").assign_coords(lat=new["lat"] + 0.5))
+    with pytest.warns(UserWarning, match="no fit for the lead or group"):
+        elsewhere = jp.labelled.predict(model, new.drop_vars("obs").assign_coords(lat=new["lat"] + 0.5))
     assert elsewhere.statuses.to_dict() == {"unknown_group": 180}
 
 

@@ -127,7 +127,7 @@ def test_a_saved_model_forecasts_as_the_hindcast_does(scheme, tmp_path):
     with pytest.warns(UserWarning, match="'hres' is negative .* counts as missing"):
         assert_allclose(jp.labelled.predict(model, today.assign(hres=-3.0)).forecasts["q95"], without["q95"])
     with pytest.warns(UserWarning, match="far outside its training range"):
-        jp.labelled.predict(model, today.assign(hres=900.0, date="2021-03-30"))
+        jp.labelled.predict(model, today.assign(hres=900.0, date="2021-03-30"), keep_gross_errors=True)
 
 
 def test_neither_later_rows_nor_a_stray_value_change_what_takes_the_transform():
