@@ -58,7 +58,10 @@ def with_obs(source: Source, columns: Columns, free: list[Hashable]) -> Columns:
     candidates = (
         named(vocabulary.OBS, free) or layouts.harp_obs(source, free) or named(vocabulary.LIKE_OBS, free)
     )
-    return dataclasses.replace(columns, obs=the_one(source, candidates, "the obs", "--obs"))
+    return dataclasses.replace(
+        columns,
+        obs=the_one(source, candidates, "the obs", "--obs, or give a file of obs with --observations"),
+    )
 
 
 def _numbered_families(names: Sequence[Hashable]) -> list[tuple[Hashable, ...]]:
