@@ -40,7 +40,10 @@ def followed(
         status, rows = np.full(len(index), fit.status.min()), np.full(len(index), fit.rows.max())
     else:
         result, state = part._follow(jax.tree.map(lambda leaf: np.asarray(leaf)[index], fit.state), cases)
-        state = jax.tree.map(lambda whole, own: _put(whole, index, own), fit.state, state)
+        # A series with no fit may come under another's number. It brings no obs, and must not undo any.
+        is_silent = ~np.asarray(cases.complete).any(1)
+        target = np.where(is_silent & np.isin(index, index[~is_silent]), -1, index)
+        state = jax.tree.map(lambda whole, own: _put(whole, target, own), fit.state, state)
         status, rows = np.where(index < 0, Status.UNKNOWN_GROUP, fit.status[index]), fit.rows[index]
     status = np.where(has_result(status)[:, None], result.status, status[:, None])
     rows = (

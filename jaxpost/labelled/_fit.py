@@ -31,7 +31,7 @@ from jaxpost.labelled._model import (
 from jaxpost.labelled._run import rooted_predictors, run
 from jaxpost.labelled._schemes import Entrant, as_calibrator, as_scheme
 from jaxpost.labelled._screening import screened
-from jaxpost.labelled._sites import Sites
+from jaxpost.labelled._sites import Sites, warn_if_coords_are_lost
 from jaxpost.labelled._states import on_host
 
 
@@ -155,6 +155,7 @@ def fit(
     last = None if until is None else single_time(until, "--until")
     path_start = None if start is None else single_time(start, "--from")
     opened = open_input(data, options, for_model=True)
+    warn_if_coords_are_lost(coords, opened, [calibrator])
     entrant = Entrant.of(calibrator, method, opened.columns)
     check_names(opened.source, opened.columns, [entrant])
     job = _Train(

@@ -33,8 +33,9 @@ from jaxpost.labelled._results import Hindcast
 from jaxpost.labelled._run import rooted_predictors, run
 from jaxpost.labelled._schemes import RAW, Entrant, Schemes, named_calibrators
 from jaxpost.labelled._screening import screened_in_turn
+from jaxpost.labelled._sites import Sites, warn_if_coords_are_lost
 from jaxpost.labelled._tally import Scored, tally_of
-from jaxpost.labelled._withholding import check_turns, in_turns
+from jaxpost.labelled._withholding import check_turns, dealt, in_turns
 
 
 def _without_scores(scored: Scored, rows: np.ndarray) -> Scored:
@@ -75,15 +76,17 @@ class _Replay(Job):
         obs, labels, results = archive.obs[rows], archive.labels.take(rows), {}
         with computing(table.workload * len(rows) // len(table), len(archive.predictors)):
             cases = archive.as_cases(any(each.calibrator._needs_members for each in self.entrants.values()))
+            sites = Sites()
             if self.needs_all_cells:
                 cases, sites = with_sites(cases, archive, self.positions)
-                if self.withhold and len(sites.keys) < 2:
-                    table.fail("--withhold needs several stations. Name their column with --by or --pool.")
+            sets = dealt(sites, self.withhold) if self.withhold else None
+            if sets is not None and not sets.any():
+                table.fail("--withhold needs several stations. Name their column with --by or --pool.")
             raw = describe(obs, take_rows(archive.raw, rows), self.ends)
             scored = {RAW: Scored(raw)}
             for name, (calibrator, method, titles, reasons) in self.entrants.items():
                 replay = functools.partial(_hindcast_of, calibrator, self.start)
-                result = in_turns(replay, cases, self.withhold, functools.partial(report, name))
+                result = in_turns(replay, cases, sets, functools.partial(report, name))
                 result = take_rows(result, (labels.series, archive.slot[rows]))
                 results[name], described = results_of(obs, raw.crps, result, method, self.products, self.ends)
                 own = results[name]
@@ -194,6 +197,7 @@ def hindcast(
         start=None if start is None else single_time(start, "--from"),
     )
     opened = open_input(data, options)
+    warn_if_coords_are_lost(coords, opened, calibrators.values())
     entrants = {name: Entrant.of(each, method, opened.columns, explain) for name, each in calibrators.items()}
     check_names(opened.source, opened.columns, list(entrants.values()))
     before = None if job.start is None else job.start - np.timedelta64(1, "m")

@@ -24,12 +24,15 @@ class DailyReplay:
         calibrator, labels, count = model._calibrator, archive.labels, len(archive.obs)
         self.model, self.merged, self.count = model, merged, count
         self.is_case = (np.arange(len(merged.is_kept)) < count) | merged.rows.has_obs
-        if calibrator.learns_across_series:  # it may compare a forecast with earlier ones for the same time
-            self.is_case |= merged.rows.time >= labels.time.min()
+        if calibrator.learns_across_series:  # it may look at earlier runs, and at this run's other leads
+            self.is_case |= merged.rows.time >= (labels.time - labels.lead).min()
         rows = merged.rows if self.is_case.all() else merged.rows.take(np.flatnonzero(self.is_case))
-        whole = rows.as_archive(archive, np.array([int(key[0]) for key in model._series], "timedelta64[m]"))
+        # The model's other series may have no row here, and the cases have no gaps.
+        present, position = np.unique(rows.series, return_inverse=True)
+        rows, keys = rows._replace(series=position), [model._series[each] for each in present]
+        whole = rows.as_archive(archive, np.array([int(key[0]) for key in keys], "timedelta64[m]"))
         self.slots, cases = (rows.series, whole.slot), whole.as_cases(calibrator._needs_members)
-        numbers = numbers[: len(cases.lead)]
+        numbers = numbers[present]
         self.cases: Cases = cases._replace(
             series=numbers if calibrator._serves_new_sites else np.maximum(numbers, 0)
         )
@@ -37,8 +40,11 @@ class DailyReplay:
         issued, series = (labels.time - labels.lead)[is_kept], labels.series[is_kept]
         self.clock = last_verified((len(model._series), 1), (series, 0 * series), issued)[:, 0]
         if calibrator.learns_across_series:
-            names = [key[1 : 1 + len(model._columns.by)] for key in model._series[: len(numbers)]]
-            self.cases, sites = located(self.cases, names, model._stations, model._sites, positions)
+            names = [key[1 : 1 + len(model._columns.by)] for key in keys]
+            # A place whose rows the model does not keep is forgotten, so its name is free for another place.
+            kept = self.cases._only(self._laid_out(merged.is_kept[self.is_case]))
+            sites = located(kept, names, model._stations, model._sites, positions)[1]
+            self.cases = located(self.cases, names, model._stations, sites, positions)[0]
             self.model, self.clock[:] = dataclasses.replace(model, _sites=sites), np.fmax.reduce(self.clock)
 
     def _laid_out(self, flags: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Number the places of an archive and locate them, for a calibrator that relates one place to another."""
 
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from jaxpost._io.observations.reports import places_in
 from jaxpost._io.row_labels import Key, label_keys
 from jaxpost._io.values import names
 from jaxpost._runtime.records import saved_as
-from jaxpost.calibration import Cases
+from jaxpost.calibration import Calibrator, Cases
 
 Positions = Mapping[Key, np.ndarray]
 """By the names in the `by` and `pool` columns: longitude, latitude and altitude."""
@@ -45,6 +46,17 @@ def positions_of(data: Input) -> Positions | None:
     return found
 
 
+def warn_if_coords_are_lost(coords: Any, data: Input, calibrators: Iterable[Calibrator]) -> None:
+    """`coords` are those that the user gave. They may be columns of the separate obs alone."""
+    is_lost = coords is not None and len(coords) and not data.columns.coords
+    if is_lost and any(each._serves_new_sites for each in calibrators):
+        doubt = (
+            "this lacks a column of --coords, so the network knows no positions and no neighbours. "
+            "Add those columns to the forecasts."
+        )
+        warnings.warn(f"{data.source.source}: {doubt}", UserWarning, stacklevel=3)
+
+
 @saved_as("sites")
 class Sites(NamedTuple):
     keys: tuple[Key, ...] = ()
@@ -55,10 +67,12 @@ class Sites(NamedTuple):
         new = sorted(set(keys) - set(self.keys))
         if self.coords is None and (self.keys or positions is None):
             return Sites((*self.keys, *new))
-        located = [(positions or {}).get(key, np.full(3, np.nan)) for key in new]
-        return Sites(
-            (*self.keys, *new), np.reshape([*(() if self.coords is None else self.coords), *located], (-1, 3))
-        )
+        names, coords = (*self.keys, *new), np.full((len(self.keys) + len(new), 3), np.nan)
+        if self.coords is not None:
+            coords[: len(self.keys)] = self.coords
+        for site in np.flatnonzero(np.isnan(coords[:, :2]).any(1)):  # a position may come in a later run
+            coords[site] = (positions or {}).get(names[site], coords[site])
+        return Sites(names, coords)
 
 
 def located(

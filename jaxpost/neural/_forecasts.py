@@ -56,7 +56,8 @@ class Forecasts:
         names = reason_titles(list(archive.cases.predictors)) if explains else ()
         self._reasons = {name: np.zeros(len(status)) for name in names}
 
-    def add(self, trained: Trained, rows: np.ndarray) -> None:
+    def add(self, trained: Trained, rows: np.ndarray, is_familiar: Any = False) -> None:
+        """A row that `is_familiar` is not of a `NEW_SITE`, even if its site had no obs to train on."""
         archive, scaling = self._archive, trained.scaling
         columns, site = archive.columns(trained.has_obs), archive.rows.site[rows]
         if len(columns) != len(scaling.centre):
@@ -82,7 +83,11 @@ class Forecasts:
             predictors[:, 1] = np.log(np.hypot(np.exp(predictors[:, 1]), _DOUBT_OF_EXCESS * excess))
         self._predictors[rows], self._training_rows[rows] = predictors, trained.rows
         self._status[rows] = np.select(
-            [~archive.has_forecast[rows], is_new, np.abs(excess) > 1e-6 * scaling.unit],
+            [
+                ~archive.has_forecast[rows],
+                is_new & np.logical_not(is_familiar),
+                np.abs(excess) > 1e-6 * scaling.unit,
+            ],
             [Status.MISSING_INPUT, Status.NEW_SITE, Status.EXTRAPOLATED],
             Status.OK,
         )

@@ -88,6 +88,11 @@ class Errors:
     def history(self) -> History:
         return History(self._own.latest, self._shared.latest)
 
+    def recent_obs(self) -> np.ndarray:
+        """How many obs of its own site, lead and hour each row knew of. They count half after 25 days."""
+        rows = self._rows
+        return self._own.at(rows.site * _KEYS_OF_A_SITE + _run_key(rows), rows.issued)[:, _WEIGHT[2]]
+
     def _means(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The mean errors, how far the forecast lies above the verified ones, and how much is known."""
         weight = sums[:, _WEIGHT]

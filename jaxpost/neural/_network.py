@@ -25,6 +25,7 @@ from jaxpost.neural._state import NetworkState, Trained
 
 _GROWTH_TO_REFIT, _GROWTH_TO_RESTART = 1.15, 2.0
 _ROWS_TO_TRUST = 1000
+_OBS_TO_KNOW_A_SITE = 7
 _FASTEST_DECAY = 0.03  # of a weight, in one step
 _HIDDEN_SHARES = (0.1, 0.3)  # of the training rows pose as a site with no obs: without coords, and with
 _SMALLER_DECAYS = (0.3, 0.1, 0.03)
@@ -199,5 +200,7 @@ class Network(Calibrator):
             self._family, archive, np.full(len(archive.obs), Status.TOO_FEW_ROWS), self._explains
         )
         if state.trained is not None:
-            forecasts.add(state.trained, np.arange(len(archive.obs)))
+            # No refit comes in daily runs, so a new site's own errors are what makes it known.
+            is_familiar = archive.errors.recent_obs() >= _OBS_TO_KNOW_A_SITE
+            forecasts.add(state.trained, np.arange(len(archive.obs)), is_familiar)
         return forecasts.result(), state._replace(history=archive.errors.history)
