@@ -75,7 +75,7 @@ class Archive:
         time = (
             np.where(self.misdated, np.datetime64("NaT"), labels.time) if self.misdated.any() else labels.time
         )
-        lead = np.empty(shape[0], labels.lead.dtype)
+        lead = np.zeros(shape[0], labels.lead.dtype)
         lead[labels.series] = labels.lead
         return Cases(
             obs=lay_out(np.where(verified, self.transformed_obs, np.nan)),

@@ -44,7 +44,7 @@ class Network(Calibrator):
     Args:
         family, lower, upper: As in `emos.fit`.
         loss: "crps" or "log". By default the CRPS for a family of a location and a scale alone, where it is
-            cheap, and otherwise the log score.
+            cheap, and for one whose support moves, such as `censored_gev`. Otherwise the log score.
         seed: The same seed gives the same forecasts.
         networks: How many are averaged.
         hidden: The width of the hidden layer.
@@ -84,8 +84,13 @@ class Network(Calibrator):
     def __post_init__(self) -> None:
         family = get_family(self.family, self.lower, self.upper)
         is_cheap = family.location_scale and len(family.parameters) == 2
-        loss = ("crps" if is_cheap else "log") if self.loss is None else self.loss
+        usual = "crps" if is_cheap or family._has_moving_support else "log"
+        loss = usual if self.loss is None else self.loss
         check_choice("loss", loss, LOSSES)
+        if loss == "log" and family._has_moving_support:
+            raise ValueError(
+                f"loss must be crps for {family.name}, as one step may put an obs outside its support"
+            )
         check_days("refit_days", self.refit_days)
         for name in ("seed", "networks", "hidden", "min_rows"):
             check_count(name, getattr(self, name), minimum=int(name != "seed"))

@@ -79,7 +79,7 @@ def test_too_few_rows_and_missing_forecasts_have_their_statuses():
 @pytest.mark.parametrize(
     "family",
     [
-        pytest.param(name, marks=[] if name in ("zero_gamma", "censored_logistic") else pytest.mark.slow)
+        pytest.param(name, marks=[] if name in ("zero_gamma", "censored_gev") else pytest.mark.slow)
         for name in family_names()
     ],
 )
@@ -91,7 +91,16 @@ def test_any_family_learns_the_predictor(family):
     assert np.abs(median - LOC)[:, 200:].mean() < 0.6  # a line leaves 1.1
 
 
-@pytest.mark.parametrize("settings", [{"seed": -1}, {"networks": 0}, {"loss": "mae"}, {"learning_rate": 0}])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"seed": -1},
+        {"networks": 0},
+        {"loss": "mae"},
+        {"learning_rate": 0},
+        {"loss": "log", "family": "censored_gev"},
+    ],
+)
 def test_impossible_settings_are_named(settings):
     with pytest.raises(ValueError, match=next(iter(settings))):
         jp.neural.Network(**settings)
