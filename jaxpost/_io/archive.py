@@ -54,8 +54,8 @@ class Archive:
     def complete(self) -> np.ndarray:
         return ~np.isnan(self.transformed_obs + self.mean + (0 if self.spread is None else self.spread))
 
-    def as_cases(self, with_members: bool, verified: np.ndarray | bool = True) -> Cases:
-        """The rows as (series, slots), padded with missing values. Only `verified` rows keep their obs."""
+    def as_cases(self, with_members: bool) -> Cases:
+        """The rows as (series, slots), padded with missing values."""
         labels, shape = self.labels, (self.labels.series.max() + 1, self.slot.max() + 1)
         members = self.members if with_members else None
         limits.SLOTS.check(self.table.source, shape[0] * shape[1])
@@ -78,7 +78,7 @@ class Archive:
         lead = np.zeros(shape[0], labels.lead.dtype)
         lead[labels.series] = labels.lead
         return Cases(
-            obs=lay_out(np.where(verified, self.transformed_obs, np.nan)),
+            obs=lay_out(self.transformed_obs),
             mean=lay_out(self.mean),
             spread=lay_out(self.spread),
             members=lay_out(members),

@@ -36,6 +36,11 @@ def is_coordinate(name: Hashable) -> bool:
     return bool(LONGITUDE.fullmatch(words(name)) or LATITUDE.fullmatch(words(name)))
 
 
+def degrees_apart(ours: Any, theirs: Any) -> Any:
+    """The short way round, so that 350 and −10 are the same longitude."""
+    return abs((ours - theirs + 180) % 360 - 180)
+
+
 def on_sphere(position: np.ndarray) -> np.ndarray:
     """From (n, 2) longitudes and latitudes to points in km, whose short distances are the true ones."""
     lon, lat = np.radians(np.asarray(position, float)).T

@@ -32,7 +32,7 @@ _GRIB = re.compile(rb"GRIB...[\x01\x02]|\AGRIB[^\n]{0,3}\Z", re.DOTALL)
 _CONVERSIONS = {
     "cdf5": "this is NetCDF in the CDF-5 format. Convert it with nccopy -k nc4.",
 }
-GRID_ENGINES = {"netcdf3": "scipy", "netcdf4": "h5netcdf", "zarr": "zarr", "grib": "cfgrib"}
+GRID_FORMATS = ("netcdf3", "netcdf4", "zarr", "grib")
 
 
 def is_zarr(path: Path) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxpost._io import times, values, vocabulary
+from jaxpost._io import coordinates, times, values, vocabulary
 from jaxpost._io.columns import Columns
 from jaxpost._io.label_tables import clock_table, label_table
 from jaxpost._io.row_times import all_times
@@ -44,7 +44,7 @@ def check_obs_place(source: Source, names: Sequence[Hashable]) -> None:
         for pair in itertools.combinations(named(re.compile(pattern), names), 2):
             table = label_table(source, pair)
             ours, theirs = (pd.to_numeric(table.cells(name), errors="coerce") for name in pair)
-            differs = (np.abs((ours - theirs + 180) % 360 - 180) > _SAME_DEGREES).to_numpy()
+            differs = (coordinates.degrees_apart(ours, theirs) > _SAME_DEGREES).to_numpy()
             if differs.all():
                 table.warn(differs, f"{pair[0]!r} and {pair[1]!r} give another {kind}. {_ADVICE}")
                 return

@@ -64,7 +64,7 @@ def _kind(item: Any) -> str:
 
 
 def _is_grid(kind: str) -> bool:
-    return kind == "Dataset" or kind in formats.GRID_ENGINES
+    return kind == "Dataset" or kind in formats.GRID_FORMATS
 
 
 def _open_grid(item: Any, kind: str, in_blocks: bool) -> Any:

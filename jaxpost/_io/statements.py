@@ -103,7 +103,7 @@ def _unknown(topic: str, values: Sequence[str], known: Sequence[str]) -> list[st
     except ValueError:
         return [value for value, is_known in zip(values, found, strict=True) if not is_known]
     if topic in ("longitude", "latitude"):  # a model's nearest point is not quite the station
-        found |= (np.abs((ours[:, None] - theirs + 180) % 360 - 180) <= 0.25).any(1)
+        found |= (coordinates.degrees_apart(ours[:, None], theirs) <= 0.25).any(1)
     elif _LEVEL.fullmatch(topic):  # screen level is 1.5 m to some, and 2 m to others
         found |= (np.abs(ours[:, None] - theirs) <= 0.5).any(1)
     return [value for value, is_known in zip(values, found, strict=True) if not is_known]

@@ -31,6 +31,7 @@ _DAYS_AND_CLOCK = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,6}):(\d\d)(?::00)?")
 _MINUTES_IN = {"s": 1 / 60, "m": 1, "h": 60, "d": 24 * 60, "w": 7 * 24 * 60}
 _LONGEST_LEAD_HOURS = 1e6
 DATE_ORDERS = ("dmy", "mdy")
+REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
 
 def _moment(year: str, month: int | str, day: str, rest: str) -> datetime.datetime | None:
@@ -142,7 +143,7 @@ def _read_texts(
 def calendar_of(cells: Any) -> str | None:
     """The name of a model's calendar, such as noleap, if these are dates of cftime in one."""
     calendar = getattr(next(iter(cells), None), "calendar", None)
-    return None if calendar in ("standard", "gregorian", "proleptic_gregorian") else calendar or None
+    return None if calendar in REAL_CALENDARS else calendar or None
 
 
 def from_calendar(table: Table, dates: Any) -> np.ndarray:

@@ -20,7 +20,6 @@ from jaxpost.calibration._calendar import check_days
 from jaxpost.calibration._calibrator import FitSummary
 from jaxpost.calibration._fading import Events, FadingSums
 from jaxpost.calibration._reasons import reason_titles, with_bias
-from jaxpost.calibration._results import checked
 from jaxpost.calibration._rows import FlatRows
 from jaxpost.families import Family
 
@@ -196,11 +195,7 @@ class Blend(Calibrator):
                 report(self.name, (done + share) / len(self.parts))
 
             for done, part in enumerate(self.parts):
-                result = part.hindcast(cases, start, functools.partial(of_part, done))
-                is_own = part._family is None
-                results.append(
-                    checked(result, cases.time.shape, f"{type(part).__name__}.hindcast") if is_own else result
-                )
+                results.append(part._checked_hindcast(cases, start, functools.partial(of_part, done)))
         return self._mixed(cases, results, self._no_evidence(cases))
 
     def hindcast(self, cases: Cases, start: Any = None, progress: Progress = False) -> Calibrated:

@@ -193,6 +193,13 @@ class Calibrator(abc.ABC):
         """By the name of each coefficient in the results, what it is."""
         return {}
 
+    def _checked_hindcast(self, cases: Cases, start: Any, progress: Progress) -> Calibrated:
+        """A calibrator with no `_family` may be the user's, and return anything."""
+        result = self.hindcast(cases, start, progress)
+        if self._family is None:
+            return checked(result, cases.time.shape, f"{type(self).__name__}.hindcast")
+        return result
+
     def _train(self, cases: Cases, until: np.datetime64, start: Any, progress: Advance | None) -> Any:
         """The state for the first forecast issued from `until` on, in a hindcast from `start`."""
         return self.fit(cases._only(cases.time <= until))

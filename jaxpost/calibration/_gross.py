@@ -181,7 +181,7 @@ def _first_gross_obs(
     if not suspect.any():
         return plain_codes
     usual = Usual.of(_without(obs, suspect), days)
-    lopsided = usual.is_lopsided(dry) | (errors.sd <= 1e-6 * usual.sd)
+    lopsided = rules.has_no_usual_error(usual, errors, dry)
     gross = suspect & ~lopsided & rules.is_far_from_forecast(obs, mean, spread, usual, errors, dry)
     gross &= ~rules.is_a_bias(obs, error, gross, errors, days)
     if lopsided.any():  # there the suspects are the wet days, which the range must take in

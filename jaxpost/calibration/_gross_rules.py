@@ -160,11 +160,16 @@ def is_out_of_range(
     return gross
 
 
+def has_no_usual_error(usual: Usual, errors: Usual, dry: Any) -> np.ndarray:
+    """Whether the errors' standard deviation is no measure, as the obs are lopsided or no error differs."""
+    return usual.is_lopsided(dry) | (errors.sd <= 1e-6 * usual.sd)
+
+
 def is_far_from_forecast(
     obs: np.ndarray, mean: np.ndarray, spread: Any, usual: Usual, errors: Usual, dry: Any
 ) -> np.ndarray:
     """Whether an obs and its forecast cannot both be right. `usual` is of the obs."""
-    lopsided = usual.is_lopsided(dry) | (errors.sd <= 1e-6 * usual.sd)
+    lopsided = has_no_usual_error(usual, errors, dry)
     scale = np.where(lopsided, np.nan, errors.sd if spread is None else np.fmax(errors.sd, spread))
     largest = np.maximum(errors.high - errors.mean, errors.mean - errors.low)
     limit = np.maximum(_ERROR_LIMIT * errors.caution * scale, _RECORD_LIMIT * largest)

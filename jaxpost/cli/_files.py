@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxpost._io.extras import is_installed
-from jaxpost._io.formats import GRID_ENGINES, format_of
+from jaxpost._io.formats import GRID_FORMATS, format_of
 from jaxpost._io.opening import InBlocks
 from jaxpost._io.output import atomic, check_forecast_output, check_model_output, check_report_output, writing
 from jaxpost._io.several.paths import expanded
@@ -20,7 +20,7 @@ _SECONDS_TO_WAIT = 1800
 
 
 def _is_grid(files: Sequence[Path]) -> bool:
-    return bool(files) and format_of(expanded(list(files), say=False)[0]) in GRID_ENGINES
+    return bool(files) and format_of(expanded(list(files), say=False)[0]) in GRID_FORMATS
 
 
 def obs_paths(settings: Mapping[str, Any]) -> list[Path]:

@@ -333,7 +333,10 @@ class Family:
             each._linked(zero + given[each.name]) if each.name in given else zero for each in self.parameters
         ]
         if self.location_scale:
-            return [*self._location_and_scale(raw, [zero, zero, *linked[2:]]), *linked[2:]]
+            standard = self.distribution(**self._values([zero, zero, *linked[2:]]))
+            centre, width = self._centre_and_width(standard, raw.mean)
+            bounds, is_censored = (self.lower, self.upper), self.bounding is Censored
+            return [*raw.location_and_log_scale(standard, centre, width, bounds, is_censored), *linked[2:]]
         first = self.parameters[0]
         if first.name not in given and first.link != "logit":
             is_possible = (raw.mean > 0) | (first.link == "identity")
@@ -348,24 +351,6 @@ class Family:
             standard._quantile(jnp.full_like(like, level)) for level in (0.1587, 0.5, 0.8413)
         )
         return centre, (high - low) / 2
-
-    def _location_and_scale(self, raw: RawForecast, at_standard: Sequence[Array]) -> tuple[Array, Array]:
-        standard = self.distribution(**self._values(at_standard))
-        centre, width = self._centre_and_width(standard, raw.mean)
-        if not math.isfinite(self.lower) and not math.isfinite(self.upper):
-            return raw.mean - centre * raw.deviation / width, jnp.log(raw.deviation / width)
-        from_lower = raw.mean - self.lower <= self.upper - raw.mean
-        bound = jnp.where(from_lower, self.lower, self.upper).astype(raw.mean.dtype)
-        inwards = jnp.where(from_lower, 1, -1).astype(raw.mean.dtype)
-        distance = jnp.maximum(inwards * (raw.mean - bound), 0)
-        if self.bounding is not Censored:
-            # Truncation moves the mean inwards, so a forecast close to the bound must be narrow.
-            scale = jnp.clip(1.3 * distance, 0.2 * raw.deviation, raw.deviation) / width
-            return bound + inwards * distance - centre * scale, jnp.log(scale)
-        chance, (deviation, nearest) = raw.chance(distance), raw.before_censoring(distance)
-        scale = deviation / width
-        by_chance = -inwards * scale * standard._quantile(jnp.where(from_lower, 1 - chance, chance))
-        return bound + inwards * jnp.maximum(by_chance, nearest - inwards * centre * scale), jnp.log(scale)
 
 
 def _in_data_units(predictors: Sequence[Array], units: Units | None) -> Sequence[Array]:

@@ -1,9 +1,12 @@
 """A raw forecast as a family sees it, when that forecast has to stand in for a fit."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+
+from jaxpost.distributions import Distribution
 
 _SUREST = 1e-4
 
@@ -34,3 +37,23 @@ class RawForecast(NamedTuple):
         return deviation, jnp.where(
             distance > 2 * self.deviation, distance * (1 - self.variation(distance) ** 2), -jnp.inf
         )
+
+    def location_and_log_scale(
+        self, standard: Distribution, centre: Any, width: Any, bounds: tuple[float, float], is_censored: bool
+    ) -> tuple[Array, Array]:
+        """Those that give the `standard` distribution, of this centre and width, the forecast's own."""
+        lower, upper = bounds
+        if not math.isfinite(lower) and not math.isfinite(upper):
+            return self.mean - centre * self.deviation / width, jnp.log(self.deviation / width)
+        from_lower = self.mean - lower <= upper - self.mean
+        bound = jnp.where(from_lower, lower, upper).astype(self.mean.dtype)
+        inwards = jnp.where(from_lower, 1, -1).astype(self.mean.dtype)
+        distance = jnp.maximum(inwards * (self.mean - bound), 0)
+        if not is_censored:
+            # Truncation moves the mean inwards, so a forecast close to the bound must be narrow.
+            scale = jnp.clip(1.3 * distance, 0.2 * self.deviation, self.deviation) / width
+            return bound + inwards * distance - centre * scale, jnp.log(scale)
+        chance, (deviation, nearest) = self.chance(distance), self.before_censoring(distance)
+        scale = deviation / width
+        by_chance = -inwards * scale * standard._quantile(jnp.where(from_lower, 1 - chance, chance))
+        return bound + inwards * jnp.maximum(by_chance, nearest - inwards * centre * scale), jnp.log(scale)

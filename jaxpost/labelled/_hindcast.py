@@ -17,7 +17,6 @@ from jaxpost._io.times import single_time
 from jaxpost._runtime.chunks import Advance
 from jaxpost._runtime.progress import Progress, Report
 from jaxpost.calibration import Calibrated, Calibrator, Cases
-from jaxpost.calibration._results import checked
 from jaxpost.labelled._describe import describe, take_rows
 from jaxpost.labelled._forecasts import (
     QUANTILES,
@@ -44,9 +43,7 @@ def _without_scores(scored: Scored, rows: np.ndarray) -> Scored:
 
 
 def _hindcast_of(calibrator: Calibrator, start: Any, cases: Cases, advance: Advance) -> Calibrated:
-    result = calibrator.hindcast(cases, start, lambda _, done: advance(done))
-    is_own = calibrator._family is None
-    return checked(result, cases.time.shape, f"{type(calibrator).__name__}.hindcast") if is_own else result
+    return calibrator._checked_hindcast(cases, start, lambda _, done: advance(done))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)

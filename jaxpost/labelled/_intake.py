@@ -14,7 +14,7 @@ from jaxpost._io.source import Table, listing
 from jaxpost._io.values import numbered
 from jaxpost.labelled._describe import take_rows
 from jaxpost.labelled._ledger import Ledger, together
-from jaxpost.labelled._model import Model
+from jaxpost.labelled._model import Model, by_names
 from jaxpost.labelled._screening import Reference, gross_obs
 
 _LONGEST_PAUSE = np.timedelta64(730, "D")
@@ -115,8 +115,8 @@ def merged(model: Model, archive: Archive, has_fit: np.ndarray, misdated: np.nda
 
 
 def _group(model: Model, series: int, station: int) -> tuple[str, ...]:
-    """The names in the `by` and `pool` columns. A series' key starts with its lead."""
-    return model._series[series][1 : 1 + len(model._columns.by)] + model._stations[station]
+    """The names in the `by` and `pool` columns."""
+    return by_names(model._series[series], model._columns) + model._stations[station]
 
 
 def awaited_by(model: Model) -> Awaited:

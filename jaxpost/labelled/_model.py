@@ -136,6 +136,11 @@ def series_keys(archive: Archive) -> tuple[Key, ...]:
     return tuple((str(lead), *key) for lead, key in zip(labels.lead[first].astype(int), names, strict=True))
 
 
+def by_names(series: Key, columns: Columns) -> Key:
+    """The names in the `by` columns. A series' key has them after its lead, and before any hour of issue."""
+    return series[1 : 1 + len(columns.by)]
+
+
 def station_keys(archive: Archive) -> tuple[Key, ...]:
     if archive.labels.stations is not None:
         return archive.labels.stations
@@ -145,7 +150,7 @@ def station_keys(archive: Archive) -> tuple[Key, ...]:
 
 def with_sites(cases: Cases, archive: Archive, positions: Positions | None) -> tuple[Cases, Sites]:
     """The archive's cases, with a number for each place."""
-    names = [key[1 : 1 + len(archive.columns.by)] for key in series_keys(archive)]
+    names = [by_names(key, archive.columns) for key in series_keys(archive)]
     return located(cases, names, station_keys(archive), Sites(), positions)
 
 

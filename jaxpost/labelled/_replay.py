@@ -9,7 +9,7 @@ from jaxpost.calibration import Calibrated, Calibrator, Cases
 from jaxpost.labelled._describe import take_rows
 from jaxpost.labelled._intake import Merged
 from jaxpost.labelled._ledger import AWAITED_FOR, OPEN_TO_CORRECTION
-from jaxpost.labelled._model import Model, last_verified
+from jaxpost.labelled._model import Model, by_names, last_verified
 from jaxpost.labelled._sites import Positions, located
 from jaxpost.labelled._states import on_host
 
@@ -40,7 +40,7 @@ class DailyReplay:
         issued, series = (labels.time - labels.lead)[is_kept], labels.series[is_kept]
         self.clock = last_verified((len(model._series), 1), (series, 0 * series), issued)[:, 0]
         if calibrator.learns_across_series:
-            names = [key[1 : 1 + len(model._columns.by)] for key in keys]
+            names = [by_names(key, model._columns) for key in keys]
             # A place whose rows the model does not keep is forgotten, so its name is free for another place.
             kept = self.cases._only(self._laid_out(merged.is_kept[self.is_case]))
             sites = located(kept, names, model._stations, model._sites, positions)[1]

@@ -18,7 +18,7 @@ from jaxpost._status import Status, has_result
 from jaxpost.labelled._forecasts import named_counts
 from jaxpost.labelled._intake import Fate
 from jaxpost.labelled._job import Part
-from jaxpost.labelled._model import Model, PendingModel, overwritten
+from jaxpost.labelled._model import Model, PendingModel, by_names, overwritten
 from jaxpost.labelled._outcome import Outcome
 from jaxpost.labelled._tally import Tally, merged
 
@@ -115,6 +115,6 @@ class Prediction(_Forecasts):
         model, parts = self._model.compute(), self._outcome.parts
         lacking = sum(self.statuses.get(each.name.lower(), 0) for each in Status if not has_result(each))
         masked = [key for part in parts for key in part.masked]
-        fitted = {key[1 : 1 + len(model._columns.by)] for key in model._series}
+        fitted = {by_names(key, model._columns) for key in model._series}
         expected = sum(key not in fitted for key in respelled(masked, list(fitted), model._columns.by))
         return int(lacking - self.statuses.get("masked", 0) * expected // max(len(masked), 1))

@@ -36,7 +36,7 @@ def _are_same_labels(name: Hashable, ours: "xr.Variable", theirs: "xr.Variable")
         return True
     if not coordinates.is_coordinate(name) or not _are_numbers(ours, theirs):
         return False
-    apart = abs((ours.astype(float) - theirs + 180) % 360 - 180)
+    apart = coordinates.degrees_apart(ours.astype(float), theirs)
     return bool(((apart <= coordinates.SAME_DEGREES) | (ours.isnull() & theirs.isnull())).all())
 
 

@@ -16,10 +16,10 @@ from jaxpost._io import limits
 from jaxpost._io.datasets import unwritten
 from jaxpost._io.extras import is_installed
 from jaxpost._io.source import InputError
+from jaxpost._io.times import REAL_CALENDARS
 
 _FILTERS_OF_H5PY = {1, 2, 3, 4, 5, 6, 32000}
 _COMPRESSORS = {307: "bzip2", 32001: "Blosc", 32004: "LZ4", 32015: "Zstandard"}
-_USUAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
 
 def _as_stored(opened: Any, **options: Any) -> xr.Dataset:
@@ -66,7 +66,7 @@ def _decoded_netcdf(stored: xr.Dataset) -> xr.Dataset:
         name
         for name, each in stored.variables.items()
         if " since " in str(each.attrs.get("units"))
-        and str(each.attrs.get("calendar", "standard")).lower() in _USUAL_CALENDARS
+        and str(each.attrs.get("calendar", "standard")).lower() in REAL_CALENDARS
         and not {"_FillValue", "missing_value"} & set(each.attrs)
         and each.dtype.name in unwritten.DEFAULT_FILLS
         and each.dtype.itemsize > 1

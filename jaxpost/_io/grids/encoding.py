@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from jaxpost._io.grids.conventions import decoded_attributes
+from jaxpost._io.times import REAL_CALENDARS
 
 _REFERENCES = ("grid_mapping", "bounds", "climatology", "cell_measures", "formula_terms")
-_REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 _STEPS = ("hours", "minutes", "seconds", "milliseconds", "microseconds")
 
 
@@ -41,7 +41,7 @@ def calendar_of(variable: xr.Variable) -> str | None:
     """None if the variable holds no dates."""
     if variable.dtype.kind == "M":
         stated = str(variable.encoding.get("calendar")).lower()
-        return stated if stated in _REAL_CALENDARS else "proleptic_gregorian"
+        return stated if stated in REAL_CALENDARS else "proleptic_gregorian"
     if variable.dtype != object or not variable.size:
         return None
     return getattr(variable.to_numpy().flat[0], "calendar", None)  # that of a cftime date

@@ -67,8 +67,8 @@ def _check_positions(ours: Any, theirs: Any, dims: Dims, cells: dict[Hashable, n
         if set(own.dims) == {dims.get(dim) for dim in their.dims}:
             their = their.isel({dim: cells[dim][cells[dim] >= 0] for dim in their.dims})
             own = own.isel({dims[dim]: cells[dim] >= 0 for dim in their.dims})
-            apart = own.transpose(*map(dims.get, their.dims)).to_numpy() - their.to_numpy()
-            if (np.abs((apart + 180) % 360 - 180) > 0.01).any():
+            own = own.transpose(*map(dims.get, their.dims))
+            if (coordinates.degrees_apart(own.to_numpy(), their.to_numpy()) > 0.01).any():
                 theirs.fail(f"its {other!r} differs from the forecasts'. Put them on one grid.")
 
 

@@ -167,7 +167,7 @@ def _differ(name: Hashable, ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
     if ours.dtype.kind != "f":
         return (ours != theirs) & ~(pd.isna(ours) & pd.isna(theirs))
     if coordinates.is_coordinate(name):
-        return np.abs((ours - theirs + 180) % 360 - 180) > coordinates.SAME_DEGREES
+        return coordinates.degrees_apart(ours, theirs) > coordinates.SAME_DEGREES
     return np.abs(ours - theirs) > 1e-6 * np.abs(ours)
 
 
