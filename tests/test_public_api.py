@@ -61,12 +61,17 @@ def describe(name, value):
         yield name + signature(value)
 
 
+def flags(name, command):
+    """A command within a group is named as `storms.fit`."""
+    for inner_name, inner in sorted(getattr(command, "commands", {}).items()):
+        yield from flags(f"{name}.{inner_name}", inner)
+    yield from (f"jaxpost {name} {each.opts[0]}" + " (required)" * each.required for each in command.params)
+
+
 def public_api():
     yield from describe("jaxpost", jaxpost)
     for name, command in sorted(typer.main.get_command(app).commands.items()):
-        yield from (
-            f"jaxpost {name} {each.opts[0]}" + " (required)" * each.required for each in command.params
-        )
+        yield from flags(name, command)
 
 
 def test_the_public_names_signatures_and_options_are_those_that_are_pinned():

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import jaxpost
+from jaxpost.cli import _downscale, _storms
 from jaxpost.cli import _options as options
 from jaxpost.cli._console import guarded_console
 from jaxpost.cli._runtime import on_terminal, running
@@ -19,6 +20,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.add_typer(_storms.app, name="storms")
+app.add_typer(_downscale.app, name="downscale")
 
 
 def _settings(arguments: dict[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 from jaxpost._io.extras import is_installed
 from jaxpost._io.formats import GRID_FORMATS, format_of
 from jaxpost._io.opening import InBlocks
-from jaxpost._io.output import atomic, check_forecast_output, check_model_output, check_report_output, writing
+from jaxpost._io.output import check_forecast_output, check_model_output, check_report_output, writing
 from jaxpost._io.several.paths import expanded
 from jaxpost._runtime.files import is_stream
 from jaxpost._runtime.threads import cores
@@ -109,9 +109,7 @@ def finish_scores(
 ) -> None:
     if report is not None:
         from jaxpost.cli._report import page
+        from jaxpost.cli._report.markup import write_report
 
-        content = page(result, subject, level).encode(errors="replace")
-        with atomic(report) as file:
-            file.write(content)
-        print(f"Wrote the report to {report}.", file=sys.stderr)
+        write_report(page(result, subject, level), report)
     print_scores(result, level, as_json)

@@ -15,52 +15,28 @@ The header holds "format", "version", "sha256" and "model". The last is JSON, in
 A field named "family" holds a registered name too.
 """
 
-from typing import NamedTuple
+from jaxpost._io.models import downscaling_records, storm_records
+from jaxpost._io.models.record_types import model, parts
 
 VERSION = 3
 
 
-class RecordType(NamedTuple):
-    package: str
-    """The public package that has a class for it."""
-    fields: tuple[str, ...]
-
-
-def _of(package: str, **records: str) -> dict[str, RecordType]:
-    return {name: RecordType(package, tuple(fields.split())) for name, fields in records.items()}
-
-
-def _model(name: str, fields: str) -> dict[str, RecordType]:
-    return _of(name.split(".")[0], **{name: fields})
-
-
 MODELS = {
-    **_model(
+    **model(
         "emos.Fit",
         "coef se cov loglik n status family loss lower upper predictors has_spread scaling experience",
     ),
-    **_model(
+    **model(
         "additive.Fit",
         "coef cov loglik n status edf log_smoothing total_weight placements family loss lower upper "
         "parameters terms",
     ),
-    **_model("additive.Posterior", "coef divergences fit"),
-    **_model("multivariate.Fit", "coef loglik edf n status log_smoothing total_weight frame structure"),
-    **_model("multivariate.Posterior", "coef divergences fit"),
-    **_model("spatial.Fit", "theta information nugget loglik mean_square n status kernel distance"),
-    **_model(
-        "storms.Posterior",
-        "coef covariance theta divergences status nugget_ratio evidence model levels kernel distance",
-    ),
-    **_model("storms.Bias", "values knots spacing distance"),
-    **_model("copula.Fit", "range nugget height_scale score status kernel distance mixing"),
-    **_model(
-        "downscaling.Model",
-        "weights grid training_loss validation_loss calibration normalisation terrain architecture steps "
-        "names",
-    ),
-    **_model("downscaling.GLM", "fits grid context variables"),
-    **_model(
+    **model("additive.Posterior", "coef divergences fit"),
+    **model("multivariate.Fit", "coef loglik edf n status log_smoothing total_weight frame structure"),
+    **model("multivariate.Posterior", "coef divergences fit"),
+    **storm_records.MODELS,
+    **downscaling_records.MODELS,
+    **model(
         "labelled.Model",
         "scheme method columns rooted until series stations mean_range state summary verified masked "
         "trained_until has_own_periods reference sites ledger",
@@ -70,15 +46,15 @@ MODELS = {
 
 RECORDS = {
     **MODELS,
-    **_model("emos.Regression", "scheme family loss lower upper min_rows"),
-    **_of("additive", term="margins by", margin="name size period", placement="shift stretch means"),
-    **_model(
+    **model("emos.Regression", "scheme family loss lower upper min_rows"),
+    **parts("additive", term="margins by", margin="name size period", placement="shift stretch means"),
+    **model(
         "neural.Network",
         "family lower upper loss seed networks hidden learning_rate weight_decay refit_days min_rows",
     ),
-    **_model("blend.Blend", "parts half_life prior_times"),
-    **_of("calibration", fit_summary="status rows loglik"),
-    **_of(
+    **model("blend.Blend", "parts half_life prior_times"),
+    **parts("calibration", fit_summary="status rows loglik"),
+    **parts(
         "neural",
         network_state="trained history shortest_lead",
         trained_network="networks scaling has_obs rows block decay",
@@ -86,8 +62,8 @@ RECORDS = {
         history="own shared",
         events="key minute terms",
     ),
-    **_of("blend", blend_state="parts series minute sums", blend_part="state status rows"),
-    **_of(
+    **parts("blend", blend_state="parts series minute sums", blend_part="state status rows"),
+    **parts(
         "emos",
         sliding="days",
         regularized="days steps first_steps",
@@ -100,7 +76,7 @@ RECORDS = {
         memory="coef unit sums",
         input_scaling="knees centre trend stretch low high covariance loadings",
     ),
-    **_of(
+    **parts(
         "labelled",
         columns="obs time lead members mean sd by pool missing date_order encoding issue_time member_id "
         "lead_unit forecast predictors other_members extras coords pools_runs runs units about sites",
@@ -110,20 +86,13 @@ RECORDS = {
         extra="name columns is_model",
         method="family lower upper transform loss",
     ),
-    **_of(
+    **parts(
         "multivariate",
         joint_frame="centre unit placements",
         joint_structure="kind order mean scale dependence entries smooth_scale smooth_dependence",
         smooth_in_lag="terms lag_size lead_size period",
         smooth_in_lead="terms lead_size period",
     ),
-    **_of("spatial", matern="nu nugget"),
-    **_of("storms", storm_evidence="theta information design included"),
-    **_of(
-        "downscaling",
-        grid="y x coarse_y coarse_x",
-        architecture="channels memory heads kernel coarse_kernel embedding input_dropout recurrent_dropout "
-        "link days patch",
-        normalisation="centre spread",
-    ),
+    **storm_records.PARTS,
+    **downscaling_records.PARTS,
 }

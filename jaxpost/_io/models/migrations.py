@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxpost._io.models import downscaling_records, storm_records
 from jaxpost._io.models.description import VERSION
 
 Record = dict[str, Any]
@@ -54,7 +55,8 @@ def _from_2_to_3(kind: str, fields: Record, arrays: Arrays) -> Record:
         }
         daily["sites"] = _record("sites", keys=[], coords=None)
         return _record(kind, **fields, **daily, rooted=[], state=state, summary=summary)
-    return _record(kind, **fields)
+    added = storm_records.ADDED_IN_3 | downscaling_records.ADDED_IN_3
+    return _record(kind, **fields, **added.get(kind, {}))
 
 
 _STEPS = {1: _from_1_to_2, 2: _from_2_to_3}

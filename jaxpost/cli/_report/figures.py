@@ -11,13 +11,13 @@ from matplotlib.ticker import PercentFormatter
 from jaxpost._io.values import as_name
 from jaxpost.calibration._reasons import BIAS, ERRORS, SEASON, source_of
 from jaxpost.cli._report import words
+from jaxpost.cli._report.markup import Captioned
 from jaxpost.labelled import Verification
 from jaxpost.labelled._schemes import RAW
 from jaxpost.plots._canvas import GUIDE, date_axis, literal
 from jaxpost.plots._diagnostics import histogram
 from jaxpost.plots._skill import by_scheme, has_skill
 
-Captioned = tuple[str, Figure]
 _MOST_NAMED = 30
 MOST_PATHS = 12
 _MOST_REASONS = 20

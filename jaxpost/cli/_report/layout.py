@@ -1,56 +1,20 @@
-"""Put the report together. Every name from the user's file goes through `escape`."""
+"""The report of a hindcast or a verification. Every name from the user's file goes through `escape`."""
 
-import base64
-import io
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from html import escape
-from importlib import resources
 
-import matplotlib
 import pandas as pd
 
-import jaxpost
 from jaxpost._io.columns import as_tuple
 from jaxpost._io.source import listing
 from jaxpost._io.values import as_name
 from jaxpost._status import Status, has_result
 from jaxpost.cli._printing import row_count, summary_rows
 from jaxpost.cli._report import figures, words
+from jaxpost.cli._report.markup import document, drawing, gallery, html_table, paragraphs
 from jaxpost.labelled import Verification
 
 _MOST_ROWS = 600
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-
-
-def _text(*sentences: str) -> str:
-    return "".join(f"<p>{escape(sentence)}</p>" for sentence in sentences if sentence)
-
-
-def _table(rows: Sequence[Sequence[str]], labels: int, kind: str = "numbers") -> str:
-    def line(cells: Sequence[str], tag: str) -> str:
-        marks = [' class="label"' * (index < labels) for index in range(len(cells))]
-        return (
-            "<tr>"
-            + "".join(f"<{tag}{m}>{escape(c)}</{tag}>" for m, c in zip(marks, cells, strict=True))
-            + "</tr>"
-        )
-
-    body = "".join(line(cells, "td") for cells in rows[1:])
-    table = f'<table class="{kind}"><thead>{line(rows[0], "th")}</thead><tbody>{body}</tbody></table>'
-    return f'<div class="scroll" tabindex="0">{table}</div>'
-
-
-def _gallery(captioned: Iterable[figures.Captioned], kind: str = "") -> str:
-    items = []
-    for caption, figure in captioned:
-        figure.savefig(drawing := io.BytesIO(), format="svg", dpi=150, metadata={"Date": None})
-        source = "data:image/svg+xml;base64," + base64.b64encode(drawing.getvalue()).decode()
-        caption = escape(caption)
-        items.append(
-            f'<figure><figcaption>{caption}</figcaption><img alt="{caption}" src="{source}"></figure>'
-        )
-    return f'<div class="gallery {kind}">{"".join(items)}</div>' if items else ""
 
 
 def _breakdown(result: Verification, by: Sequence[object], title: str, level: float) -> str:
@@ -58,8 +22,8 @@ def _breakdown(result: Verification, by: Sequence[object], title: str, level: fl
         return ""
     summary = result.summary_by(by)
     shown = summary.iloc[: _MOST_ROWS - _MOST_ROWS % len(result.summary)]
-    rest = _text(f"These are the first {len(shown)} of {len(summary)} rows. --json gives them all.")
-    table = _table(summary_rows(shown, level), len(by) + 1)
+    rest = paragraphs(f"These are the first {len(shown)} of {len(summary)} rows. --json gives them all.")
+    table = html_table(summary_rows(shown, level), len(by) + 1)
     return f"<details><summary>{title}</summary>{table}{rest * (len(shown) < len(summary))}</details>"
 
 
@@ -69,8 +33,8 @@ def _skill(result: Verification, level: float) -> str:
         what for what, has in (("lead time", tally.lead is not None), ("station", tally.groups)) if not has
     ]
     return (
-        _text(f"The data hold a single {' and '.join(absent)}." * bool(absent))
-        + _gallery([*figures.overall(result), *figures.by_lead(result), *figures.by_station(result)])
+        paragraphs(f"The data hold a single {' and '.join(absent)}." * bool(absent))
+        + gallery([*figures.overall(result), *figures.by_lead(result), *figures.by_station(result)])
         + _breakdown(result, as_tuple(tally.lead), "The numbers by lead time", level)
         + _breakdown(result, tally.groups, "The numbers by station", level)
     )
@@ -100,7 +64,7 @@ def _statuses(result: Verification, with_forecast: bool) -> str:
                 )
             rows = [[", ".join(names), *facts] for facts, names in schemes.items()]
             reason = f"<p><code>{status.name.lower()}</code> {escape(words.REASONS.get(str(name), ''))}</p>"
-            items.append(reason + _table([["scheme", "rows", "when and where"], *rows], 3, "prose"))
+            items.append(reason + html_table([["scheme", "rows", "when and where"], *rows], 3, "prose"))
     return "".join(items)
 
 
@@ -111,7 +75,7 @@ def _gaps(result: Verification) -> str:
         f"{rows - cases:,} of the {rows:,} rows lack an obs or some scheme's forecast, and are not scored."
     )
     return (
-        _text(left_out * (cases < rows), "Every row has a forecast." * (not absent))
+        paragraphs(left_out * (cases < rows), "Every row has a forecast." * (not absent))
         + absent
         + ("<h3>Forecast, but flagged</h3>" + flagged) * bool(flagged)
     )
@@ -130,10 +94,10 @@ def _coefficients(result: Verification) -> str:
         for name, line in medians.iterrows()
     ]
     drawn = f" The first {figures.MOST_PATHS} are drawn above." * (len(rows) > figures.MOST_PATHS)
-    return _text(
+    return paragraphs(
         "Each coefficient's median over time, in the units of its parameter for one unit of its input. One "
         f"that tells nothing new is shrunk to about 0.{drawn}"
-    ) + _table([["coefficient", *map(str, medians)], *rows], 1)
+    ) + html_table([["coefficient", *map(str, medians)], *rows], 1)
 
 
 def _inputs(result: Verification) -> dict[str, str]:
@@ -146,27 +110,27 @@ def _inputs(result: Verification) -> dict[str, str]:
     if not len(sizes):
         return {}
     sentences = words.what_matters(best, sizes, result._tally.methods[best])
-    return {"Which inputs matter": _text(*sentences) + _gallery(figures.reasons(result, best, sizes))}
+    return {"Which inputs matter": paragraphs(*sentences) + gallery(figures.reasons(result, best, sizes))}
 
 
 def _sections(result: Verification, level: float) -> dict[str, str]:
-    title, paths = result._tally.paths.title, _gallery(figures.coefficient_paths(result))
+    title, paths = result._tally.paths.title, gallery(figures.coefficient_paths(result))
     return {
-        "Scores": _table(summary_rows(result.summary, level), 1)
-        + _text(
+        "Scores": html_table(summary_rows(result.summary, level), 1)
+        + paragraphs(
             "The CRPS is the error of a probability forecast, in the units of the obs. Skill is the share "
             "of the raw forecast's CRPS that a scheme removes. Its interval comes from resampling runs of "
             "whole times, and does not allow for picking the best of several schemes."
         ),
         "Skill by lead and station": _skill(result, level),
-        "Calibration": _text(
+        "Calibration": paragraphs(
             "Honest probabilities give a flat histogram. A U shape means overconfidence, a hump too much "
             "spread, and a slope a bias.",
             words.coverage(result, level),
         )
-        + _gallery(figures.calibration(result), "small"),
+        + gallery(figures.calibration(result), "small"),
         **_inputs(result),
-        "Coefficient paths": _text(
+        "Coefficient paths": paragraphs(
             f"How each scheme's correction changed over time{f', for {title}' * bool(title)}."
             if paths
             else "These forecasts have no fitted coefficients."
@@ -178,29 +142,9 @@ def _sections(result: Verification, level: float) -> dict[str, str]:
 
 
 def page(result: Verification, subject: str, level: float) -> str:
-    # The browser draws the text, so it has the glyphs of any station's name.
-    with (
-        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "jaxpost"}),
-        warnings.catch_warnings(),
-    ):
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support|constrained_layout")
+    with drawing():
         sections = _sections(result, level)
-    (headline, sentences), times = words.verdict(result), result._tally.by_time.index
+    times = result._tally.by_time.index
     period = f", from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}" if len(times) else ""
-    body = "".join(f"<section><h2>{title}</h2>{content}</section>\n" for title, content in sections.items())
-    return f"""<!doctype html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
-<title>Forecast report: {escape(subject)}</title>
-<style>{resources.files(__package__).joinpath("style.css").read_text("utf-8")}</style>
-</head>
-<body><main>
-<h1>Forecast report: {escape(subject)}</h1>
-<p class="quiet">{result.summary["cases"].max():,} cases{period}. Made by jaxpost {jaxpost.__version__}.</p>
-<section class="verdict"><h2>{escape(headline)}</h2>{_text(*sentences)}</section>
-{body}</main></body>
-</html>
-"""
+    about = f"{result.summary['cases'].max():,} cases{period}."
+    return document(f"Forecast report: {subject}", about, words.verdict(result), sections)

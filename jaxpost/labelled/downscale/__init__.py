@@ -1,0 +1,3 @@
+"""The `downscale` commands, on DataFrames and Datasets."""
+
+__all__: list[str] = []

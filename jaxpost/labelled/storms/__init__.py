@@ -1,0 +1,3 @@
+"""The `storms` commands, on DataFrames and Datasets."""
+
+__all__: list[str] = []
