@@ -13,6 +13,7 @@ class Storm(NamedTuple):
     coords: np.ndarray
     forecast: np.ndarray
     obs: np.ndarray
+    day: str = ""
 
     @property
     def errors(self) -> np.ndarray:
@@ -25,6 +26,7 @@ def real_storms() -> list[Storm]:
             rows["region"].iloc[0],
             rows[["x_km", "y_km"]].to_numpy(float),
             *rows[["forecast", "obs"]].to_numpy().T,
+            day=str(name)[:8],
         )
-        for _, rows in pd.read_csv(data_file("storms.csv")).groupby("storm")
+        for name, rows in pd.read_csv(data_file("storms.csv")).groupby("storm")
     ]

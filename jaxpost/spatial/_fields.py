@@ -77,8 +77,8 @@ def padded_size(size: int) -> int:
     return round_up(size)
 
 
-def plan_field(values: Any, points: np.ndarray, neighbours: int) -> Plan:
-    return make_plan(points, present(values, points), neighbours)
+def plan_field(values: Any, points: np.ndarray, neighbours: int, distance: str) -> Plan:
+    return make_plan(points, present(values, points), neighbours, distance)
 
 
 def pattern_room(plans: list[Plan], rows: int, values: Any = None) -> int:

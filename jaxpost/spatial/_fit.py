@@ -52,7 +52,7 @@ class Fit:
 
     @property
     def range(self) -> Array:
-        """In the units of the coordinates, or in km for chordal distance."""
+        """In the units of the coordinates, or in km for longitudes and latitudes."""
         return jnp.exp(self.theta[..., 1] - self.theta[..., 0])
 
     @property
@@ -158,7 +158,7 @@ def fit(
 
     order, parts = [], []
     for group in _like_sized(sizes, alone_above):
-        plans = map_threads(lambda row: _fields.plan_field(pairs[row][0], pairs[row][1], neighbours), group)
+        plans = map_threads(lambda row: _fields.plan_field(*pairs[row], neighbours, distance), group)
         rows = _fields.padded_size(sizes[group[0]])
         patterns = _fields.pattern_room(plans, rows, [pairs[row][0] for row in group])
         packed = [

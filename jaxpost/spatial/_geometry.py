@@ -12,14 +12,14 @@ from jaxpost._numerics.arrays import as_array, as_floats, check_choice, power
 from jaxpost._runtime.waiting import awaited
 
 EARTH_RADIUS = 6371.0088  # km
-DISTANCES = ("plane", "chordal")
+DISTANCES = ("plane", "chordal", "lonlat")
 _SINGLE = float(np.finfo(np.float32).eps)
 
 
 def embed(coords: Any, distance: str, name: str, xp: Any) -> Any:
     check_choice("distance", distance, DISTANCES)
-    if coords.ndim != 2 or not coords.shape[1] or (distance == "chordal" and coords.shape[1] != 2):
-        columns = "longitude and latitude" if distance == "chordal" else "coordinates"
+    if coords.ndim != 2 or not coords.shape[1] or (distance != "plane" and coords.shape[1] != 2):
+        columns = "longitude and latitude" if distance != "plane" else "coordinates"
         raise ValueError(f"{name} must be (n, 2), with a row of {columns} for each point; got {coords.shape}")
     if distance == "plane":
         return coords
@@ -54,7 +54,7 @@ def host_points(coords: Any, distance: str, name: str = "coords") -> np.ndarray:
     coords = np.asarray(as_array(coords), float)
     coords = np.where(np.isfinite(coords), coords, np.nan)
     points = embed(coords, distance, name, np)
-    return _with_twins_merged(points, coords) if distance == "chordal" else points
+    return _with_twins_merged(points, coords) if distance != "plane" else points
 
 
 def separation(first: Any, second: Any) -> Array:
@@ -69,6 +69,7 @@ def distances(coords: Any, other: Any = None, *, distance: str = "plane") -> Arr
 
     `"plane"` is Euclidean, in any number of dimensions. `"chordal"` takes longitude and latitude in
     degrees, and gives km along the chord of the great circle, for which every kernel is valid.
+    `"lonlat"` is the same distance, with which `fit` and `simulate` also recognise a regular grid.
     """
     other = coords if other is None else other
     for name, given in (("coords", as_array(coords)), ("other", as_array(other))):

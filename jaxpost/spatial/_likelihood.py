@@ -17,9 +17,9 @@ from jaxpost.spatial._scattered import NONE
 
 
 def one_field(
-    values: Any, points: Any, method: _fields.FieldMethod, neighbours: int, dtype: Any
+    values: Any, points: Any, method: _fields.FieldMethod, neighbours: int, dtype: Any, distance: str
 ) -> _fields.Field:
-    plan = _fields.plan_field(values, points, neighbours)
+    plan = _fields.plan_field(values, points, neighbours, distance)
     rows = max(len(plan.source), 1) if method.exact else _fields.padded_size(len(points))
     field = _fields.pack(values, plan, method, rows, _fields.pattern_room([plan], rows, values), dtype)
     if field.coincident:
@@ -70,4 +70,4 @@ def log_likelihood(
     dtype = parameters[0].dtype
     if settings.exact:
         _fields.check_memory(len(_fields.present(values, points)), 3, dtype, memory_limit, "field")
-    return _evaluate(settings, one_field(values, points, settings, neighbours, dtype), *parameters)
+    return _evaluate(settings, one_field(values, points, settings, neighbours, dtype, distance), *parameters)

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxpost._numerics.lattice import detect_lattice
 from jaxpost.spatial import _lattice
+from jaxpost.spatial._graticule import detect_graticule, in_bands
 from jaxpost.spatial._scattered import NONE, coarse_to_fine, nearest_earlier
 
 NEIGHBOURS = 30
@@ -30,16 +31,17 @@ class Plan(NamedTuple):
     """The distance between close points, in units of `extent`."""
 
 
-def make_plan(points: np.ndarray, source: np.ndarray, count: int) -> Plan:
+def make_plan(points: np.ndarray, source: np.ndarray, count: int, distance: str = "plane") -> Plan:
     """The plan for the rows `source` of `points`."""
     points = points[source]
-    lattice = detect_lattice(points)
+    lattice = detect_graticule(points) if distance == "lonlat" else detect_lattice(points)
     order = coarse_to_fine(points) if lattice is None else _lattice.order(lattice)
     points, rows = points[order], np.arange(len(points))
     if lattice is None:
         neighbours, twins = np.full((len(points), count), NONE, np.int32), rows
     else:
         neighbours, twins = _lattice.neighbours(lattice._replace(cells=lattice.cells[order]), count)
+        twins = in_bands(points, twins) if distance == "lonlat" else twins
     short = np.flatnonzero(neighbours[:, -1] == NONE)
     neighbours[short] = nearest_earlier(points, short, count)
 

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ from jax import Array, lax
 from jaxpost._numerics.arrays import check_count, power
 from jaxpost._numerics.interpolation import nodes_and_weights
 from jaxpost._numerics.linalg import dense
+from jaxpost._runtime.lean import lean_jit
 from jaxpost._runtime.waiting import awaited
 from jaxpost.spatial import _fields, _vecchia
 from jaxpost.spatial._geometry import host_points
@@ -29,12 +31,12 @@ class Places(NamedTuple):
     """(n,): each point's row of the plan, or `NONE` if it has no coordinates."""
 
 
-def plan_places(points: np.ndarray, neighbours: int, dtype: Any) -> Places:
+def plan_places(points: np.ndarray, neighbours: int, dtype: Any, distance: str = "plane") -> Places:
     known = np.flatnonzero(~np.isnan(points).any(1))
-    plan, twins = make_plan(points, known, neighbours), known
+    plan, twins = make_plan(points, known, neighbours, distance), known
     if has_coincident_points(plan):
         _, firsts, copies = np.unique(points[known], axis=0, return_index=True, return_inverse=True)
-        plan, twins = make_plan(points, known[firsts], neighbours), known[firsts][copies.ravel()]
+        plan, twins = make_plan(points, known[firsts], neighbours, distance), known[firsts][copies.ravel()]
     rows = np.full(len(points), NONE, np.int32)
     rows[plan.source] = np.arange(len(plan.source))
     rows[known] = rows[twins]
@@ -67,19 +69,24 @@ def correlate(kernel: Matern, plan: Plan, range_: Array, noise: Array) -> Array:
 
     table = lax.map(tabulate, nodes)
 
-    def draw(field: Array, point: Any) -> tuple[Array, None]:
-        pattern, neighbours, row, white = point
-        weights = dense.dot(table[:, pattern].T, mixing)
-        return field.at[row].set(
-            (weights[:-1] * field[neighbours]).sum(0) + jnp.exp(weights[-1]) * white
-        ), None
+    def draw(state: tuple[Array, Array], point: Any) -> tuple[tuple[Array, Array], None]:
+        (field, weights), (pattern, is_new, neighbours, row, white) = state, point
 
-    return lax.scan(
-        draw, jnp.zeros_like(noise), (plan.pattern, plan.neighbours, jnp.arange(len(noise)), noise)
-    )[0]
+        def mixed() -> Array:
+            found = dense.dot(table[:, pattern].T, mixing)
+            return found.at[-1].set(jnp.exp(found[-1]))
+
+        # On a grid, long runs of pixels share one pattern.
+        weights = mixed() if one else lax.cond(is_new, mixed, lambda: weights)
+        value = (weights[:-1] * field[neighbours]).sum(0) + weights[-1] * white
+        return (field.at[row].set(value), weights), None
+
+    is_new = jnp.diff(plan.pattern, prepend=-1) != 0
+    start = jnp.zeros_like(noise), jnp.zeros((table.shape[2], mixing.shape[1]), noise.dtype)
+    return lax.scan(draw, start, (plan.pattern, is_new, plan.neighbours, jnp.arange(len(noise)), noise))[0][0]
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@lean_jit(0, 1)
 def _unit_fields(kernel: Matern, count: int, key: Array, plan: Plan, range_: Array) -> Array:
     valid = jnp.isfinite(range_) & (range_ > 0)
     stand_in = lax.stop_gradient(jnp.where(valid.any(), range_[jnp.argmax(valid)], 1))
@@ -87,7 +94,7 @@ def _unit_fields(kernel: Matern, count: int, key: Array, plan: Plan, range_: Arr
     return correlate(kernel, plan, jnp.where(valid, range_, stand_in), noise)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@lean_jit(0)
 def _scaled(shape: tuple[int, ...], key: Array, unit: Array, rows: Array, *parameters: Array) -> Array:
     variance, range_, *nugget = (jnp.broadcast_to(each, shape)[..., None] for each in parameters)
     fields = unit[rows].T.reshape(*shape, len(rows))
@@ -99,6 +106,18 @@ def _scaled(shape: tuple[int, ...], key: Array, unit: Array, rows: Array, *param
         usable = jnp.isfinite(size) & (size >= 0)
         valid, total = valid & usable, total + power(jnp.where(usable, size, 0), 0.5) * part
     return jnp.where(valid, total, jnp.nan)
+
+
+def draw_fields(
+    key: Array, places: Places, kernel: Matern, shape: tuple[int, ...], parameters: Sequence[Array]
+) -> Array:
+    """(*shape, n). The variance, the range and any nugget broadcast to `shape`."""
+    ranges = parameters[1] if parameters[1].size == 1 else jnp.broadcast_to(parameters[1], shape)
+    if not math.prod(shape):
+        return jnp.zeros((*shape, len(places.rows)), ranges.dtype)
+    field_key, nugget_key = jax.random.split(key)
+    unit = _unit_fields(kernel, math.prod(shape), field_key, places.plan, ranges.ravel())
+    return _scaled(shape, nugget_key, unit, places.rows, *parameters)
 
 
 @awaited
@@ -122,10 +141,5 @@ def simulate(
     check_count("neighbours", neighbours)
     parameters, batch = checked_parameters(variance, range, nugget)
     whole = *np.atleast_1d(shape).astype(int).tolist(), *batch
-    places = plan_places(host_points(coords, distance), neighbours, parameters[0].dtype)
-    ranges = parameters[1] if parameters[1].size == 1 else jnp.broadcast_to(parameters[1], whole)
-    if not math.prod(whole):
-        return jnp.zeros((*whole, len(places.rows)), ranges.dtype)
-    field_key, nugget_key = jax.random.split(key)
-    unit = _unit_fields(checked_kernel(kernel), math.prod(whole), field_key, places.plan, ranges.ravel())
-    return _scaled(whole, nugget_key, unit, places.rows, *parameters)
+    places = plan_places(host_points(coords, distance), neighbours, parameters[0].dtype, distance)
+    return draw_fields(key, places, checked_kernel(kernel), whole, parameters)

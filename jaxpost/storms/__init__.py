@@ -3,10 +3,19 @@
 from typing import TYPE_CHECKING, Any
 
 from jaxpost.storms._bias import Bias, fit_bias
+from jaxpost.storms._censored import fit_censored
 from jaxpost.storms._comparison import log_marginal_likelihood, log_score
 from jaxpost.storms._fit import fit
+from jaxpost.storms._maps import Maps, maps
 from jaxpost.storms._posterior import Posterior
-from jaxpost.storms._predict import basin_total, error_field, exceedance, predict, upper_bound
+from jaxpost.storms._predict import (
+    basin_total,
+    error_field,
+    exceedance,
+    predict,
+    predict_batches,
+    upper_bound,
+)
 
 if TYPE_CHECKING:
     from jaxpost.storms._numpyro import Gibbs, hierarchy
@@ -14,16 +23,20 @@ if TYPE_CHECKING:
 __all__ = [
     "Bias",
     "Gibbs",
+    "Maps",
     "Posterior",
     "basin_total",
     "error_field",
     "exceedance",
     "fit",
     "fit_bias",
+    "fit_censored",
     "hierarchy",
     "log_marginal_likelihood",
     "log_score",
+    "maps",
     "predict",
+    "predict_batches",
     "upper_bound",
 ]
 

@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.spatial import KDTree
 
 from jaxpost._numerics.arrays import float_dtype, ratio
 from jaxpost._numerics.mistakes import warn
@@ -20,6 +19,7 @@ from jaxpost._runtime.tracing import host_or_traced
 from jaxpost._runtime.waiting import awaited
 from jaxpost.spatial._fit import checked_fields
 from jaxpost.spatial._geometry import host_points
+from jaxpost.storms._smoothing import pixel_spacing
 
 
 def _corners(points: np.ndarray, spacing: float) -> tuple[np.ndarray, np.ndarray]:
@@ -93,12 +93,6 @@ def _shrunken_means(
     return shrink(total, count), errors - (weights * from_others[visit]).sum(1)
 
 
-def _pixel_spacing(points: np.ndarray) -> float:
-    points = np.unique(points[~np.isnan(points).any(1)], axis=0)
-    gaps = KDTree(points).query(points[:: 1 + len(points) // 1000], 2)[0][:, 1]
-    return float(np.median(gaps)) if len(points) > 1 else 1.0
-
-
 @awaited
 def fit_bias(
     errors: Sequence[Any], coords: Sequence[Any], *, spacing: float | None = None, distance: str = "plane"
@@ -110,7 +104,7 @@ def fit_bias(
     as storms disagree.
     """
     fields, places = zip(*checked_fields(errors, coords, distance, "errors"), strict=True)
-    spacing = 4 * _pixel_spacing(max(places, key=len)) if spacing is None else float(spacing)
+    spacing = 4 * pixel_spacing(max(places, key=len)) if spacing is None else float(spacing)
     if not 0 < spacing < math.inf:
         raise ValueError(f"spacing must be positive and finite; got {spacing}")
     sizes, dtype = [len(points) for points in places], float_dtype(*fields)

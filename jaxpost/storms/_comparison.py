@@ -25,6 +25,13 @@ from jaxpost.storms._posterior import Posterior, checked_row, new_storm
 _RANGES_A_DRAW, _NODES = 8, 48
 
 
+def _refuse_censored(posterior: Posterior) -> None:
+    if posterior.model == "censored":
+        raise ValueError(
+            "the censored model describes rain, not errors. Compare it by the CRPS of storms.maps."
+        )
+
+
 def _log_prior_of_root(root: Array, scale: Array) -> Array:
     """The inverse Wishart density of Σ = L Lᵀ, in the coordinates (log L₁₁, L₂₁, log L₂₂)."""
     logs = jnp.log(root.diagonal())
@@ -61,6 +68,7 @@ def log_marginal_likelihood(posterior: Posterior, prior_sd: float = 10.0) -> Arr
     A flat prior gives no marginal likelihood, so here each entry of B is N(0, `prior_sd`²). That
     must be vague beside its posterior, and ten times vaguer costs each entry log 10.
     """
+    _refuse_censored(posterior)
     if posterior.model == "nonspatial":
         raise ValueError(
             "the non-spatial model describes other estimates than the rest. Compare it by log_score."
@@ -126,6 +134,8 @@ def log_score(errors: Any, posterior: Posterior, coords: Any, *, covariates: Any
     θ is integrated out over the posterior, by quadrature on Vecchia's likelihood.
     """
     row = checked_row(posterior, covariates)
+    _refuse_censored(posterior)
     errors, points = _fields.checked_field(errors, coords, posterior.distance, "errors", "coords")
     method = _fields.FieldMethod(posterior.kernel, exact=False)
-    return _log_score(one_field(errors, points, method, NEIGHBOURS, float_dtype(errors)), posterior, row)
+    field = one_field(errors, points, method, NEIGHBOURS, float_dtype(errors), posterior.distance)
+    return _log_score(field, posterior, row)

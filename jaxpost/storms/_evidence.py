@@ -20,7 +20,7 @@ MODELS = ("hierarchical", "shared", "nonspatial")
 
 @saved_as("storm_evidence")
 class Evidence(NamedTuple):
-    """θ has d entries: two, or the log variance alone. A storm left out has harmless stand-ins."""
+    """θ has d entries, as `Posterior` says. A storm left out has harmless stand-ins."""
 
     theta: Array
     """(s, d)"""
@@ -74,12 +74,12 @@ def _screen(
     )
 
 
-def _fewest_storms(model: str, columns: int) -> int:
-    return columns if model == "shared" else max(3, columns + 1)
+def _fewest_storms(model: str, columns: int, size: int) -> int:
+    """With `size` entries in θ, the prior's scale is singular for fewer than `size + 1`."""
+    return columns if model == "shared" else max(3, size + 1, columns + 1)
 
 
-def _too_few(model: str, columns: int, usable: int, note: str = "") -> ValueError:
-    needed = _fewest_storms(model, columns)
+def _too_few(needed: int, usable: int, note: str = "") -> ValueError:
     return ValueError(
         f"too few storms: the model and its prior need {needed} or more, and {usable} can be used.{note}"
     )
@@ -95,7 +95,8 @@ def faults(model: str, evidence: Evidence) -> tuple[Array, Array, Array]:
     own_spread = unrolled.root(evidence.prior_scale).diagonal()
     floor = 10 * jnp.sqrt(eps * evidence.prior_scale.diagonal()) + 100 * eps * jnp.abs(evidence.theta).max()
     alike = ~(own_spread > floor).all() & (model != "shared")
-    return evidence.included.sum() < _fewest_storms(model, design.shape[1]), collinear, alike
+    few = evidence.included.sum() < _fewest_storms(model, design.shape[1], evidence.theta.shape[1])
+    return few, collinear, alike
 
 
 def _refuse(fits: Any, model: str, evidence: Evidence) -> None:
@@ -110,7 +111,8 @@ def _refuse(fits: Any, model: str, evidence: Evidence) -> None:
     ]
     note = f" These storms are left out: {', '.join(reasons)}." if reasons else ""
     if few:
-        raise _too_few(model, evidence.design.shape[1], len(evidence.included) - len(left_out), note)
+        needed = _fewest_storms(model, evidence.design.shape[1], evidence.theta.shape[1])
+        raise _too_few(needed, len(evidence.included) - len(left_out), note)
     if collinear:
         raise ValueError(f"covariates are collinear, or a label has no storm, so B has no posterior.{note}")
     if alike:
@@ -119,7 +121,8 @@ def _refuse(fits: Any, model: str, evidence: Evidence) -> None:
         )
 
 
-def gather(fits: Any, covariates: Any, model: str = "hierarchical") -> tuple[Evidence, Levels]:
+def gather(fits: Any, covariates: Any, model: str = "hierarchical", size: int = 2) -> tuple[Evidence, Levels]:
+    """`size` is the number of entries in each θ̂."""
     if isinstance(fits, Evidence):
         return fits, None
     needed = ["theta", "information", *(["mean_square", "n"] if model == "nonspatial" else [])]
@@ -128,13 +131,14 @@ def gather(fits: Any, covariates: Any, model: str = "hierarchical") -> tuple[Evi
             f"fits must come from spatial.fit, or have {', '.join(needed)}; got {type(fits).__name__}"
         )
     theta, information = as_floats(fits.theta, fits.information)
-    if theta.shape[1:] != (2,) or information.shape != (*theta.shape, 2):
+    if theta.shape[1:] != (size,) or information.shape != (*theta.shape, size):
         raise ValueError(
-            f"fits needs theta (s, 2) and information (s, 2, 2); got {theta.shape} and {information.shape}"
+            f"fits needs theta (s, {size}) and information (s, {size}, {size}); got {theta.shape} and "
+            f"{information.shape}"
         )
     design, levels = design_matrix(covariates, len(theta))
-    if len(theta) < _fewest_storms(model, design.shape[1]):
-        raise _too_few(model, design.shape[1], len(theta))
+    if len(theta) < (fewest := _fewest_storms(model, design.shape[1], size)):
+        raise _too_few(fewest, len(theta))
     good = getattr(fits, "converged", np.ones(len(theta), bool))
     evidence = _screen(
         model != "nonspatial", theta, information, design, good, *(getattr(fits, name) for name in needed[2:])

@@ -1,6 +1,5 @@
 """Sample the hierarchy."""
 
-import functools
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ from jax import Array, lax
 from jaxpost._numerics.arrays import HIGHEST, check_choice
 from jaxpost._numerics.linalg import dense
 from jaxpost._numerics.mcmc import Lengths, run_chain
+from jaxpost._runtime.lean import lean_jit
 from jaxpost._runtime.waiting import awaited
 from jaxpost._status import Status
 from jaxpost.spatial import Matern
@@ -57,8 +57,8 @@ def _shared(keys: Array, lengths: Lengths, evidence: Evidence) -> tuple[Sites, A
     return {"coef": coef, "covariance": covariance, "theta": dense.dot(x, coef.mT)}, jnp.int32(0)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-def _sample(
+@lean_jit(0, 1, 2)
+def sample_hierarchy(
     model: str, sampler: str, lengths: Lengths, key: Array, evidence: Evidence, nugget_ratio: Any
 ) -> Sites:
     few, collinear, alike = faults(model, evidence)
@@ -110,7 +110,7 @@ def fit(
     evidence, levels = gather(fits, covariates, model)
     kernel = getattr(fits, "kernel", Matern())
     nugget_ratio = fits.nugget / fits.variance if kernel.nugget else 0.0
-    sites = _sample(model, sampler, lengths, key, evidence, nugget_ratio)
+    sites = sample_hierarchy(model, sampler, lengths, key, evidence, nugget_ratio)
     distance = getattr(fits, "distance", "plane")
     return Posterior(
         **sites, _evidence=evidence, model=model, levels=levels, kernel=kernel, distance=distance

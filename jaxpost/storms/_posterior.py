@@ -15,20 +15,25 @@ from jaxpost._runtime.records import saved_as
 from jaxpost.spatial import Matern
 from jaxpost.storms._covariates import Levels, design_row
 from jaxpost.storms._evidence import Evidence
+from jaxpost.storms._regression import Regression
 
 
 @saved_as("storms.Posterior")
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Posterior:
-    """θ is (log variance / range, log variance), or for the non-spatial model the log variance alone."""
+    """Draws of B, Σ and each storm's θ, which has d entries.
+
+    θ is (log variance / range, log variance). For the non-spatial model it is the log variance alone, and
+    for the censored model (shift in location, shift in log scale, log range).
+    """
 
     coef: Array
-    """(chains, draws, 2, p): B."""
+    """(chains, draws, d, p): B."""
     covariance: Array
-    """(chains, draws, 2, 2): Σ."""
+    """(chains, draws, d, d): Σ."""
     theta: Array
-    """(chains, draws, s, 2), and NaN for a storm left out."""
+    """(chains, draws, s, d), and NaN for a storm left out."""
     divergences: Array
     status: Array
     nugget_ratio: Array
@@ -39,6 +44,8 @@ class Posterior:
     """The label of each column of B, if the covariates were labels."""
     kernel: Matern = dataclasses.field(metadata={"static": True})
     distance: str = dataclasses.field(metadata={"static": True})
+    regression: Regression | None = None
+    """The censored model's location and scale at each pixel."""
 
     @property
     def included(self) -> Array:

@@ -1,14 +1,13 @@
 """Rain fields for a new storm, and what an emergency manager reads from them."""
 
-import functools
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpost import spatial
 from jaxpost._numerics.arrays import (
     as_array,
     as_floats,
@@ -16,22 +15,17 @@ from jaxpost._numerics.arrays import (
     check_count,
     check_level,
     float_dtype,
-    power,
 )
 from jaxpost._numerics.linalg import dense
 from jaxpost._numerics.thresholds import as_stored
+from jaxpost._runtime.lean import lean_jit
 from jaxpost._runtime.tracing import host_or_traced
 from jaxpost._runtime.waiting import awaited
-from jaxpost.spatial._fields import checked_field
-from jaxpost.storms._bias import Bias
+from jaxpost.spatial._plan import NEIGHBOURS
+from jaxpost.spatial._simulate import Places, draw_fields, plan_places
+from jaxpost.storms._pixels import checked_pixels, cut, shift_and_factor, within_experience
 from jaxpost.storms._posterior import Posterior, checked_row, draw_theta
-
-
-def _root(rain: Any) -> Any:
-    if not isinstance(rain, jax.core.Tracer):
-        return np.sqrt(rain)
-    valid = jnp.isfinite(rain) & (rain >= 0)
-    return jnp.where(valid, power(jnp.where(valid, rain, 0), 0.5), jnp.nan)
+from jaxpost.storms._regression import root
 
 
 @awaited
@@ -42,23 +36,61 @@ def error_field(obs: Any, forecast: Any) -> Array:
         raise ValueError(f"obs and forecast must have one shape; got {obs.shape} and {forecast.shape}")
     check_amounts("obs", obs)
     check_amounts("forecast", forecast)
-    return jax.device_put(_root(obs) - _root(forecast))
+    return jax.device_put(root(obs) - root(forecast))
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4))
-def _parameters(
-    key: Array, posterior: Posterior, row: Array, draws: int, dtype: Any
-) -> tuple[Array, Array, Array]:
-    theta = draw_theta(key, posterior, row, draws).astype(dtype)
+@lean_jit(3, 4)
+def _parameters(key: Array, posterior: Posterior, row: Array, draws: int, dtype: Any) -> tuple[Array, ...]:
+    """The mean, variance, range and nugget of each draw's field."""
+    theta = within_experience(posterior, draw_theta(key, posterior, row, draws)).astype(dtype)
+    if posterior.regression is not None:
+        shift, factor = shift_and_factor(posterior, theta)
+        return shift * factor, factor**2, jnp.exp(theta[2]), jnp.zeros_like(shift)
     variance = jnp.exp(theta[-1])
-    return variance, jnp.exp(theta[-1] - theta[0]), variance * posterior.nugget_ratio.astype(dtype)
+    nugget = variance * posterior.nugget_ratio.astype(dtype)
+    return jnp.zeros_like(variance), variance, jnp.exp(theta[-1] - theta[0]), nugget
 
 
-@jax.jit
-def _rain(forecast: Array, bias: Array, errors: Array) -> Array:
-    root = _root(forecast) + bias + errors
-    missing = jnp.isnan(root)
-    return jnp.where(missing, jnp.nan, jnp.maximum(jnp.where(missing, 0, root), 0) ** 2)
+def _rain(loc: Any, scale: Any, mean: Any, errors: Any) -> Array:
+    """On the host where it can be: each new number of pixels would need a compilation."""
+    xp = host_or_traced(loc, scale, mean, errors)
+    if xp is np:
+        roots = np.asarray(errors) + np.asarray(mean)[:, None]
+        roots *= scale
+        roots += loc
+        return jax.device_put(np.square(np.maximum(roots, 0, out=roots), out=roots))
+    missing = jnp.isnan(loc) | jnp.isnan(errors)
+    loc, scale, errors = (jnp.where(missing, 0, each) for each in (loc, scale, errors))
+    return jnp.where(missing, jnp.nan, jnp.maximum(loc + scale * (mean[:, None] + errors), 0) ** 2)
+
+
+class _Storm(NamedTuple):
+    """What all the draws of one storm share."""
+
+    posterior: Posterior
+    row: Any
+    loc: Any
+    scale: Any
+    places: Places | None
+
+    def draw(self, key: Array, draws: int) -> Array:
+        posterior, dtype = self.posterior, self.loc.dtype
+        theta_key, field_key = jax.random.split(key)
+        mean, variance, range_, nugget = _parameters(theta_key, posterior, self.row, draws, dtype)
+        if self.places is None:
+            errors = jnp.sqrt(variance)[:, None] * jax.random.normal(field_key, (draws, len(self.loc)), dtype)
+        else:
+            parameters = variance, range_, *[nugget] * posterior.kernel.nugget
+            errors = draw_fields(field_key, self.places, posterior.kernel, (draws,), parameters)
+        return _rain(self.loc, self.scale, mean, errors)
+
+
+def _planned(posterior: Posterior, forecast: Any, coords: Any, covariates: Any, bias: Any) -> _Storm:
+    row = checked_row(posterior, covariates)
+    points, loc, scale = checked_pixels(posterior, forecast, coords, bias)
+    if posterior.model == "nonspatial":
+        return _Storm(posterior, row, loc, scale, None)
+    return _Storm(posterior, row, loc, scale, plan_places(points, NEIGHBOURS, loc.dtype, posterior.distance))
 
 
 @awaited
@@ -72,27 +104,55 @@ def predict(
     covariates: Any = None,
     bias: Any = None,
 ) -> Array:
-    """Rain fields (draws, n), `max(√forecast + bias + e, 0)²`, in the units of the training forecasts.
+    """Rain fields (draws, n), in the units of the training forecasts.
 
-    Each draw takes B and Σ from the posterior, then a θ, then an error field e. `covariates` are this
-    storm's, if the fit had any. `bias` comes from `fit_bias`, or is (n,). A pixel with no forecast is NaN.
+    Each draw takes B and Σ from the posterior, then a θ, then a field e. The rain is
+    `max(√forecast + bias + e, 0)²`, or as `fit_censored` says. `covariates` are this storm's, if the fit
+    had any. `bias` comes from `fit_bias`, or is (n,). A pixel with no forecast is NaN.
     """
     check_count("draws", draws)
-    row = checked_row(posterior, covariates)
-    forecast, points = checked_field(forecast, coords, posterior.distance, "forecast", "coords")
-    check_amounts("forecast", forecast)
-    bias = bias.at(coords) if isinstance(bias, Bias) else 0.0 if bias is None else bias
-    if np.shape(bias) not in ((), forecast.shape):
-        raise ValueError(f"bias must be a Bias, a number or {forecast.shape}; got {np.shape(bias)}")
-    dtype = float_dtype(forecast)
-    theta_key, field_key = jax.random.split(key)
-    variance, range_, nugget = _parameters(theta_key, posterior, row, draws, dtype)
-    if posterior.model == "nonspatial":
-        errors = jnp.sqrt(variance)[:, None] * jax.random.normal(field_key, (draws, len(points)), dtype)
-    else:
-        nugget = nugget if posterior.kernel.nugget else None
-        errors = spatial.simulate(field_key, points, variance, range_, nugget, kernel=posterior.kernel)
-    return _rain(forecast.astype(dtype), jnp.asarray(as_array(bias), dtype), errors)
+    return _planned(posterior, forecast, coords, covariates, bias).draw(key, draws)
+
+
+def predict_batches(
+    key: Array,
+    posterior: Posterior,
+    forecast: Any,
+    coords: Any,
+    draws: int = 1000,
+    *,
+    size: int = 50,
+    covariates: Any = None,
+    bias: Any = None,
+) -> Iterator[Array]:
+    """The fields of `predict`, a batch at a time, for a storm whose draws do not fit in memory together.
+
+    The smooths and the neighbours are worked out once. Batch k is what `predict` gives for the key
+    `jax.random.fold_in(key, k)` and `size` draws, so further draws leave the earlier ones as they are.
+
+    Args:
+        key: A JAX random key.
+        posterior: From `fit` or `fit_censored`.
+        forecast: The storm's forecast (n,), in the units of training. NaN means missing.
+        coords: (n, 2), of the same kind as in training.
+        draws: The number of fields in all.
+        size: The number in each batch. The last may have fewer.
+        covariates: This storm's, if the fit had any.
+        bias: Added to the location: from `fit_bias`, or (n,).
+
+    Returns:
+        An iterator of rain fields (size, n).
+
+    Raises:
+        ValueError: If rain is negative, or the shapes differ.
+    """
+    check_count("draws", draws)
+    check_count("size", size)
+    storm = _planned(posterior, forecast, coords, covariates, bias)
+    return (
+        cut(storm.draw(jax.random.fold_in(key, number), size), slice(draws - done))
+        for number, done in enumerate(range(0, draws, size))
+    )
 
 
 def _checked_draws(rain: Any) -> Any:

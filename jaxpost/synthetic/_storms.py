@@ -8,12 +8,15 @@ import numpy as np
 from jax import Array
 
 from jaxpost import spatial
-from jaxpost._numerics.arrays import check_count, float_dtype
+from jaxpost._numerics.arrays import check_choice, check_count, float_dtype
+from jaxpost.storms._regression import SCALES, predictors
 from jaxpost.synthetic._common import host_generator
 
 PIXEL = 12.0  # km
 _MEAN = np.array([-4.9, 0.2])
 _COVARIANCE = np.array([[0.25, 0.15], [0.15, 0.2]])
+_CENSORED_MEAN = np.array([0.0, 0.0, 4.4])
+_CENSORED_COVARIANCE = np.array([[0.2, -0.09, 0.0], [-0.09, 0.09, 0.0], [0.0, 0.0, 0.12]])
 _CELLS_A_STORM = 4
 
 
@@ -25,17 +28,26 @@ class Storms:
     """In km, on a 12 km grid."""
     forecast: list[np.ndarray]
     obs: list[np.ndarray]
-    """`max(√forecast + errors, 0)²`, in mm."""
+    """`max(√forecast + errors, 0)²`, in mm. In the censored model, `max(μ + σ errors, 0)²`."""
     errors: list[np.ndarray]
     """Gaussian fields. Where no rain falls, `storms.error_field` cannot see how far below 0 they went."""
     theta: np.ndarray
-    """(s, 2): each storm's true θ, which is drawn from a normal with `mean` and `covariance`."""
+    """(s, 2), or (s, 3) in the censored model: each true θ, from a normal with `mean` and `covariance`."""
     mean: np.ndarray
     covariance: np.ndarray
 
 
-def storms(key: Array, count: int = 47, pixels: int = 2500) -> Storms:
-    """Round storms of half to one and a half times `pixels`. The sizes are random, so `jit` fails."""
+def _censored_rain(forecast: np.ndarray, coords: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    middle = predictors(forecast, coords, SCALES)[:, 2]
+    return np.maximum(-1.3 + 0.2 * np.sqrt(forecast) + 1.5 * middle + np.exp(0.2 * middle) * errors, 0) ** 2
+
+
+def storms(key: Array, count: int = 47, pixels: int = 2500, *, model: str = "gaussian") -> Storms:
+    """Round storms of half to one and a half times `pixels`. The sizes are random, so `jit` fails.
+
+    `model` is `"gaussian"`, that of `storms.fit`, or `"censored"`, that of `storms.fit_censored`.
+    """
+    check_choice("model", model, ("gaussian", "censored"))
     check_count("count", count)
     check_count("pixels", pixels, minimum=30)
     layout_key, field_key = jax.random.split(key)
@@ -45,9 +57,14 @@ def storms(key: Array, count: int = 47, pixels: int = 2500) -> Storms:
     axis = PIXEL * np.arange(-reach, reach + 1)
     grid = np.stack(np.meshgrid(axis, axis), -1).reshape(-1, 2)
 
-    theta = rng.multivariate_normal(_MEAN, _COVARIANCE, count, method="cholesky")
-    variance, range_ = np.exp([theta[:, 1], theta[:, 1] - theta[:, 0]]).astype(dtype)
+    is_censored = model == "censored"
+    mean, covariance = (_CENSORED_MEAN, _CENSORED_COVARIANCE) if is_censored else (_MEAN, _COVARIANCE)
+    theta = rng.multivariate_normal(mean, covariance, count, method="cholesky")
+    logs = [2 * theta[:, 1], theta[:, 2]] if is_censored else [theta[:, 1], theta[:, 1] - theta[:, 0]]
+    variance, range_ = np.exp(logs).astype(dtype)
     errors = np.asarray(spatial.simulate(field_key, grid, variance, range_))
+    if is_censored:
+        errors = errors + (theta[:, :1] * np.exp(theta[:, 1:2])).astype(dtype)
     centres = radii[:, None, None] * rng.uniform(-0.5, 0.5, (count, _CELLS_A_STORM, 2))
     distance = np.linalg.norm(grid - centres[:, :, None], axis=-1) / radii[:, None, None]
     cells = rng.uniform(1, 3, (count, _CELLS_A_STORM, 1)) * np.exp(-((distance / 0.3) ** 2))
@@ -59,12 +76,15 @@ def storms(key: Array, count: int = 47, pixels: int = 2500) -> Storms:
         [row[kept] for row, kept in zip(each, inside, strict=True)]
         for each in (root**2, np.maximum(root + errors, 0) ** 2, errors)
     )
+    coords = [grid[kept] + shift for kept, shift in zip(inside, centre, strict=True)]
+    if is_censored:
+        obs = list(map(_censored_rain, forecast, coords, own_errors))
     return Storms(
-        coords=[grid[kept] + shift for kept, shift in zip(inside, centre, strict=True)],
+        coords=coords,
         forecast=forecast,
         obs=obs,
         errors=own_errors,
         theta=theta,
-        mean=_MEAN.copy(),
-        covariance=_COVARIANCE.copy(),
+        mean=mean.copy(),
+        covariance=covariance.copy(),
     )
