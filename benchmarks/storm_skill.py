@@ -136,7 +136,10 @@ def by_day() -> None:
     record(job, seconds, accuracy="See [Storms](#storms)", memory=peak_gigabytes())
     ours = table["censored"]
     rain, held, basin = ours["mean rain / observed"], ours["95% map"], ours["basins, 90% interval"]
-    verdict(f"CRPS {ours['CRPS']:.3f}", "CRPS at most 0.59", ours["CRPS"] <= 0.59)
+    pooled, by_storm = ours["CRPS"], ours["CRPS, by storm"]
+    verdict(
+        f"CRPS {pooled:.4f}, or {by_storm:.4f} by storm", "CRPS at most 0.59", max(pooled, by_storm) <= 0.59
+    )
     verdict(f"{rain:.2f}× the rain that fell", "mean rain within 15%", abs(rain - 1) <= 0.15)
     verdict(f"the 95% map holds {held:.1%}", "the 95% map holds 94 to 97%", 0.94 <= held <= 0.97)
     verdict(

@@ -19,9 +19,9 @@ _TITLES = {
     "range_km": "range (km)",
 }
 _ADVICE = {
-    "in_sample": "The model was fitted on these storms, so their scores flatter it.",
-    "extrapolated": "The forecast is over three times the highest that the model was fitted on.",
-    "missing_input": "These pixels have no forecast, or no coordinates.",
+    "in_sample": "The model was fitted on storms of this file, so their scores flatter it.",
+    "extrapolated": "Some pixels' forecasts are over three times the highest that the model was fitted on.",
+    "missing_input": "Some pixels have no forecast, or no coordinates.",
 }
 
 
@@ -44,7 +44,9 @@ def table_rows(table: pd.DataFrame) -> list[list[str]]:
 
 
 def status_notes(result: Prediction) -> list[str]:
-    return [f"{name}: {advice}" for name, advice in _ADVICE.items() if name in result.statuses]
+    return [
+        f"{advice} Their status is {name}." for name, advice in _ADVICE.items() if name in result.statuses
+    ]
 
 
 def _print_table(table: pd.DataFrame) -> None:

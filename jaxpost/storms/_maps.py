@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtr, ndtri
-from scipy.stats import norm
+from scipy import special
 
 from jaxpost._numerics.arrays import as_array, check_amounts, check_level, power
 from jaxpost._runtime.chunks import padded
@@ -69,9 +69,8 @@ def _maps(
         excess = rain(error) - obs
         return sums + weight * jnp.stack([rain(error), 2 * excess * ((excess > 0) - level)]), None
 
-    normal = (
-        each.astype(loc.dtype) for each in (norm.cdf(_SCORES), norm.pdf(_SCORES) / norm.pdf(_SCORES).sum())
-    )
+    density = np.exp(-(_SCORES**2) / 2)
+    normal = (each.astype(loc.dtype) for each in (special.ndtr(_SCORES), density / density.sum()))
     nodes = jnp.interp(_SCORES.astype(loc.dtype), scores, values), *normal
     mean, crps = lax.scan(add, jnp.zeros((2, len(loc)), loc.dtype), nodes)[0]
     limits = (power(jnp.maximum(thresholds, 0), 0.5)[:, None] - loc) / scale

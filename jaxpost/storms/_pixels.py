@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.stats import norm, qmc
+from scipy import special
 
 from jaxpost._numerics.arrays import as_array, check_amounts, float_dtype, power
 from jaxpost._numerics.linalg import unrolled
@@ -25,6 +25,7 @@ from jaxpost.storms._regression import Mixture, root
 from jaxpost.storms._smoothing import on_a_map, pixel_spacing
 
 _COMPONENTS, _NODES = 4096, 5
+_SPREADING = 1.2207440846  # x⁴ = x + 1. Multiples of its powers fill a cube evenly
 _MARGIN = 2.0  # standard deviations of the past storms' estimates
 
 
@@ -80,7 +81,8 @@ def shift_and_factor(posterior: Posterior, theta: Array) -> tuple[Array, Array]:
 @functools.cache
 def _even_normals(size: int) -> np.ndarray:
     """(size, components): points that fill a standard normal evenly."""
-    return norm.ppf(qmc.Sobol(size, scramble=False).random(_COMPONENTS).T + 0.5 / _COMPONENTS)
+    turns = np.arange(1, _COMPONENTS + 1) * _SPREADING ** -np.arange(1.0, size + 1)[:, None] % 1
+    return special.ndtri((turns.argsort().argsort() + 0.5) / _COMPONENTS)
 
 
 def shifts_and_factors(posterior: Posterior, row: Array, dtype: Any) -> tuple[Array, Array]:

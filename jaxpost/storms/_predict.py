@@ -54,8 +54,9 @@ def _parameters(key: Array, posterior: Posterior, row: Array, draws: int, dtype:
 def _rain(loc: Any, scale: Any, mean: Any, errors: Any) -> Array:
     """On the host where it can be: each new number of pixels would need a compilation."""
     xp = host_or_traced(loc, scale, mean, errors)
+    errors = xp.asarray(errors)[:, : len(loc)]
     if xp is np:
-        roots = np.asarray(errors) + np.asarray(mean)[:, None]
+        roots = errors + np.asarray(mean)[:, None]
         roots *= scale
         roots += loc
         return jax.device_put(np.square(np.maximum(roots, 0, out=roots), out=roots))
@@ -90,7 +91,11 @@ def _planned(posterior: Posterior, forecast: Any, coords: Any, covariates: Any, 
     points, loc, scale = checked_pixels(posterior, forecast, coords, bias)
     if posterior.model == "nonspatial":
         return _Storm(posterior, row, loc, scale, None)
-    return _Storm(posterior, row, loc, scale, plan_places(points, NEIGHBOURS, loc.dtype, posterior.distance))
+    places = plan_places(points, NEIGHBOURS, loc.dtype, posterior.distance)
+    if not posterior.kernel.nugget:  # storms then share a compilation. A nugget's draws would change
+        spare = max(len(places.plan.source) - len(points), 0)
+        places = places._replace(rows=np.pad(places.rows, (0, spare)))
+    return _Storm(posterior, row, loc, scale, places)
 
 
 @awaited

@@ -29,7 +29,7 @@ def _in_units(result: Prediction, value: str) -> str:
 
 
 def _event(result: Prediction) -> str:
-    return f"more than {_in_units(result, f'{result._threshold:g}')}"
+    return f"rain above {_in_units(result, f'{result._threshold:g}')}"
 
 
 def _table(table: pd.DataFrame) -> str:
@@ -46,7 +46,11 @@ def _maps(result: Prediction, name: str) -> Iterator[Captioned]:
         fields["Observed"] = new.obs[rows]
 
     def drawn(values: np.ndarray, **style: Any) -> Figure:
-        ax = plots.field_map(values, new.coords[rows], ax=_axes(), **style)
+        # With fixed margins, a figure is drawn once and not twice.
+        ax = Figure((3.6, 2.8)).add_subplot()
+        ax.figure.subplots_adjust(0.19, 0.17, 0.93, 0.98)
+        ax.locator_params(nbins=4)
+        plots.field_map(values, new.coords[rows], ax=ax, **style)
         if new.distance == "lonlat":
             ax.set(
                 xlabel="Longitude", ylabel="Latitude", aspect=1 / np.cos(np.radians(np.mean(ax.get_ylim())))
@@ -146,7 +150,7 @@ def _verification(result: Prediction, scored: pd.DataFrame) -> str:
         ax.plot(points["chance"], points["happened"], "o-")
         ax.set(xlabel="Forecast chance (%)", ylabel="How often it happened (%)")
         figures.append((f"Reliability for {_event(result)}", ax.figure))
-    about = f"Over the {len(scored):,} pixels that have an obs. For the CRPS and the Brier score, lower is better."
+    about = f"Over the {len(scored):,} pixels that have an obs. Lower scores are better."
     return paragraphs(about) + html_table(rows, 3, "prose") + gallery(figures, "small")
 
 

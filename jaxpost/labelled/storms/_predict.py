@@ -22,7 +22,7 @@ from jaxpost.labelled._forecasts import QUANTILES, Products
 from jaxpost.labelled.storms._model import Model, check_seed, fingerprint, heavy_rain
 from jaxpost.labelled.storms._prediction import BOUND, Outlook, Prediction
 
-_VALUES_PER_BATCH, _LARGEST_BATCH = 8_000_000, 100
+_VALUES_PER_BATCH, _LARGEST_BATCH = 8_000_000, 500
 _FEWEST_DRAWS, _MOST_DRAWS = 20, 100_000
 _BEYOND_EXPERIENCE = 3  # times the highest forecast in training
 
