@@ -35,6 +35,8 @@ class Status(enum.IntEnum):
     """Some storms' fits had not converged. The hierarchy rests on the others."""
     NEW_SITE = 12
     """No obs of this place was known. The forecast rests on its position, and on other places' errors."""
+    NOT_JOINED = 13
+    """Too few past runs were known to learn a join from. The members are in an order of chance."""
     TOO_FEW_ROWS = 20
     """There were too few complete rows to train on. There is no result."""
     INVALID_INPUT = 21

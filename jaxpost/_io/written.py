@@ -37,8 +37,12 @@ def _further_columns(names: Sequence[Hashable]) -> list[str]:
     found = ["family", "transform", "lower", "upper", "crps", "raw_crps", "status"]
     for kind in FAMILIES.values():
         found += [*kind()._names, *_design(kind(), names).names]
-    found += [*_weight_titles(names), *filter(is_reason, map(str, names))]
+    found += [*_weight_titles(names), *filter(is_reason, map(str, names)), *written_members(names)]
     return [name for name in dict.fromkeys(found) if name not in vocabulary.WRITTEN]
+
+
+def written_members(names: Sequence[Hashable]) -> list[str]:
+    return [name for name in map(str, names) if re.fullmatch(r"member_\d+", name)]
 
 
 def _weight_titles(names: Sequence[Hashable]) -> dict[str, str]:
@@ -109,6 +113,11 @@ def written_input(source: Source, columns: Columns) -> Input:
     assert opened.layout is not None
     further = tuple(name for name in _further_columns(source.names) if name in source.names)
     return opened._replace(layout=dataclasses.replace(opened.layout, further=further))
+
+
+def without_schemes(written: Input) -> Input:
+    """Written forecasts are read with their schemes as pooled groups, which are no places."""
+    return written.with_columns(dataclasses.replace(written.columns, pool=()))
 
 
 def written_method(source: Source) -> Method:

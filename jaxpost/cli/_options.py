@@ -81,7 +81,7 @@ PathStart = Annotated[str | None, _model("--from", "Where the regularized scheme
 Loss = Annotated[str, _model("--loss", "Fit by likelihood or by minimum CRPS.", "log|crps")]
 MinRows = Annotated[int, _model("--min-rows", "The fewest rows to train on.", "N", min=1)]
 Seed = Annotated[
-    int, _model("--seed", "For the network. The same seed gives the same forecasts.", "N", min=0)
+    int, _model("--seed", "For the network and --join. The same seed gives the same forecasts.", "N", min=0)
 ]
 KeepGross = Annotated[
     bool, _model("--keep-gross-errors", "Take every value as it is, without the check for gross errors.", "")
@@ -104,6 +104,15 @@ Thresholds = Annotated[
     _result("--threshold", "Write the probability of exceeding this. Repeatable.", metavar="X"),
 ]
 Ensemble = Annotated[int, _result("--ensemble", "Write this many calibrated members.", metavar="N")]
+_JOINS = "ecc|schaake|gaussian"
+Join = Annotated[
+    str | None,
+    _result("--join", "Make each member one scenario across a run's leads and places.", metavar=_JOINS),
+]
+LearntJoin = Annotated[str | None, _model("--join", "Learn how to join members into scenarios.", _JOINS)]
+Scenarios = Annotated[
+    bool, _result("--scenarios", "Score a raw ensemble's members as scenarios of whole runs.")
+]
 Forecasts = Annotated[Path, _result("--output", f"The file to write: {_OUTPUTS}.", metavar="OUT")]
 ModelOutput = Annotated[Path, _result("--output", "The model file to write.", metavar="MODEL")]
 UpdatedModel = Annotated[

@@ -13,12 +13,14 @@ from jaxpost._runtime.files import written_descriptors
 from jaxpost._status import Status, has_result
 from jaxpost.labelled import Model, Prediction, Verification
 from jaxpost.labelled._forecasts import named_counts, status_counts
+from jaxpost.labelled._run_tally import TOTALS
 from jaxpost.labelled._schemes import RAW
 
 _MOST_GROUPS_SHOWN = 12
 _ADVICE = {
     "stale": "The model is out of date. Fit again or, if it is adaptive, include recent rows with obs.",
     "in_sample": "The model has seen obs from after these rows' issue time, so do not verify it on them.",
+    "not_joined": "The model has learnt no join for runs of this hour. Fit again with more of them.",
     "unknown_group": "The model has no fit for these rows' lead or group.",
 }
 
@@ -82,6 +84,35 @@ def _table(summary: pd.DataFrame, level: float) -> str:
     return _aligned(summary_rows(summary, level), summary.index.nlevels)
 
 
+def scenario_rows(summary: pd.DataFrame, level: float) -> list[list[str]]:
+    """The header, and then each scheme's cells."""
+    totals = [title for name in TOTALS for title in (f"{name}: CRPS", f"{100 * level:g}% holds")]
+    rows = [["scenarios", "runs", "energy", "variogram", *totals]]
+    for scheme, line in summary.iterrows():
+        forms = {name: ".1%" if str(name).endswith("coverage") else "#.4g" for name in line.index}
+        cells = [_number(value, ".0f" if value >= 1000 else forms[name]) for name, value in line[1:].items()]
+        rows.append([str(scheme), str(int(line["runs"])), *cells])
+    return rows
+
+
+def scenario_notes(result: Verification) -> list[str]:
+    if (scores := result._scenario_scores) is None:
+        return []
+    if scores.summary is None:
+        return ["No run has two rows with an obs and members, so no scenarios are scored."]
+    notes = [
+        f"{name}: the members rise in every row, so they are quantiles and no scenarios. Give --join."
+        for name in scores.summary.index
+        if name in scores.tally.ascending
+    ]
+    if scores.sampled_share < 1:
+        notes.append(
+            "The runs are large, so the energy and variogram scores are of "
+            f"{100 * scores.sampled_share:.2g}% of the rows, at places drawn by chance."
+        )
+    return notes
+
+
 def _status_notes(counts: pd.Series) -> list[str]:
     """What happened to the rows whose status is not `ok`."""
     notes = []
@@ -119,6 +150,7 @@ def print_scores(result: Verification, level: float, as_json: bool) -> None:
             "rows": rows,
             "level": level,
             "summary": _records(result.summary),
+            **({} if result.scenarios is None else {"scenarios": _records(result.scenarios)}),
             "left_out": result._tally.left_out,
             "statuses": result.statuses.to_dict("index"),
             **{name: _records(result.summary_by(by)) if by else [] for name, by in breakdowns.items()},
@@ -129,10 +161,13 @@ def print_scores(result: Verification, level: float, as_json: bool) -> None:
     _show(_table(result.summary, level))
     if lead and result._tally.labels[lead[0]].nunique() <= _MOST_GROUPS_SHOWN:
         _show("\n" + _table(result.summary_by(lead), level))
+    if result.scenarios is not None:
+        _show("\n" + _aligned(scenario_rows(result.scenarios, level), 1))
     cases, notes = result.summary["cases"].max(), left_out_notes(result)
     if cases < rows:
         every = "every other scheme" if notes else "every scheme"
         notes.append(f"Compared on the {cases} of {rows} rows that have an obs and a forecast from {every}.")
+    notes += scenario_notes(result)
     for scheme, counts in result.statuses.iterrows():
         notes += [f"{scheme}: {note}" for note in _status_notes(counts)]
     if notes:
@@ -143,6 +178,8 @@ def print_fit(model: Model, path: Path) -> None:
     counts = named_counts(status_counts(model._summary.status))
     _show(f"Saved {path}: the {model._calibrator._title} scheme, trained up to {model.until:%Y-%m-%d %H:%M}.")
     _show("Fits: " + ", ".join(f"{count} ({name})" for name, count in counts.items()))
+    if model._join is not None:
+        _show(f"With --ensemble, its members are joined by {model._join.kind}.")
     if model._masked:
         _show(f"Skipped {len(model._masked)} masked cells.")
 

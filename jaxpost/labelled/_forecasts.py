@@ -66,6 +66,7 @@ class Products:
     quantiles: tuple[float, ...]
     thresholds: tuple[float, ...]
     members: int = 0
+    are_joined: bool = False
 
     def __post_init__(self) -> None:
         check_levels("--quantile", self.quantiles)
@@ -75,11 +76,22 @@ class Products:
             raise InputError(f"--ensemble must be a number of members, up to 1000; got {self.members!r}.")
 
     @property
+    def member_levels(self) -> dict[str, float]:
+        """At even steps of probability. Joined members stand mid-step, which keeps nearly all the variance.
+
+        At i / (m + 1), 50 members have 87% of it, and the spread of their sums would be too small.
+        """
+        count, digits = self.members, len(str(self.members))
+        return {
+            f"member_{number:0{digits}}": (number - 0.5) / count if self.are_joined else number / (count + 1)
+            for number in range(1, count + 1)
+        }
+
+    @property
     def levels(self) -> dict[str, float]:
-        """By column: q05 for 0.05, q97.5 for 0.975, and the members at even steps of probability."""
+        """By column: q05 for 0.05, q97.5 for 0.975, and then the members."""
         named = {f"q{'0' if level < 0.1 else ''}{100 * level:.10g}": level for level in self.quantiles}
-        digits, steps = len(str(self.members)), self.members + 1
-        return named | {f"member_{number:0{digits}}": number / steps for number in range(1, steps)}
+        return named | self.member_levels
 
     @property
     def exceedances(self) -> dict[str, float]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,11 @@ from jaxpost._io.options import input_options
 from jaxpost._io.source import Rows
 from jaxpost._io.times import single_time
 from jaxpost._runtime.chunks import Advance
-from jaxpost._runtime.progress import Progress, Report
+from jaxpost._runtime.progress import Progress, Report, silent
+from jaxpost._scenarios.history import History, Scores, take
 from jaxpost.calibration import Calibrated, Calibrator, Cases
 from jaxpost.labelled._describe import describe, take_rows
+from jaxpost.labelled._first_pass import with_lessons
 from jaxpost.labelled._forecasts import (
     QUANTILES,
     Products,
@@ -27,14 +29,19 @@ from jaxpost.labelled._forecasts import (
     status_counts,
 )
 from jaxpost.labelled._job import Job, Part, computing
+from jaxpost.labelled._joining import Guide, Joining, check_join, earlier_scores, planned, with_scores
 from jaxpost.labelled._model import with_sites
 from jaxpost.labelled._results import Hindcast
 from jaxpost.labelled._run import rooted_predictors, run
+from jaxpost.labelled._run_rows import raw_members_of, runs_of
+from jaxpost.labelled._run_tally import RunScoring, run_tally
 from jaxpost.labelled._schemes import RAW, Entrant, Schemes, named_calibrators
 from jaxpost.labelled._screening import screened_in_turn
 from jaxpost.labelled._sites import Sites, warn_if_coords_are_lost
 from jaxpost.labelled._tally import Scored, tally_of
 from jaxpost.labelled._withholding import check_turns, dealt, in_turns
+
+_NO_START = np.datetime64("NaT", "m")
 
 
 def _without_scores(scored: Scored, rows: np.ndarray) -> Scored:
@@ -42,8 +49,13 @@ def _without_scores(scored: Scored, rows: np.ndarray) -> Scored:
     return scored._replace(described=described._replace(crps=np.where(rows, np.nan, described.crps)))
 
 
-def _hindcast_of(calibrator: Calibrator, start: Any, cases: Cases, advance: Advance) -> Calibrated:
-    return calibrator._checked_hindcast(cases, start, lambda _, done: advance(done))
+def _hindcast_of(
+    calibrator: Calibrator, sets: np.ndarray | None, report: Report, title: str, cases: Cases, start: Any
+) -> Calibrated:
+    def replay(cases: Cases, advance: Advance) -> Calibrated:
+        return calibrator._checked_hindcast(cases, start, lambda _, done: advance(done))
+
+    return in_turns(replay, cases, sets, functools.partial(report, title))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,34 +78,72 @@ class _Replay(Job):
         checked_archive = screened_in_turn(archive, self.method, self.start, calibrators)
         return checked_archive, np.isnan(checked_archive.transformed_obs) & ~np.isnan(archive.transformed_obs)
 
+    def _replayed(
+        self, archive: Archive, rows: np.ndarray, report: Report
+    ) -> Iterator[tuple[str, Calibrated, Scores | None]]:
+        """Each scheme's flat forecasts of the `rows`, and any normal scores that a join learns from."""
+        cases = archive.as_cases(any(each.calibrator._needs_members for each in self.entrants.values()))
+        sites = Sites()
+        if self.needs_all_cells:
+            cases, sites = with_sites(cases, archive, self.positions)
+        sets = dealt(sites, self.withhold) if self.withhold else None
+        if sets is not None and not sets.any():
+            archive.table.fail("--withhold needs several stations. Name their column with --by or --pool.")
+        for name, entrant in self.entrants.items():
+            replay = functools.partial(_hindcast_of, entrant.calibrator, sets, report)
+            result = take_rows(
+                replay(name, cases, self.start), (archive.labels.series[rows], archive.slot[rows])
+            )
+            scores = None
+            if self.joining is not None and self.joining.needs_history:
+                earlier = earlier_scores(
+                    archive, cases, functools.partial(replay, f"{name}'s past"), self.start
+                )
+                scores = with_scores(earlier, archive, rows, result)
+            yield name, result, scores
+
+    def histories(self, table: Rows, columns: Columns) -> dict[str, History]:
+        archive = self._screened(self.read(table, columns))[0]
+        rows, runs = self.rows_wanted(table, archive.labels.time), runs_of(archive)
+        with computing(table.workload, len(archive.predictors)):
+            return {
+                name: History(runs, scores)
+                for name, _, scores in self._replayed(archive, rows, silent)
+                if scores
+            }
+
     def run(self, table: Rows, columns: Columns, report: Report) -> Part:
         archive = self.read(table, columns)
         rows = self.rows_wanted(table, archive.labels.time)
         archive, gross_obs = self._screened(archive)
         obs, labels, results = archive.obs[rows], archive.labels.take(rows), {}
+        runs: Any = None if self.joining is None else runs_of(archive)
+        raw_members = None if self.joining is None else raw_members_of(archive, rows)
         with computing(table.workload * len(rows) // len(table), len(archive.predictors)):
-            cases = archive.as_cases(any(each.calibrator._needs_members for each in self.entrants.values()))
-            sites = Sites()
-            if self.needs_all_cells:
-                cases, sites = with_sites(cases, archive, self.positions)
-            sets = dealt(sites, self.withhold) if self.withhold else None
-            if sets is not None and not sets.any():
-                table.fail("--withhold needs several stations. Name their column with --by or --pool.")
             raw = describe(obs, take_rows(archive.raw, rows), self.ends)
             scored = {RAW: Scored(raw)}
-            for name, (calibrator, method, titles, reasons) in self.entrants.items():
-                replay = functools.partial(_hindcast_of, calibrator, self.start)
-                result = in_turns(replay, cases, sets, functools.partial(report, name))
-                result = take_rows(result, (labels.series, archive.slot[rows]))
-                results[name], described = results_of(obs, raw.crps, result, method, self.products, self.ends)
-                own = results[name]
+            for name, result, scores in self._replayed(archive, rows, report):
+                _, method, titles, reasons = self.entrants[name]
+                own, described = results_of(obs, raw.crps, result, method, self.products, self.ends)
+                if self.joining is not None:
+                    history = None if scores is None else History(runs, scores)
+                    guide = Guide(raw_members, self.joining.lessons_of(name, table.source, history), history)
+                    self.joining.reorder(own, take(runs, rows), guide, self.needs_all_cells)
+                results[name] = own
                 coefficients = {title: own[key] for key, title in titles.items() if key not in reasons}
                 added = {key: own[key] if key in titles else own.pop(key) for key in reasons}
                 scored[name] = Scored(described, own["status"], coefficients, added, method)
         statuses = {name: status_counts(each["status"]) for name, each in results.items()}
         if (unscored := gross_obs[rows]).any():
             scored = {name: _without_scores(each, unscored) for name, each in scored.items()}
-        return Part(rows, labels.frame, results, statuses, tally_of(labels, columns, obs, scored))
+        part = Part(rows, labels.frame, results, statuses, tally_of(labels, columns, obs, scored))
+        if self.run_scoring is None:
+            return part
+        members = {} if raw_members is None else {RAW: raw_members}
+        for name, own in results.items():
+            members[name] = np.array([own[key] for key in self.products.member_levels]).T
+        tally = run_tally(self.run_scoring, take(runs, rows), np.where(unscored, np.nan, obs), members)
+        return dataclasses.replace(part, runs=tally)
 
 
 def hindcast(
@@ -123,6 +173,8 @@ def hindcast(
     level: float = 0.9,
     quantiles: Sequence[float] = QUANTILES,
     thresholds: Sequence[float] = (),
+    ensemble: int = 0,
+    join: str | None = None,
     min_rows: int = 10,
     seed: int = 0,
     withhold: int = 0,
@@ -159,7 +211,10 @@ def hindcast(
             unless `pool` has "run".
         coords: the columns of the stations' longitude, latitude and, if known, altitude. A gridded
             forecast is read at the stations of the `observations`.
-        seed: that of the network's training. The same seed gives the same forecasts.
+        ensemble: give this many calibrated members, which are quantiles in ascending order.
+        join: "gaussian", "schaake" or "ecc" orders the members, so that each is one scenario across the
+            leads and places of a run. The first two learn from the errors of earlier runs.
+        seed: that of the network's training, and of a join. The same seed gives the same forecasts.
         withhold: split the stations into so many sets, and forecast each set with none of its obs. That
             shows the skill at places that have no station.
         explain: give columns `why_…`, which say what each input added to the raw forecast.
@@ -185,9 +240,11 @@ def hindcast(
     )
     calibrators = named_calibrators(schemes, method, min_rows, seed)
     check_turns(withhold)
+    products = Products(as_tuple(quantiles), as_tuple(thresholds), ensemble, join is not None)
+    check_join(join, ensemble)
     job = _Replay(
         method=method,
-        products=Products(as_tuple(quantiles), as_tuple(thresholds)),
+        products=products,
         ends=interval_ends(level),
         withhold=withhold,
         keep_gross_errors=keep_gross_errors,
@@ -199,4 +256,10 @@ def hindcast(
     check_names(opened.source, opened.columns, list(entrants.values()))
     before = None if job.start is None else job.start - np.timedelta64(1, "m")
     later = {"rooted": rooted_predictors(opened, method, before)}
-    return Hindcast(run(dataclasses.replace(job, entrants=entrants), opened, progress, later))
+    job = dataclasses.replace(job, entrants=entrants)
+    if (plan := planned(join, opened)) is not None:
+        joining = Joining.of(
+            plan, opened, seed, ensemble * len(entrants), _NO_START if start is None else job.start
+        )
+        job = dataclasses.replace(job, joining=joining, run_scoring=RunScoring.of(opened, plan.atlas))
+    return Hindcast(run(job, opened, progress, with_lessons(job, opened, progress, later)), job.ends)

@@ -20,7 +20,9 @@ from jaxpost._io.source import Rows
 from jaxpost._runtime.compilation import QUICK_OPTIONS, QUICKEST_OPTIONS, compiling_with
 from jaxpost._runtime.progress import Report
 from jaxpost.labelled._forecasts import Products, result_names
+from jaxpost.labelled._joining import Joining
 from jaxpost.labelled._model import Model
+from jaxpost.labelled._run_tally import RunScoring, RunTally
 from jaxpost.labelled._schemes import Entrant
 from jaxpost.labelled._sites import Positions
 from jaxpost.labelled._tally import Tally
@@ -47,7 +49,10 @@ class Part:
     statuses: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     """By scheme: how many rows have each code."""
     tally: Tally | None = None
+    runs: RunTally | None = None
     model: Model | None = None
+    found: Any = None
+    """What a first pass over a grid learnt of the block."""
     fates: np.ndarray | int = 0
     """How many obs had each `Fate` in a daily run."""
     masked: tuple[Key, ...] = ()
@@ -73,6 +78,8 @@ class Job(abc.ABC):
     rooted: tuple[str, ...] = ()
     """The predictors that take the transform."""
     positions: Positions | None = None
+    joining: Joining | None = None
+    run_scoring: RunScoring | None = None
 
     @property
     def names(self) -> list[str]:
@@ -86,7 +93,8 @@ class Job(abc.ABC):
 
     @property
     def needs_all_cells(self) -> bool:
-        return any(entrant.calibrator.learns_across_series for entrant in self.entrants.values())
+        learns_across = any(entrant.calibrator.learns_across_series for entrant in self.entrants.values())
+        return learns_across or (self.joining is not None and self.joining.needs_all_places)
 
     @property
     def serves_new_sites(self) -> bool:

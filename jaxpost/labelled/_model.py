@@ -19,6 +19,7 @@ from jaxpost.calibration import Calibrator, Cases
 from jaxpost.calibration._calibrator import FitSummary
 from jaxpost.labelled._deferred import Deferred
 from jaxpost.labelled._describe import take_rows
+from jaxpost.labelled._joining import Learnt
 from jaxpost.labelled._ledger import Ledger, together
 from jaxpost.labelled._schemes import as_calibrator
 from jaxpost.labelled._sites import Positions, Sites, located
@@ -54,6 +55,7 @@ class Model:
     _sites: Sites = dataclasses.field(default=Sites(), repr=False)
     """The places by their numbers, for a calibrator that learns across series."""
     _ledger: Ledger | None = dataclasses.field(default=None, repr=False)
+    _join: Learnt | None = dataclasses.field(default=None, repr=False)
     _masked: tuple[Key, ...] = dataclasses.field(default=(), repr=False)
     """The names in the `by` columns of the grid cells that were skipped."""
 
@@ -113,6 +115,8 @@ class PendingModel:
     scheme: Any
     _method: Method
     _columns: Columns
+    _join: Learnt | None = dataclasses.field(repr=False)
+    """Without its lessons."""
     _fitted: Deferred = dataclasses.field(repr=False)
 
     def compute(self) -> Model:

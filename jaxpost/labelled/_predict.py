@@ -23,10 +23,12 @@ from jaxpost.labelled import _intake, _model
 from jaxpost.labelled._flags import flagged, warn_of_results, warn_of_rows
 from jaxpost.labelled._forecasts import QUANTILES, Products, results_of, status_counts
 from jaxpost.labelled._job import Job, Part, computing
+from jaxpost.labelled._joining import Guide, Joining, Learnt, check_join, check_raw_members
 from jaxpost.labelled._model import Model, PendingModel
 from jaxpost.labelled._replay import DailyReplay
 from jaxpost.labelled._results import Prediction
 from jaxpost.labelled._run import run
+from jaxpost.labelled._run_rows import row_places, runs_of, with_new_places
 from jaxpost.labelled._schemes import Entrant, as_calibrator
 from jaxpost.labelled._screening import Reference, screened_against
 
@@ -41,6 +43,26 @@ def _for_archive(model: Model, archive: Archive) -> tuple[Model, Archive]:
     model = _model.with_stations(_model.with_series(model, series), list(numbers))
     station = np.array([numbers[key] for key in stations])[archive.labels.station]
     return model, dataclasses.replace(archive, labels=archive.labels._replace(station=station))
+
+
+def _place_keys(model: Model, archive: Archive) -> list[Key]:
+    """The names of the archive's places, as the model spells them. Both come from `_for_archive`."""
+    labels = archive.labels
+    first = row_places(labels, archive.columns.groups)[0]
+    return [
+        _model.by_names(model._series[series], model._columns) + model._stations[station]
+        for series, station in zip(labels.series[first], labels.station[first], strict=True)
+    ]
+
+
+def _join_for(model: Model | PendingModel, kind: str | None, members: int) -> Learnt | None:
+    """With no `kind`, members take the join that the model was fitted with."""
+    check_join(kind, members)
+    if kind == "ecc":
+        return Learnt(kind, None)
+    if kind is not None and (model._join is None or model._join.kind != kind):
+        raise InputError(f"--join {kind} is learnt from past errors. Fit the model again with --join {kind}.")
+    return model._join._replace(lessons=()) if model._join is not None and members > 1 else None
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,6 +85,15 @@ class _Apply(Job):
             for name, each in model._reference.items()
         }
         return screened_against(archive, self.method, Reference(**usual))
+
+    def _join_members(
+        self, joining: Joining, results: dict[str, Any], model: Model, archive: Archive
+    ) -> None:
+        lessons = () if model._join is None else model._join.lessons
+        atlas = with_new_places(joining.join.atlas, self.positions)
+        joining = dataclasses.replace(joining, join=joining.join._replace(atlas=atlas))
+        runs = runs_of(archive, _place_keys(model, archive))
+        joining.reorder(results, runs, Guide(archive.members, lessons), self.needs_all_cells)
 
     def run(self, table: Rows, columns: Columns, report: Report) -> Part:
         ((name, entrant),) = self.entrants.items()
@@ -89,6 +120,8 @@ class _Apply(Job):
             )
             raw_crps = obs if np.isnan(obs).all() else np.asarray(scores.crps(obs, archive.raw))
             results, _ = results_of(obs, raw_crps, result, entrant.method, self.products)
+            if self.joining is not None:
+                self._join_members(self.joining, results, model, archive)
             updated = replay.updated() if entrant.calibrator._updates else None
         statuses = {name: status_counts(results["status"])}
         return Part(
@@ -104,6 +137,8 @@ def predict(
     quantiles: Sequence[float] = QUANTILES,
     thresholds: Sequence[float] = (),
     ensemble: int = 0,
+    join: str | None = None,
+    seed: int = 0,
     explain: bool = False,
     strict: bool = False,
     keep_gross_errors: bool = False,
@@ -128,6 +163,9 @@ def predict(
         quantiles: Give the quantile at each of these probabilities.
         thresholds: Give the probability of exceeding each.
         ensemble: Give this many calibrated members, the quantiles at even steps of probability.
+        join: "gaussian", "schaake" or "ecc" orders the members, so that each is one scenario across the
+            leads and places of a run. By default, the join that the model was fitted with, if any.
+        seed: That of the join. The same seed and run give the same scenarios.
         explain: Give columns `why_…`, which say what each input added to the raw forecast.
         strict: Raise an error if a row has no forecast.
         keep_gross_errors: Take every value as it is, without the check for gross errors.
@@ -142,6 +180,7 @@ def predict(
     """
     check_made_by("model", model, Model | PendingModel, "labelled.fit")
     products, known = Products(as_tuple(quantiles), as_tuple(thresholds), ensemble), model._columns
+    plan = _join_for(model, join, ensemble)
     columns = dataclasses.replace(
         known,
         missing=(*known.missing, *as_tuple(missing)),
@@ -162,8 +201,13 @@ def predict(
         )
     entrant = Entrant.of(as_calibrator(model.scheme, model._method), model._method, known, explain)
     entrants = {entrant.calibrator._title: entrant}
+    check_raw_members(plan and plan.kind, opened)
     job = _Apply(
-        method=model._method, products=products, entrants=entrants, keep_gross_errors=keep_gross_errors
+        method=model._method,
+        products=dataclasses.replace(products, are_joined=plan is not None),
+        entrants=entrants,
+        keep_gross_errors=keep_gross_errors,
+        joining=None if plan is None else Joining.of(plan, opened, seed, ensemble),
     )
     outcome = run(
         job, opened, progress, {"model": model._fitted if isinstance(model, PendingModel) else model}

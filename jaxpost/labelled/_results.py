@@ -15,11 +15,13 @@ from jaxpost._io.places import respelled
 from jaxpost._io.source import Table
 from jaxpost._io.written import STATUS_NAMES
 from jaxpost._status import Status, has_result
+from jaxpost.labelled import _run_tally
 from jaxpost.labelled._forecasts import named_counts
 from jaxpost.labelled._intake import Fate
 from jaxpost.labelled._job import Part
 from jaxpost.labelled._model import Model, PendingModel, by_names, overwritten
 from jaxpost.labelled._outcome import Outcome
+from jaxpost.labelled._scenario_scores import ScenarioScores
 from jaxpost.labelled._tally import Tally, merged
 
 
@@ -35,8 +37,22 @@ def _status_counts(parts: list[Part]) -> dict[str, np.ndarray]:
 class Verification:
     """How forecasts scored."""
 
-    def __init__(self, outcome: Outcome) -> None:
-        self._outcome = outcome
+    def __init__(self, outcome: Outcome, ends: tuple[float, float]) -> None:
+        self._outcome, self._ends = outcome, ends
+
+    @functools.cached_property
+    def _scenario_scores(self) -> ScenarioScores | None:
+        tallies = [part.runs for part in self._outcome.parts if part.runs is not None]
+        return ScenarioScores(_run_tally.merged(tallies), self._ends) if tallies else None
+
+    @property
+    def scenarios(self) -> pd.DataFrame | None:
+        """How the members score as scenarios of whole runs, or None if none were scored so.
+
+        It is indexed by scheme. The columns are the number of `runs`, their mean `energy` and `variogram`
+        scores, and the CRPS and the interval's coverage of each run's `sum`, `highest` and `lowest` value.
+        """
+        return None if self._scenario_scores is None else self._scenario_scores.summary
 
     @functools.cached_property
     def _tally(self) -> Tally:

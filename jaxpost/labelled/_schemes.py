@@ -44,11 +44,15 @@ class Entrant(NamedTuple):
         return cls(calibrator, method.of_calibrator(calibrator._family), titles, reasons)
 
 
+def check_seed(seed: Any) -> None:
+    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**63:
+        raise InputError(f"--seed must be a whole number from 0; got {seed!r}.")
+
+
 def _of_networks(name: str, method: Method, min_rows: int, seed: int) -> Calibrator:
     from jaxpost import blend, neural  # Flax takes half a second to import
 
-    if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"--seed must be a whole number from 0; got {seed!r}.")
+    check_seed(seed)
     family, least = method.fitted_family, max(min_rows, neural.Network.min_rows)
     network = neural.Network(family.name, family.lower, family.upper, seed=int(seed), min_rows=least)
     return (

@@ -180,7 +180,7 @@ def merged(tallies: Sequence[Tally]) -> Tally:
     )
 
 
-def _pit_counts(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def pit_counts(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """As `diagnostics.pit_histogram`, on the host."""
     width = np.maximum(high - low, 1e-300)
     below = [np.clip(edge - low, 0, width) @ (1 / width) for edge in np.arange(1, PIT_BINS) / PIT_BINS]
@@ -242,7 +242,7 @@ def tally_of(
         inside = np.where(np.isnan(lower), np.nan, (lower <= obs) & (obs <= upper))
         cases = shared & (name in compared)
         sums[name] = np.where(cases, [cases, forecast.crps, forecast.mean - obs, inside, upper - lower], 0)
-        pit[name] = _pit_counts(*(end[cases] for end in forecast.pit))
+        pit[name] = pit_counts(*(end[cases] for end in forecast.pit))
     turn, times = pd.factorize(labels.time[shared].astype(np.int64), sort=True)
     by_time = {name: np.bincount(turn, each[1][shared]) for name, each in sums.items()}
     statuses = {name: each.status for name, each in scored.items() if each.status is not None}

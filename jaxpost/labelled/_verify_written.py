@@ -10,12 +10,14 @@ from jaxpost._io import row_labels, values
 from jaxpost._io.columns import Columns
 from jaxpost._io.doubts import warn_of_units
 from jaxpost._io.source import Rows
-from jaxpost._io.written import read_coefficients, read_forecasts, read_reasons
+from jaxpost._io.written import read_coefficients, read_forecasts, read_reasons, written_members
 from jaxpost._runtime.progress import Report
 from jaxpost._status import Status
 from jaxpost.labelled._describe import Description, describe
 from jaxpost.labelled._forecasts import on_bounds, status_counts
 from jaxpost.labelled._job import Job, Part, computing
+from jaxpost.labelled._run_rows import run_rows
+from jaxpost.labelled._run_tally import run_tally
 from jaxpost.labelled._schemes import RAW
 from jaxpost.labelled._tally import Scored, tally_of
 
@@ -94,6 +96,7 @@ class ScoreWritten(Job):
         np.fmax.at(truth, case, obs[rows])
         differs = _spread_out(rows, len(obs), obs[rows] < truth[case], False)
         table.refuse(columns.obs, differs, "differs from the obs of another scheme.")
+        names, members = written_members(table.names) if self.run_scoring else [], {}
         scored, raw_crps = {}, np.full(len(first), np.nan)
         for number in np.unique(scheme):
             own, at = rows[scheme == number], case[scheme == number]
@@ -102,7 +105,11 @@ class ScoreWritten(Job):
                     table.take(own), truth[at], columns.missing
                 )
             raw_crps[at] = np.fmax(raw_crps[at], raw)
-            scored[values.as_name(labels.at(own[:1])["scheme"].iloc[0])] = Scored(
+            title = values.as_name(labels.at(own[:1])["scheme"].iloc[0])
+            if names:
+                found = np.array([values.numbers(table, name, columns.missing)[own] for name in names]).T
+                members[title] = _spread_out(at, len(first), found)
+            scored[title] = Scored(
                 Description(*_spread_out(at, len(first), described)),
                 _spread_out(at, len(first), status, Status.MISSING_INPUT),
                 {name: _spread_out(at, len(first), path) for name, path in (coefficients or {}).items()},
@@ -121,5 +128,9 @@ class ScoreWritten(Job):
             **scored,
         }
         labels = labels.take(first)._replace(station=np.zeros_like(first))
-        tally = tally_of(labels, dataclasses.replace(columns, pool=()), truth, scored, needs_raw=False)
-        return Part(statuses=statuses, tally=tally)
+        places, runs = dataclasses.replace(columns, pool=()), None
+        if self.run_scoring is not None:
+            runs = run_tally(self.run_scoring, run_rows(table.take(first), places, labels), truth, members)
+        return Part(
+            statuses=statuses, tally=tally_of(labels, places, truth, scored, needs_raw=False), runs=runs
+        )

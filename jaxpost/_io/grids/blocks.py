@@ -32,6 +32,7 @@ class Block(Rows):
     arrays: dict[Hashable, np.ndarray]
     labels: RowLabels
     coordinates: dict[Hashable, xr.Variable]
+    issued: xr.Variable
     sizes: dict[Hashable, int]
     """Those of the block, in the order of its rows."""
     positions: np.ndarray
@@ -54,6 +55,10 @@ class Block(Rows):
         if name in self.arrays:
             return pd.Series(self.arrays[name], copy=False)
         return pd.Series(flattened(self.coordinates[name], self.sizes)[self.positions])
+
+    @property
+    def issue_times(self) -> np.ndarray:
+        return flattened(self.issued, self.sizes)[self.positions]
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -242,6 +247,7 @@ def unpack(
             arrays={name: each[positions] for name, each in arrays.items()} if not is_used.all() else arrays,
             labels=_row_labels(layout, coordinates, sizes, positions),
             coordinates=coordinates,
+            issued=layout.issued,
             sizes=sizes,
             positions=positions,
             rows_of_grid=layout.count(list(layout.sizes)),

@@ -43,6 +43,7 @@ class GridLayout:
     """The times are parsed, and the leads are in hours, or in the unit that ends their name."""
     lead_unit: float
     valid: xr.Variable
+    issued: xr.Variable
     lead: xr.Variable
     fills: dict[Hashable, list[float]]
     """Each variable's codes for a missing value."""
@@ -207,6 +208,7 @@ def lay_out(grid: Grid, columns: Columns, needs_obs: bool, obs_are_paired: bool 
         packed=tuple(name for name in used if conventions.is_packed(grid.variable(name))),
         labels={name: on_rows(parsed[name]) for name in clocks} | labels,
         valid=on_rows(valid),
+        issued=on_rows(issued),
         lead=on_rows(lead),
         repeated=on_rows(repeated) if repeated.any() else None,
     )

@@ -39,7 +39,7 @@ MODELS = {
     **model(
         "labelled.Model",
         "scheme method columns rooted until series stations mean_range state summary verified masked "
-        "trained_until has_own_periods reference sites ledger",
+        "trained_until has_own_periods reference sites ledger join",
     ),
 }
 """The records that a file may be."""
@@ -82,6 +82,13 @@ RECORDS = {
         "lead_unit forecast predictors other_members extras coords pools_runs runs units about sites",
         ledger="series station time obs mean spread members predictors",
         sites="keys coords",
+        join="kind atlas lessons",
+        join_atlas="ids coords distance",
+        join_lesson="since hour leads dependence",
+        join_gaussian="lead_factors places",
+        join_kernel="shared weights ranges height_scale",
+        join_matrix="shared ids values",
+        join_templates="issued typical ids errors",
         unit="column given used",
         extra="name columns is_model",
         method="family lower upper transform loss",

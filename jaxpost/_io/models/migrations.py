@@ -52,6 +52,7 @@ def _from_2_to_3(kind: str, fields: Record, arrays: Arrays) -> Record:
             "has_own_periods": False,
             "reference": {"dict": {}},
             "ledger": None,
+            "join": None,
         }
         daily["sites"] = _record("sites", keys=[], coords=None)
         return _record(kind, **fields, **daily, rooted=[], state=state, summary=summary)

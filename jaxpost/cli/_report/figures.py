@@ -23,14 +23,14 @@ MOST_PATHS = 12
 _MOST_REASONS = 20
 
 
-def _panel(width: float = 4.4, height: float = 3.1) -> tuple[Figure, Axes]:
+def panel(width: float = 4.4, height: float = 3.1) -> tuple[Figure, Axes]:
     figure = Figure((width, height), layout="constrained")
     ax = figure.add_subplot()
     ax.spines[["top", "right"]].set_visible(False)
     return figure, ax
 
 
-def _colour(result: Verification, scheme: Hashable) -> str:
+def colour(result: Verification, scheme: Hashable) -> str:
     names = [name for name in result.summary.index if name != RAW]
     return f"C{names.index(scheme) % 10}" if scheme in names else "0.45"
 
@@ -55,8 +55,8 @@ def _scores_by(result: Verification, by: Sequence[Hashable]) -> pd.DataFrame:
 def overall(result: Verification) -> Iterator[Captioned]:
     summary = result.summary.dropna(subset="skill").drop(RAW, errors="ignore")[::-1]
     if len(summary):
-        figure, ax = _panel()
-        colours, rows = [_colour(result, name) for name in summary.index], np.arange(len(summary))
+        figure, ax = panel()
+        colours, rows = [colour(result, name) for name in summary.index], np.arange(len(summary))
         ax.hlines(rows, summary["skill_lower"], summary["skill_upper"], colours)
         ax.scatter(summary["skill"], rows, color=colours)
         ax.set_yticks(rows, [literal(name) for name in summary.index])
@@ -69,10 +69,10 @@ def by_lead(result: Verification) -> Iterator[Captioned]:
     lead = result._tally.lead
     table = pd.DataFrame() if lead is None else _scores_by(result, [lead])
     if len(table):
-        figure, ax = _panel()
+        figure, ax = panel()
         leads = table.index if table.index.dtype.kind in "iuf" else [literal(each) for each in table.index]
         for name, values in table.items():
-            ax.plot(leads, values, "o-", markersize=4, color=_colour(result, name))
+            ax.plot(leads, values, "o-", markersize=4, color=colour(result, name))
         if len(table) <= 8:
             ax.set_xticks(list(leads))
         _legend(figure, ax, list(table))
@@ -84,7 +84,7 @@ def by_lead(result: Verification) -> Iterator[Captioned]:
 def _map(values: pd.Series, is_skill: bool) -> Figure:
     names = [str(name).lower() for name in values.index.names]
     cells = pd.DataFrame(values.unstack(0 if names[0].startswith(("lon", "x")) else 1))
-    figure, ax = _panel()
+    figure, ax = panel()
     reach = np.nanquantile(np.abs(values), 0.98)
     style = {"cmap": "RdBu", "vmin": -reach, "vmax": reach} if is_skill else {}
     image = ax.pcolormesh(cells.columns, cells.index, cells, shading="nearest", rasterized=True, **style)
@@ -111,16 +111,16 @@ def by_station(result: Verification) -> Iterator[Captioned]:
         yield f"By cell, for {best}. Grey cells have no score", _map(table[best], is_skill)
     if len(table) <= _MOST_NAMED:
         table = table.sort_values(best, ascending=is_skill)  # type: ignore[call-overload]
-        figure, ax = _panel(height=max(1.4 + 0.17 * len(table), 3.1))
+        figure, ax = panel(height=max(1.4 + 0.17 * len(table), 3.1))
         for name, values in table.items():
-            ax.plot(values, np.arange(len(table)), "o", markersize=4, color=_colour(result, name))
+            ax.plot(values, np.arange(len(table)), "o", markersize=4, color=colour(result, name))
         keys = [", ".join(map(as_name, key if isinstance(key, tuple) else [key])) for key in table.index]
         ax.set_yticks(np.arange(len(table)), [literal(key[:24]) for key in keys], fontsize="small")
         ax.grid(axis="y", color="0.92")
     else:
-        (figure, ax), shares = _panel(), np.linspace(0.01, 0.99, 99)
+        (figure, ax), shares = panel(), np.linspace(0.01, 0.99, 99)
         for name, values in table.items():
-            ax.plot(values.quantile(shares), shares, color=_colour(result, name))
+            ax.plot(values.quantile(shares), shares, color=colour(result, name))
         ax.set_ylabel(f"Share of the {len(table)} stations below")
         ax.yaxis.set_major_formatter(PercentFormatter(1))
     _legend(figure, ax, list(table))
@@ -128,20 +128,24 @@ def by_station(result: Verification) -> Iterator[Captioned]:
     yield "By station", figure
 
 
+def pit_figure(counts: np.ndarray, color: str) -> Figure:
+    figure, ax = panel(3.4, 2.3)
+    histogram(ax, counts, np.linspace(0, 1, len(counts) + 1), "Probability below the obs")
+    ax.patches[0].set_color(color)
+    ax.set(ylabel="Frequency", ylim=(0, max(2, 1.05 * counts.max() / counts.mean())))
+    return figure
+
+
 def calibration(result: Verification) -> Iterator[Captioned]:
     pit = result._tally.pit.dropna(axis=1)
     for name, counts in pit.loc[:, pit.sum() > 0].items():
-        figure, ax = _panel(3.4, 2.3)
-        histogram(ax, counts.to_numpy(), np.linspace(0, 1, len(counts) + 1), "Probability below the obs")
-        ax.patches[0].set_color(_colour(result, name))
-        ax.set(ylabel="Frequency", ylim=(0, max(2, 1.05 * counts.max() / counts.mean())))
-        yield str(name), figure
+        yield str(name), pit_figure(counts.to_numpy(), colour(result, name))
 
 
 def reasons(result: Verification, scheme: str, sizes: pd.Series) -> Iterator[Captioned]:
     shown = sizes[:_MOST_REASONS][::-1]
-    figure, ax = _panel(height=max(0.9 + 0.2 * len(shown), 2))
-    colours = ["0.6" if name in (BIAS, SEASON, ERRORS) else _colour(result, scheme) for name in shown.index]
+    figure, ax = panel(height=max(0.9 + 0.2 * len(shown), 2))
+    colours = ["0.6" if name in (BIAS, SEASON, ERRORS) else colour(result, scheme) for name in shown.index]
     bars = ax.barh(np.arange(len(shown)), shown, color=colours)
     ax.bar_label(bars, [words.size(each, sizes.max()) for each in shown], padding=3, fontsize="small")
     names = [literal(source_of(name)[:28]) for name in shown.index]
@@ -155,10 +159,10 @@ def reasons(result: Verification, scheme: str, sizes: pd.Series) -> Iterator[Cap
 def coefficient_paths(result: Verification) -> Iterator[Captioned]:
     paths, names = result._tally.paths.by_scheme, result._tally.paths.names
     for name in names[:MOST_PATHS]:
-        figure, ax = _panel(height=2.8)
+        figure, ax = panel(height=2.8)
         drawn = {scheme: table[name] for scheme, table in paths.items() if name in table}
         for scheme, path in drawn.items():
-            ax.plot(path, linewidth=0.9, marker="." if len(path) < 30 else "", color=_colour(result, scheme))
+            ax.plot(path, linewidth=0.9, marker="." if len(path) < 30 else "", color=colour(result, scheme))
         # The first fits of an archive rest on few rows, and would flatten the rest.
         low, high = pd.concat(drawn.values()).quantile([0.005, 0.995])
         if high - low > 1e-9:

@@ -10,7 +10,7 @@ from jaxpost._io.source import listing
 from jaxpost._io.values import as_name
 from jaxpost._status import Status, has_result
 from jaxpost.cli._printing import row_count, summary_rows
-from jaxpost.cli._report import figures, words
+from jaxpost.cli._report import figures, scenarios, words
 from jaxpost.cli._report.markup import document, drawing, gallery, html_table, paragraphs
 from jaxpost.labelled import Verification
 
@@ -129,6 +129,7 @@ def _sections(result: Verification, level: float) -> dict[str, str]:
             words.coverage(result, level),
         )
         + gallery(figures.calibration(result), "small"),
+        **scenarios.section(result, level),
         **_inputs(result),
         "Coefficient paths": paragraphs(
             f"How each scheme's correction changed over time{f', for {title}' * bool(title)}."

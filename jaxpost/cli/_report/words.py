@@ -24,6 +24,7 @@ REASONS = {
     "constant_obs": "All training obs were equal, as in a dry spell, so the raw forecast may stand in.",
     "extrapolated": "Training held too little like this, so the raw forecast or a trusted value stands in.",
     "new_site": "No obs of this place was known, so the forecast rests on its position and its neighbours.",
+    "not_joined": "Too few past runs were known to join the members, so their order is one of chance.",
     "stale": "The model was out of date.",
     "in_sample": "The model had seen later obs, so these score better than new forecasts will.",
 }

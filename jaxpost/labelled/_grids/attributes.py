@@ -68,6 +68,8 @@ def _subject(grid: Grid, layout: GridLayout, quantity: dict[str, Any]) -> str:
 
 def _long_name(job: Job, name: str, subject: str, units: str) -> str:
     entrants = job.entrants.values()
+    if job.products.are_joined and name.startswith("member_"):
+        return f"member {int(name[7:])}: a scenario of {subject} across the cells and leads of a run"
     if name in job.products.levels:
         quantile = f"{100 * job.products.levels[name]:.4g}% quantile of the calibrated forecast of {subject}"
         return f"member {int(name[7:])}: {quantile}" if name.startswith("member_") else quantile

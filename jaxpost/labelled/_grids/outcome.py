@@ -34,7 +34,7 @@ def _warn(source: str, parts: list[Part]) -> None:
 
 
 def _checked(source: str, function: Callable[[list[Part]], Any], parts: list[Part]) -> Any:
-    if not any(part.statuses or part.model for part in parts):
+    if not any(part.statuses or part.model or part.found is not None for part in parts):
         raise InputError(
             f"{source}: every cell is masked, as none has forecasts, and obs at their valid times. Check the "
             "variables and their times."
@@ -63,9 +63,11 @@ def _run_block(job: Job, source: str, layout: GridLayout, where: plan.Where, var
         tally=part.tally,
         model=part.model,
         fates=part.fates,
+        runs=part.runs,
+        found=part.found,
         masked=keys,
         masked_rows=int(masked.sum() * wanted.sum()) // (sizes.get("scheme", 1) if layout.further else 1),
-        doubts={} if block is None else block.doubts,
+        doubts={} if block is None or part.found is not None else block.doubts,  # the main pass gives them
     )
 
 

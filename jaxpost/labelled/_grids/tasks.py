@@ -91,6 +91,12 @@ def as_task(value: Any) -> Any:
     return dask.delayed(value, name=f"settings-{uuid.uuid4().hex}", traverse=False)
 
 
+def replaced(settings: Any, fields: Mapping[str, Any]) -> Any:
+    """A task that gives a dataclass these fields, which may be tasks."""
+    tasks = {name: each if dask.is_dask_collection(each) else as_task(each) for name, each in fields.items()}
+    return dask.delayed(dataclasses.replace)(as_task(settings), **tasks)
+
+
 def _reduce(function: Callable[[list[Any]], Any], results: np.ndarray) -> Any:
     return function(list(results.flat))
 

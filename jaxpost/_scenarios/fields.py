@@ -1,0 +1,157 @@
+"""Dependence across places, as a kernel of distance or as a matrix, and the fields that follow it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from jaxpost._runtime.records import saved_as
+from jaxpost._scenarios import correlations
+from jaxpost._scenarios.history import Scores, is_present, position_in
+from jaxpost._scenarios.places import Atlas
+
+_MOST_CASES = 4000
+_RANGES = 6
+_HEIGHT_SHARES = (0, 0.1, 0.3, 1)  # a usual difference in height, as a share of a usual distance
+_MOST_DENSE = 1500  # places
+_WAVES = 512
+
+
+@saved_as("join_kernel")
+class Kernel(NamedTuple):
+    """The correlation of two places is `shared + Σ weights · exp(−distance / ranges)`."""
+
+    shared: float
+    weights: np.ndarray
+    ranges: np.ndarray
+    height_scale: float
+    """The distance that one unit of height counts for."""
+
+    def stretched(self, points: np.ndarray) -> np.ndarray:
+        return np.column_stack([points[:, :-1], self.height_scale * points[:, -1]])
+
+    def correlation(self, points: np.ndarray) -> np.ndarray:
+        """A point that is NaN has only the shared part."""
+        apart = np.nan_to_num(scipy.spatial.distance.cdist(*[self.stretched(points)] * 2), nan=np.inf)
+        parts = (
+            weight * np.exp(-apart / each) for weight, each in zip(self.weights, self.ranges, strict=True)
+        )
+        return sum(parts, np.full(apart.shape, self.shared))
+
+
+@saved_as("join_matrix")
+class Matrix(NamedTuple):
+    """The correlations of places that have no position. Any other place has the `shared` one."""
+
+    shared: float
+    ids: np.ndarray
+    values: np.ndarray
+
+    def correlation(self, ids: np.ndarray) -> np.ndarray:
+        index = position_in(self.ids, ids)
+        is_known = (index >= 0)[:, None] & (index >= 0)
+        return np.where(is_known, self.values[index[:, None], index], self.shared)
+
+
+def _place_pairs(cube: Scores) -> correlations.Pairs:
+    runs, places, _ = cube.value.shape
+    seen = np.flatnonzero(is_present(cube).any((0, 1)))
+    used = seen[np.linspace(0, len(seen) - 1, min(max(_MOST_CASES // runs, 2), len(seen))).astype(int)]
+    scores = Scores(*(each[:, :, used].swapaxes(1, 2).reshape(-1, places) for each in cube))
+    # The leads of a run share their errors, so it counts as one case.
+    weights = np.full((1, len(scores.value)), 1 / len(used))
+    return correlations.pairs_of(correlations.pair_sums(scores, weights)[0])
+
+
+def _fitted_kernel(pairs: correlations.Pairs, points: np.ndarray) -> Kernel:
+    """Least squares with no negative weight, which keeps the mean correlation, and so an area's variance."""
+    first, second = np.nonzero(
+        np.triu(pairs.cases > 0, 1) & np.isfinite(points.sum(1)[:, None] + points.sum(1))
+    )
+    offsets, root = points[first] - points[second], np.sqrt(pairs.cases[first, second])
+    along, up = np.linalg.norm(offsets[:, :-1], axis=1), np.abs(offsets[:, -1])
+    if not along.any():
+        return Kernel(max(_mean_correlation(pairs), 0), np.zeros(0), np.zeros(0), 0.0)
+    ranges = np.geomspace(np.quantile(along[along > 0], 0.002), along.max(), _RANGES)
+    found = []
+    for share in _HEIGHT_SHARES if up.any() else [0]:
+        scale = share and share * along.mean() / up.mean()
+        columns = np.exp(-np.hypot(along, scale * up)[:, None] / [np.inf, *ranges])
+        # The last row holds the sum of the weights, with a nugget's, at 1.
+        design = np.vstack(
+            [np.pad(columns * root[:, None], [(0, 0), (0, 1)]), np.full(_RANGES + 2, root.sum())]
+        )
+        weights, misfit = scipy.optimize.nnls(
+            design, np.append(pairs.correlation[first, second] * root, root.sum())
+        )
+        found.append((misfit, float(scale), weights[:-1] / max(weights.sum(), 1)))
+    _, scale, weights = min(found, key=lambda each: each[:2])
+    return Kernel(float(weights[0]), weights[1:][weights[1:] > 0], ranges[weights[1:] > 0], scale)
+
+
+def _mean_correlation(pairs: correlations.Pairs) -> float:
+    return float(correlations.group_means(pairs, np.eye(len(pairs.cases), dtype=int))[0, -1])
+
+
+def place_dependence(cube: Scores, ids: np.ndarray, atlas: Atlas | None) -> Kernel | Matrix:
+    """From scores (runs, places, leads)."""
+    if len(ids) == 1:
+        return Matrix(0.0, ids, np.ones((1, 1), np.float32))
+    pairs = _place_pairs(cube)
+    if atlas is not None:
+        return _fitted_kernel(pairs, atlas.points_of(ids))
+    shared = _mean_correlation(pairs)
+    values = correlations.made_valid(correlations.shrunk(pairs, np.full(pairs.cases.shape, shared)))
+    return Matrix(shared, ids, values.astype(np.float32))
+
+
+class Loadings(NamedTuple):
+    """A field is `common` times noise that all places share, plus `own` times each place's own noise."""
+
+    common: np.ndarray
+    own: np.ndarray
+
+
+def _factored(matrix: np.ndarray) -> Loadings:
+    np.fill_diagonal(matrix, 1 + 1e-9)
+    try:
+        return Loadings(np.linalg.cholesky(matrix), np.zeros(len(matrix)))
+    except np.linalg.LinAlgError:  # new places, which share more with the rest than is possible
+        return Loadings(np.linalg.cholesky(correlations.made_valid(matrix)), np.zeros(len(matrix)))
+
+
+def _frequencies(count: int, axes: int, rng: np.random.Generator) -> np.ndarray:
+    """(count, axes): evenly spread draws from the spectrum of `exp(−distance)`, which is a Cauchy law."""
+    levels = scipy.stats.qmc.Halton(axes + 1, rng=rng).random(count).clip(1e-12, 1 - 1e-12)
+    directions = scipy.special.ndtri(levels[:, 1:])
+    squared_length = axes * scipy.special.fdtri(axes, 1, levels[:, :1])
+    return directions * np.sqrt(squared_length / (directions**2).sum(1, keepdims=True))
+
+
+def _waves(kernel: Kernel, points: np.ndarray, rng: np.random.Generator) -> Loadings:
+    """Sines and cosines whose products average to the kernel. A place's row depends on no other place."""
+    points = kernel.stretched(points)[:, : None if kernel.height_scale else -1]
+    columns = [np.full((len(points), 1), kernel.shared**0.5)]
+    for weight, range_ in zip(kernel.weights, kernel.ranges, strict=True):
+        count = int(np.ceil(_WAVES * weight / kernel.weights.sum()))
+        phases = points @ _frequencies(count, points.shape[1], rng).T / range_
+        columns += [np.sqrt(weight / count) * wave(phases) for wave in (np.cos, np.sin)]
+    common = np.nan_to_num(np.hstack(columns), copy=False)
+    is_located = np.isfinite(points).all(1)
+    return Loadings(common, np.sqrt(np.maximum(1 - kernel.shared - is_located * kernel.weights.sum(), 0)))
+
+
+def is_dense(dependence: Kernel | Matrix, count: int, has_all_places: bool) -> bool:
+    """Whether the places' loadings are the exact factor of their matrix, which needs all of them at once."""
+    return isinstance(dependence, Matrix) or (has_all_places and count <= _MOST_DENSE)
+
+
+def loadings(
+    dependence: Kernel | Matrix, ids: np.ndarray, atlas: Atlas | None, dense: bool, seed: int
+) -> Loadings:
+    if isinstance(dependence, Matrix):
+        return _factored(dependence.correlation(ids).astype(float))
+    assert atlas is not None
+    if dense:
+        return _factored(dependence.correlation(atlas.points_of(ids)))
+    return _waves(dependence, atlas.points_of(ids), np.random.default_rng(seed))

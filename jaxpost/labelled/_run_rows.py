@@ -1,0 +1,104 @@
+"""Each row's run and place, and where the places are."""
+
+import dataclasses
+import logging
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxpost._io import coordinates, vocabulary
+from jaxpost._io.archive import Archive
+from jaxpost._io.columns import Columns
+from jaxpost._io.inputs import Input
+from jaxpost._io.row_labels import Key, RowLabels, label_keys
+from jaxpost._io.row_times import all_times
+from jaxpost._io.runs import run_numbers
+from jaxpost._io.source import Table
+from jaxpost._io.values import numbered
+from jaxpost._scenarios.history import RunRows
+from jaxpost._scenarios.places import Atlas, place_ids
+from jaxpost.distributions import Ensemble
+from jaxpost.labelled._sites import Positions, positions_of
+
+_X = re.compile(r"(projection_|grid_)?x(c|_coordinate|_km|_m)?|rlon|grid_longitude|easting|west_east")
+_Y = re.compile(r"(projection_|grid_)?y(c|_coordinate|_km|_m)?|rlat|grid_latitude|northing|south_north")
+_FEWEST_DISTINCT = 0.6  # of the places. With fewer positions, they differ in something else
+
+
+def row_places(labels: RowLabels, groups: Sequence[Hashable]) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each place, and each row's place among those."""
+    place = numbered(np.zeros(len(labels.time), int), *map(labels.codes, groups))
+    return np.unique(place, return_index=True)[1], place
+
+
+def run_rows(table: Any, columns: Columns, labels: RowLabels, keys: Sequence[Key] | None = None) -> RunRows:
+    """`keys` may name the `row_places` in a model's spelling."""
+    first, place = row_places(labels, columns.groups)
+    keys = label_keys(labels.at(first), columns.groups) if keys is None else keys
+    issued = all_times(table, columns).issued if isinstance(table, Table) else table.issue_times
+    hour = sum(run_numbers(columns.runs, labels.time, labels.lead), np.zeros(len(place), int))
+    return RunRows(
+        issued.astype(labels.time.dtype),
+        labels.time,
+        labels.lead.view(np.int64),
+        hour,
+        place_ids(keys)[place],
+    )
+
+
+def runs_of(archive: Archive, keys: Sequence[Key] | None = None) -> RunRows:
+    return run_rows(archive.table, archive.columns, archive.labels, keys)
+
+
+def raw_members_of(archive: Archive, rows: np.ndarray) -> np.ndarray | None:
+    """(rows, members), in the user's units, if the raw forecast is an ensemble."""
+    raw = archive.raw
+    return np.asarray(raw.members)[rows] if isinstance(raw, Ensemble) and archive.columns.has_spread else None
+
+
+def _atlas(positions: Positions, distance: str) -> Atlas:
+    return Atlas.of(place_ids(list(positions)), np.array(list(positions.values())).reshape(-1, 3), distance)
+
+
+def with_new_places(atlas: Atlas | None, positions: Positions | None) -> Atlas | None:
+    if atlas is None or not positions or atlas.distance != "chordal":
+        return atlas
+    ids, coords = place_ids(list(positions)), np.array(list(positions.values()))
+    return Atlas.of(np.concatenate([atlas.ids, ids]), np.concatenate([atlas.coords, coords]), atlas.distance)
+
+
+def _on_a_plane(data: Input) -> Positions | None:
+    """The cells of a grid along axes such as x and y, in the units of those."""
+    from jaxpost._io.grids.labels import flattened
+
+    layout, groups = data.layout, data.columns.groups
+    assert layout is not None
+    axes = [name for pattern in (_X, _Y) for name in vocabulary.named(pattern, groups)[:1]]
+    if len(axes) < 2 or any(layout.labels[name].dtype.kind not in "iuf" for name in axes):
+        return None
+    sizes = {dim: size for name in groups for dim, size in layout.labels[name].sizes.items()}
+    frame = pd.DataFrame({name: flattened(layout.labels[name], sizes) for name in groups})
+    return dict(
+        zip(label_keys(frame, groups), np.pad(frame[axes].to_numpy(float), [(0, 0), (0, 1)]), strict=True)
+    )
+
+
+def atlas_of(data: Input) -> Atlas | None:
+    """By --coords, by a grid's own coordinates, or by a longitude and latitude that name a table's places."""
+    columns: Any = data.columns
+    usual = coordinates.coordinate_names(data.source)[:2]
+    if not columns.coords and (data.layout is not None or set(usual) <= set(columns.groups)):
+        data = data._replace(columns=dataclasses.replace(columns, coords=usual))
+    atlas = None if not (positions := positions_of(data)) else _atlas(positions, "chordal")
+    if (atlas is None or len(np.unique(atlas.coords, axis=0)) < 2) and data.layout is not None:
+        atlas = None if not (positions := _on_a_plane(data)) else _atlas(positions, "plane")
+    if atlas is None or not len(atlas.ids):
+        return None
+    if len(np.unique(atlas.coords, axis=0)) < _FEWEST_DISTINCT * len(atlas.ids):
+        note = "%s: several series share each position, so their distances are not used to join them."
+        logging.getLogger("jaxpost").info(note, data.source.source)
+        return None
+    return atlas
