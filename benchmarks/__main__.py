@@ -26,6 +26,7 @@ NAMES = [
     "grid",
     "joint",
     "joint_scaling",
+    "scenarios",
     "fields",
     "storm_scaling",
     "copula_fit",

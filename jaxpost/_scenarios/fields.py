@@ -7,23 +7,31 @@ import scipy
 
 from jaxpost._runtime.records import saved_as
 from jaxpost._scenarios import correlations
-from jaxpost._scenarios.history import Scores, is_present, position_in
+from jaxpost._scenarios.history import Scores, is_present, position_in, take
 from jaxpost._scenarios.places import Atlas
 
 _MOST_CASES = 4000
-_RANGES = 6
+_RANGES = 10
+_SMOOTHNESS = (0.5, 2.5)
 _HEIGHT_SHARES = (0, 0.1, 0.3, 1)  # a usual difference in height, as a share of a usual distance
 _MOST_DENSE = 1500  # places
 _WAVES = 512
 
 
+def _matern(nu: float, distance: np.ndarray) -> np.ndarray:
+    """As `spatial.Matern`, with a range of 1."""
+    x = np.minimum(np.sqrt(2 * nu) * distance, 1e3)
+    return np.exp(-x) * (1 if nu == 0.5 else 1 + x + x**2 / 3)
+
+
 @saved_as("join_kernel")
 class Kernel(NamedTuple):
-    """The correlation of two places is `shared + Σ weights · exp(−distance / ranges)`."""
+    """The correlation of two places is `shared`, plus a weighted sum of Matérn kernels of their distance."""
 
     shared: float
     weights: np.ndarray
     ranges: np.ndarray
+    smoothness: np.ndarray
     height_scale: float
     """The distance that one unit of height counts for."""
 
@@ -33,10 +41,10 @@ class Kernel(NamedTuple):
     def correlation(self, points: np.ndarray) -> np.ndarray:
         """A point that is NaN has only the shared part."""
         apart = np.nan_to_num(scipy.spatial.distance.cdist(*[self.stretched(points)] * 2), nan=np.inf)
-        parts = (
-            weight * np.exp(-apart / each) for weight, each in zip(self.weights, self.ranges, strict=True)
-        )
-        return sum(parts, np.full(apart.shape, self.shared))
+        total = np.full(apart.shape, self.shared)
+        for weight, range_, nu in zip(self.weights, self.ranges, self.smoothness, strict=True):
+            total += weight * _matern(nu, apart / range_)
+        return total
 
 
 @saved_as("join_matrix")
@@ -63,30 +71,39 @@ def _place_pairs(cube: Scores) -> correlations.Pairs:
     return correlations.pairs_of(correlations.pair_sums(scores, weights)[0])
 
 
+def _shares(columns: np.ndarray, pairs: correlations.Pairs) -> tuple[np.ndarray, float]:
+    """Weights of the columns (pairs, n) that are not negative and sum to at most 1, and their misfit."""
+    root = np.sqrt(pairs.cases)
+    # The last column is the nugget, and the last row holds the sum of all weights at 1.
+    design = np.pad(columns * root[:, None], [(0, 1), (0, 1)])
+    design[-1] = root.sum()
+    weights, misfit = scipy.optimize.nnls(design, np.append(pairs.correlation * root, root.sum()))
+    return weights[:-1] / max(weights.sum(), 1), misfit
+
+
 def _fitted_kernel(pairs: correlations.Pairs, points: np.ndarray) -> Kernel:
-    """Least squares with no negative weight, which keeps the mean correlation, and so an area's variance."""
-    first, second = np.nonzero(
-        np.triu(pairs.cases > 0, 1) & np.isfinite(points.sum(1)[:, None] + points.sum(1))
-    )
-    offsets, root = points[first] - points[second], np.sqrt(pairs.cases[first, second])
+    """Least squares with a constant term keeps the mean correlation, and so the variance of an area's sum."""
+    is_located = np.isfinite(points).all(1)
+    first, second = np.nonzero(np.triu(pairs.cases > 0, 1) & is_located[:, None] & is_located)
+    offsets = points[first] - points[second]
     along, up = np.linalg.norm(offsets[:, :-1], axis=1), np.abs(offsets[:, -1])
     if not along.any():
-        return Kernel(max(_mean_correlation(pairs), 0), np.zeros(0), np.zeros(0), 0.0)
+        return Kernel(max(_mean_correlation(pairs), 0), np.zeros(0), np.zeros(0), np.zeros(0), 0.0)
     ranges = np.geomspace(np.quantile(along[along > 0], 0.002), along.max(), _RANGES)
+    ranges, smoothness = (each.ravel() for each in np.meshgrid(ranges, _SMOOTHNESS))
     found = []
     for share in _HEIGHT_SHARES if up.any() else [0]:
-        scale = share and share * along.mean() / up.mean()
-        columns = np.exp(-np.hypot(along, scale * up)[:, None] / [np.inf, *ranges])
-        # The last row holds the sum of the weights, with a nugget's, at 1.
-        design = np.vstack(
-            [np.pad(columns * root[:, None], [(0, 0), (0, 1)]), np.full(_RANGES + 2, root.sum())]
+        scale = float(share and share * along.mean() / up.mean())
+        apart = np.hypot(along, scale * up)
+        parts = [_matern(nu, apart / range_) for nu, range_ in zip(smoothness, ranges, strict=True)]
+        weights, misfit = _shares(
+            np.column_stack([np.ones(len(apart)), *parts]), take(pairs, (first, second))
         )
-        weights, misfit = scipy.optimize.nnls(
-            design, np.append(pairs.correlation[first, second] * root, root.sum())
+        used = weights[1:] > 0
+        found.append(
+            (misfit, Kernel(float(weights[0]), weights[1:][used], ranges[used], smoothness[used], scale))
         )
-        found.append((misfit, float(scale), weights[:-1] / max(weights.sum(), 1)))
-    _, scale, weights = min(found, key=lambda each: each[:2])
-    return Kernel(float(weights[0]), weights[1:][weights[1:] > 0], ranges[weights[1:] > 0], scale)
+    return min(found, key=lambda each: each[0])[1]
 
 
 def _mean_correlation(pairs: correlations.Pairs) -> float:
@@ -120,11 +137,11 @@ def _factored(matrix: np.ndarray) -> Loadings:
         return Loadings(np.linalg.cholesky(correlations.made_valid(matrix)), np.zeros(len(matrix)))
 
 
-def _frequencies(count: int, axes: int, rng: np.random.Generator) -> np.ndarray:
-    """(count, axes): evenly spread draws from the spectrum of `exp(−distance)`, which is a Cauchy law."""
+def _frequencies(nu: float, count: int, axes: int, rng: np.random.Generator) -> np.ndarray:
+    """(count, axes): even draws from the spectrum of `_matern`, which is Student's law with 2ν degrees."""
     levels = scipy.stats.qmc.Halton(axes + 1, rng=rng).random(count).clip(1e-12, 1 - 1e-12)
     directions = scipy.special.ndtri(levels[:, 1:])
-    squared_length = axes * scipy.special.fdtri(axes, 1, levels[:, :1])
+    squared_length = axes * scipy.special.fdtri(axes, 2 * nu, levels[:, :1])
     return directions * np.sqrt(squared_length / (directions**2).sum(1, keepdims=True))
 
 
@@ -132,9 +149,9 @@ def _waves(kernel: Kernel, points: np.ndarray, rng: np.random.Generator) -> Load
     """Sines and cosines whose products average to the kernel. A place's row depends on no other place."""
     points = kernel.stretched(points)[:, : None if kernel.height_scale else -1]
     columns = [np.full((len(points), 1), kernel.shared**0.5)]
-    for weight, range_ in zip(kernel.weights, kernel.ranges, strict=True):
+    for weight, range_, nu in zip(kernel.weights, kernel.ranges, kernel.smoothness, strict=True):
         count = int(np.ceil(_WAVES * weight / kernel.weights.sum()))
-        phases = points @ _frequencies(count, points.shape[1], rng).T / range_
+        phases = points @ _frequencies(nu, count, points.shape[1], rng).T / range_
         columns += [np.sqrt(weight / count) * wave(phases) for wave in (np.cos, np.sin)]
     common = np.nan_to_num(np.hstack(columns), copy=False)
     is_located = np.isfinite(points).all(1)

@@ -13,7 +13,6 @@ from jaxpost._runtime.files import written_descriptors
 from jaxpost._status import Status, has_result
 from jaxpost.labelled import Model, Prediction, Verification
 from jaxpost.labelled._forecasts import named_counts, status_counts
-from jaxpost.labelled._run_tally import TOTALS
 from jaxpost.labelled._schemes import RAW
 
 _MOST_GROUPS_SHOWN = 12
@@ -85,13 +84,12 @@ def _table(summary: pd.DataFrame, level: float) -> str:
 
 
 def scenario_rows(summary: pd.DataFrame, level: float) -> list[list[str]]:
-    """The header, and then each scheme's cells."""
-    totals = [title for name in TOTALS for title in (f"{name}: CRPS", f"{100 * level:g}% holds")]
-    rows = [["scenarios", "runs", "energy", "variogram", *totals]]
-    for scheme, line in summary.iterrows():
-        forms = {name: ".1%" if str(name).endswith("coverage") else "#.4g" for name in line.index}
-        cells = [_number(value, ".0f" if value >= 1000 else forms[name]) for name, value in line[1:].items()]
-        rows.append([str(scheme), str(int(line["runs"])), *cells])
+    """A column for each scheme, and a row for each score."""
+    rows = [["as scenarios", *map(str, summary.index)], ["runs", *map(str, summary["runs"])]]
+    for name, values in summary.drop(columns="runs").items():
+        title = str(name).replace("_crps", ": CRPS").replace("_coverage", f": {100 * level:g}% coverage")
+        form = ".1%" if "coverage" in title else ".0f" if values.max() >= 1000 else "#.4g"
+        rows.append([title if ":" in title else f"{title} score", *(_number(each, form) for each in values)])
     return rows
 
 

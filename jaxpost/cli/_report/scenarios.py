@@ -1,6 +1,7 @@
 """The report's section on members as scenarios of whole runs."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -42,17 +43,17 @@ def _trajectories(tally: RunTally, scheme: str, color: str) -> Iterator[Captione
     yield f"{scheme}: the run of {_moment(rows.issued[0])}, at one place", figure
 
 
-def _draw_map(ax: Axes, coords: np.ndarray, values: np.ndarray, reach: float) -> object:
+def _draw_map(ax: Axes, coords: np.ndarray, values: np.ndarray, reach: float) -> Any:
     (xs, column), (ys, row) = (np.unique(each, return_inverse=True) for each in coords.T[:2])
-    style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach, "rasterized": True}
+    style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach, "rasterized": True}
     ax.set(facecolor="0.85", xticks=[], yticks=[])
     if min(len(xs), len(ys)) < 2 or len(xs) * len(ys) > 4 * len(values):
         return ax.scatter(
             *coords.T[:2], c=values, s=np.clip(3000 / len(values), 1, 60), linewidths=0, **style
-        )  # type: ignore[arg-type]
+        )
     cells = np.full((len(ys), len(xs)), np.nan)
     cells[row, column] = values
-    return ax.pcolormesh(xs, ys, cells, shading="nearest", **style)  # type: ignore[arg-type]
+    return ax.pcolormesh(xs, ys, cells, shading="nearest", **style)
 
 
 def _maps(tally: RunTally, scheme: str) -> Iterator[Captioned]:
@@ -68,7 +69,7 @@ def _maps(tally: RunTally, scheme: str) -> Iterator[Captioned]:
         if ax.get_visible():
             image = _draw_map(ax, coords, departures[:, number], reach)
             ax.set_title(f"member {number}" if number else "obs", fontsize="medium")
-    figure.colorbar(image, ax=axes, location="bottom", aspect=30, label="Departure from the members' mean")  # type: ignore[arg-type]
+    figure.colorbar(image, ax=axes, location="bottom", aspect=30, label="Departure from the members' mean")
     when = f"the run of {_moment(rows.issued[0])}" + f", {rows.lead[0] / 60:g} h ahead" * bool(rows.lead[0])
     yield f"{scheme}: {when}", figure
 
@@ -81,11 +82,13 @@ def section(result: Verification, level: float) -> dict[str, str]:
     color, histograms = colour(result, best), []
     for name, described in scores.totals[best].items():
         low, high = (end[~np.isnan(described.crps)] for end in described.pit)
-        histograms.append((f"{best}: a run's {name}", pit_figure(pit_counts(low, high), color)))
+        histograms.append(
+            (f"{best}: a run's {name}" + " value" * (name != "sum"), pit_figure(pit_counts(low, high), color))
+        )
     return {
         "Scenarios": paragraphs(
             "Each member is one scenario across the leads and places of a run. The energy and variogram "
-            "scores judge the run as a whole, and lower is better. The other columns judge the run's sum, "
+            "scores judge the run as a whole, and lower is better. The other rows judge the run's sum, "
             "and its highest and lowest value.",
             *scenario_notes(result),
         )
