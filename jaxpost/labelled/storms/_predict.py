@@ -22,7 +22,7 @@ from jaxpost.labelled._forecasts import QUANTILES, Products
 from jaxpost.labelled.storms._model import Model, check_seed, fingerprint, heavy_rain
 from jaxpost.labelled.storms._prediction import BOUND, Outlook, Prediction
 
-_VALUES_PER_BATCH, _LARGEST_BATCH = 8_000_000, 500
+_VALUES_PER_BATCH = 8_000_000
 _FEWEST_DRAWS, _MOST_DRAWS = 20, 100_000
 _BEYOND_EXPERIENCE = 3  # times the highest forecast in training
 
@@ -97,9 +97,9 @@ def _basin_means(job: _Job, rows: np.ndarray, weights: Any, advance: Callable[[f
     draws, means, done = max(wanted, job.draws if weights.shape[0] else 0), [], 0
     if not draws or np.isnan(forecast).all():
         return np.zeros((0, 1))
-    # A storm gets the same fields whatever else the file holds, and however many are asked for.
+    # A storm gets the same fields whatever else the file holds.
     key = jax.random.fold_in(jax.random.key(job.seed), fingerprint(forecast) % 2**32)
-    size = int(np.clip(_VALUES_PER_BATCH // len(rows), 1, _LARGEST_BATCH))
+    size = int(np.clip(_VALUES_PER_BATCH // len(rows), 1, draws))
     for batch in storms.predict_batches(key, job.posterior, forecast, job.new.coords[rows], draws, size=size):
         fields = np.asarray(batch)
         job.members[done : done + len(fields), rows] = fields[: max(wanted - done, 0)]
