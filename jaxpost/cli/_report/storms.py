@@ -47,8 +47,8 @@ def _maps(result: Prediction, name: str) -> Iterator[Captioned]:
 
     def drawn(values: np.ndarray, **style: Any) -> Figure:
         # With fixed margins, a figure is drawn once and not twice.
-        ax = Figure((3.6, 2.8)).add_subplot()
-        ax.figure.subplots_adjust(0.19, 0.17, 0.93, 0.98)
+        ax = Figure((4.0, 3.0)).add_subplot()
+        ax.figure.subplots_adjust(0.17, 0.15, 0.96, 0.99)
         ax.locator_params(nbins=4)
         plots.field_map(values, new.coords[rows], ax=ax, **style)
         if new.distance == "lonlat":
@@ -60,8 +60,12 @@ def _maps(result: Prediction, name: str) -> Iterator[Captioned]:
         return ax.figure  # type: ignore[return-value]
 
     scale = rain_scale(*fields.values())
+    # Round numbers, spread evenly along the square-root scale.
+    ticks = sorted({float(f"{scale.inverse(share):.1g}") for share in (0, 0.12, 0.3, 0.55, 0.8)})
     for caption, values in fields.items():
-        yield caption, drawn(values, label=result._units or "Rain", cmap=RAIN_COLOURS, norm=scale)
+        figure = drawn(values, label=result._units or "Rain", cmap=RAIN_COLOURS, norm=scale)
+        figure.axes[-1].set_yticks(ticks, [f"{tick:g}" for tick in ticks])
+        yield caption, figure
     if np.isfinite(result._threshold):
         steps = BoundaryNorm(_CHANCES, 256)
         yield f"The chance of {_event(result)}", drawn(100 * chance, label="%", cmap="OrRd", norm=steps)
@@ -75,7 +79,8 @@ def _storm_maps(result: Prediction) -> str:
         "storm: some pixels will pass it, and most will stay far below.",
         rest * (len(wettest) > _MOST_MAPPED),
     ) + "".join(
-        f"<h3>{escape(name)}</h3>" * (len(result.summary) > 1) + gallery(_maps(result, name), "small")
+        f"<h3>{escape(name)}</h3>" * (len(result.summary) > 1)
+        + gallery(_maps(result, name), "small" * (len(wettest) > 1))
         for name in wettest[:_MOST_MAPPED]
     )
 

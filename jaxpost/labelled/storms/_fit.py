@@ -47,7 +47,7 @@ def _training_storms(archive: Storms, fewest: int) -> dict[str, np.ndarray]:
     if len(found) >= fewest:
         return found
     tiles = {
-        f"{name}, part {number}": rows[part]
+        f"{name} part {number}": rows[part]
         for name, rows in found.items()
         for number, part in enumerate(_tiles(archive.coords[rows], archive.distance), 1)
     }
