@@ -40,14 +40,20 @@ class ConvCNP(nnx.Module):
         )
 
 
+def three_days(coarse: np.ndarray, time: np.ndarray, trained: int) -> np.ndarray:
+    """The anomalies of each day and of its neighbours, side by side, scaled by the first days."""
+    days, joined = np.arange(len(time)), np.diff(time) == np.timedelta64(1, "D")
+    fields = (coarse - coarse[:trained].mean(0)) / coarse[:trained].std(0).mean((0, 1))
+    return np.concatenate([fields[days - np.r_[0, joined]], fields, fields[days + np.r_[joined, 0]]], -1)
+
+
 def forecast(
     obs: np.ndarray, coarse: np.ndarray, time: np.ndarray, grid: jp.downscaling.Grid, cells: np.ndarray
 ) -> ZeroGamma:
     """For the days after those of `obs` (days, cells). It has the JGNM's loss, and stops on the same days."""
-    training, days = jp.downscaling.Training(), np.arange(len(time))
-    split, joined = int(len(obs) * (1 - training.validation)), np.diff(time) == np.timedelta64(1, "D")
-    fields = (coarse - coarse[:split].mean(0)) / coarse[:split].std(0).mean((0, 1))
-    fields = np.concatenate([fields[days - np.r_[0, joined]], fields, fields[days + np.r_[joined, 0]]], -1)
+    training = jp.downscaling.Training()
+    split = int(len(obs) * (1 - training.validation))
+    fields = three_days(coarse, time, split)
     coords, wet = grid.coords[cells.ravel()], np.where(obs[:split] > 0, obs[:split], np.nan)
     static = np.column_stack([coords, np.isfinite(wet).mean(0), np.log(np.nanmean(wet, 0))])
     nodes = np.stack(np.meshgrid(grid.coarse_x, grid.coarse_y), -1).reshape(-1, 2)

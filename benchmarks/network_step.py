@@ -12,8 +12,9 @@ import numpy as np
 from benchmarks.common import begin, peak_gigabytes, record, skip, timed, verdict
 from jaxpost.downscaling import Architecture, Training
 from jaxpost.downscaling._archive import Normalisation
-from jaxpost.downscaling._network import Shapes, Terrain, assemble
+from jaxpost.downscaling._network import Shapes, Terrain
 from jaxpost.downscaling._step import Batch, Setup, first_state, losses, train_step
+from jaxpost.downscaling._weights import assemble
 
 CASES = {
     "laptop preset, at Iberia's shapes": (
@@ -50,7 +51,7 @@ def compare(
 
     from benchmarks.torch_jgnm import Twin
 
-    rng, cells = np.random.default_rng(0), shapes[-2:]
+    rng, cells = np.random.default_rng(0), (shapes.rows, shapes.columns)
 
     def uniform(*shape: int) -> np.ndarray:
         return rng.random(shape, np.float32)

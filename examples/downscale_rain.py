@@ -3,6 +3,7 @@
     python examples/downscale_rain.py ../shared/data/iberia_winter.nc --test-from 1997-12-01 --output OUT.nc
 
 Nothing is fitted or chosen on the days from --test-from on. With no file, it simulates one.
+This shows the array functions, with the paper's network. For forecasts, `jaxpost downscale` is better.
 """
 
 import argparse
@@ -14,11 +15,16 @@ import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
-from rain_archive import FINE, LAYOUT, Archive, lay_out, load, simulate
+from rain_archive import simulate
 
 import jaxpost as jp
 from jaxpost.distributions import ZeroGamma
+from jaxpost.labelled.downscale import Archive
 
+LAYOUT = (
+    "a NetCDF file with daily rain on (time, lat, lon), coarse fields on (time, lat_coarse, lon_coarse), "
+    "and any static fields on (lat, lon)"
+)
 KERNEL = jp.spatial.Matern(0.5, nugget=True)
 EPOCHS = jp.downscaling.Training().epochs
 TINY = jp.downscaling.Architecture(channels=8, memory=4, heads=2, coarse_kernel=0, embedding=0, days=4)
@@ -80,7 +86,7 @@ def write(obs: xr.DataArray, cells: np.ndarray, forecast: ZeroGamma, members: np
     def on_grid(values: np.ndarray, **attributes: str) -> tuple:
         field = np.full((*values.shape[:-1], *cells.shape), np.nan, np.float32)
         field[..., cells] = values
-        return ("time", *["member"] * (values.ndim - 2), *FINE), field, attributes
+        return ("time", *["member"] * (values.ndim - 2), *obs.dims[1:]), field, attributes
 
     units = {"units": obs.attrs["units"]} if "units" in obs.attrs else {}
     variables = {
@@ -177,12 +183,10 @@ def main() -> None:
     if options.file and options.output.resolve() == options.file.resolve():
         parser.error("--output would overwrite the input")
     try:
-        run(
-            lay_out(
-                load(options.file) if options.file else simulate(300 if options.quick else 730), options.rain
-            ),
-            options,
-        )
+        data = options.file or simulate(300 if options.quick else 730)
+        run(jp.labelled.downscale.read(data, rain=options.rain), options)
+    except jp.labelled.InputError as error:
+        parser.error(str(error))
     except (OSError, ValueError) as error:
         parser.error(f"{options.file}: {error}" if options.file else str(error))
 

@@ -125,17 +125,18 @@ class Climate(NamedTuple):
     wet_mean: np.ndarray
 
 
-def climate(obs: Any, days: int) -> Climate:
-    """Of the first `days`. The later ones are checked too."""
-    count, wet, total = np.zeros((3, *obs.shape[1:]))
+def rain_sums(obs: Any, days: int) -> np.ndarray:
+    """(3, rows, columns): the obs, the wet ones and their total, in the first `days`. All are checked."""
+    sums = np.zeros((3, *obs.shape[1:]))
     for begin, block in blocks(obs, obs.shape[0]):
         check_amounts("obs", block, begin)
         block = block[: max(days - begin, 0)]
-        count, wet, total = (
-            count + np.isfinite(block).sum(0),
-            wet + (block > 0).sum(0),
-            total + np.nansum(block, 0),
-        )
+        sums += np.isfinite(block).sum(0), (block > 0).sum(0), np.nansum(block, 0)
+    return sums
+
+
+def climate(obs: Any, days: int) -> Climate:
+    count, wet, total = rain_sums(obs, days)
     if not wet.any():
         raise ValueError("obs has no rain on any training day, so there is nothing to learn")
     return Climate(count > 0, _filled(wet, count), _filled(total, wet))

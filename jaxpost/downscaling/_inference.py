@@ -1,5 +1,6 @@
 """Run a network over the whole grid at once, which leaves no seams, and over overlapping windows of days."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,14 +12,17 @@ from jax import Array
 from jaxpost._numerics.arrays import as_array, float_dtype
 from jaxpost._runtime.chunks import seal
 from jaxpost._runtime.tracing import is_staged
+from jaxpost._training.step import Weights
+from jaxpost.downscaling import _folds
 from jaxpost.downscaling._archive import GAP, read, window, with_steps
 from jaxpost.downscaling._model import Model, standardise
-from jaxpost.downscaling._network import Output, Shapes, Terrain, Weights, assemble, calibrated
+from jaxpost.downscaling._network import Output, Shapes, Terrain, calibrated
+from jaxpost.downscaling._weights import assemble
 
 
 def shapes_of(steps: int, variables: int, terrain: tuple[Any, ...]) -> Shapes:
-    rows, columns, static = Terrain(*terrain).static.shape
-    return Shapes(steps, variables, static, rows, columns)
+    along_y, along_x, static, _ = (np.shape(each) for each in terrain)
+    return Shapes(steps, variables, static[2], static[0], static[1], (along_y[1], along_x[1]))
 
 
 def _margin(days: int) -> int:
@@ -42,18 +46,17 @@ def _middle(model: Model, coarse: Array) -> Output:
     )
     shapes = shapes_of(model.steps, coarse.shape[-1], terrain)
     anomaly, valid = standardise(coarse, model._normalisation)
+    kept = slice(margin := _margin(len(coarse)), len(coarse) - margin)
 
     def run(own: Weights) -> Output:
-        network = assemble(model.architecture, shapes, own)
-        return network(anomaly[None], valid[None], terrain, jnp.zeros((1, 2), jnp.int32), shapes[-2:], None)
+        return assemble(model.architecture, shapes, own).everywhere(anomaly, valid, terrain, kept)
 
     stacked = {name: jnp.stack(weights[k :: len(model.names)]) for k, name in enumerate(model.names)}
     logit, wet_mean, dispersion, attention = seal(jax.lax.map(run, stacked))
     wet_mean, dispersion = (jnp.exp(jnp.log(each).mean(0)) for each in (wet_mean, dispersion))
     output = Output(logit.mean(0), wet_mean, dispersion, attention.mean(0))
     output = calibrated(output, jnp.asarray(model.calibration))
-    kept = slice(margin := _margin(len(coarse)), len(coarse) - margin)
-    return jax.tree.map(lambda leaf: jnp.where(valid, leaf[0].T, jnp.nan).T[kept], output)
+    return jax.tree.map(lambda leaf: jnp.where(valid[kept], leaf.T, jnp.nan).T, output)
 
 
 def _kept(rows: np.ndarray) -> np.ndarray:
@@ -65,6 +68,29 @@ def stream(model: Model, coarse: Any, line: np.ndarray, dtype: Any) -> Iterator[
     """Rows of the archive, or `GAP`, and their output."""
     for rows in windows(line, model.architecture.days):
         yield _kept(rows), _middle(model, with_steps(read(coarse, rows, dtype)))
+
+
+def stream_held_out(
+    model: Model, coarse: Any, line: np.ndarray, dates: np.ndarray, dtype: Any
+) -> Iterator[tuple[np.ndarray, Output]]:
+    """As `stream`, but each day's output is that of the one network which left the day out."""
+    folds, size = _folds.fold_of(dates, model.networks), len(model.names)
+    every = windows(line, model.architecture.days)
+    for fold in np.unique(folds):
+        alone = dataclasses.replace(model, weights=model.weights[fold * size : (fold + 1) * size])
+        wanted = np.where(folds[_kept(every)] == fold, _kept(every), GAP)
+        for rows, own in zip(every, wanted, strict=True):
+            if (own != GAP).any():
+                yield own, _middle(alone, with_steps(read(coarse, rows, dtype)))
+
+
+def held_out(model: Model, coarse: Any, line: np.ndarray, dates: np.ndarray) -> list[np.ndarray]:
+    """The logit, the wet mean and the dispersion of every day."""
+    dtype = float_dtype(np.zeros(0, coarse.dtype))
+    result = np.empty((3, len(dates), len(model.grid.y), len(model.grid.x)), dtype)
+    for rows, output in stream_held_out(model, coarse, line, dates, dtype):
+        result[:, rows[rows != GAP]] = np.stack(output[:3])[:, rows != GAP]
+    return list(result)
 
 
 def outputs(model: Model, coarse: Any, line: np.ndarray, fields: tuple[str, ...]) -> list[Any]:

@@ -1,7 +1,7 @@
 """A trained network with its normalisation."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +11,24 @@ from jax import Array
 from jaxpost._numerics.arrays import as_array
 from jaxpost._runtime.records import saved_as
 from jaxpost.downscaling._archive import Climate, Normalisation
-from jaxpost.downscaling._grid import Grid, continuous, upsampling
+from jaxpost.downscaling._grid import Grid, continuous, may_be_degrees, upsampling
 from jaxpost.downscaling._settings import Architecture
+
+OWN_FIELDS = 4
+"""The static fields that come before the user's: y, x, the share of wet days, and the log of their mean."""
+
+
+@saved_as("static_scaling")
+class Scaling(NamedTuple):
+    """Of each static field, over the cells that train. The spread is 0 if it does not vary."""
+
+    centre: Any
+    spread: Any
+
+    def standard(self, fields: np.ndarray) -> np.ndarray:
+        """A missing value becomes the mean."""
+        is_used = np.isfinite(fields) & (self.spread > 0)
+        return np.divide(fields - self.centre, self.spread, out=np.zeros(fields.shape), where=is_used)
 
 
 @saved_as("downscaling.Model")
@@ -27,37 +43,50 @@ class Model:
     calibration: np.ndarray
     """(4,): added to the logit's intercept and slope, and to the logs of the wet mean and the dispersion."""
     _normalisation: Normalisation
-    _terrain: tuple[Array, ...]
+    _terrain: tuple[Any, ...]
     architecture: Architecture = dataclasses.field(metadata={"static": True})
     steps: int = dataclasses.field(metadata={"static": True})
     """In a day of the coarse fields."""
     names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
     """Of one network's weights. Those of any further networks follow in the same order."""
+    _scaling: Any = None
+    """A `Scaling`. Models of format 2 lack it."""
+    cross_validated: bool = dataclasses.field(default=False, metadata={"static": True})
+    """Whether each day was left out by one of the networks."""
+
+    @property
+    def networks(self) -> int:
+        return len(self.weights) // len(self.names)
 
 
-def _standard(field: np.ndarray, where: np.ndarray) -> np.ndarray:
-    """Scaled by the cells that train. A missing value becomes their mean."""
-    known = field[where & np.isfinite(field)]
-    if not len(known) or np.ptp(known) <= 1e-9 * np.abs(known).max():
-        return np.zeros_like(field)
-    return np.where(np.isfinite(field), (field - known.mean()) / known.std(), 0)
-
-
-def terrain(grid: Grid, climate: Climate, static: Any) -> tuple[np.ndarray, ...]:
-    """The fields of the network's `Terrain`. The static ones are position, climate, and then the user's."""
+def checked_static(static: Any, grid: Grid) -> np.ndarray:
     shape = len(grid.y), len(grid.x)
     static = np.zeros((*shape, 0)) if static is None else np.asarray(as_array(static), float)
     if static.shape[:2] != shape or static.ndim > 3:
         raise ValueError(
             f"static must be {shape}, with any further fields along a third axis; got {static.shape}"
         )
-    own = [*np.meshgrid(*continuous(grid)[:2], indexing="ij"), climate.p_wet, np.log(climate.wet_mean)]
-    fields = [
-        _standard(field, climate.observed) for field in (*own, *np.atleast_3d(static).transpose(2, 0, 1))
-    ]
-    return tuple(
-        each.astype(np.float32) for each in (*upsampling(grid), np.stack(fields, -1), climate.wet_mean)
-    )
+    return np.atleast_3d(static)
+
+
+def _moments(known: np.ndarray) -> tuple[float, float]:
+    if not len(known := known[np.isfinite(known)]):
+        return 0.0, 0.0
+    return known.mean(), known.std() * (np.ptp(known) > 1e-9 * np.abs(known).max())
+
+
+def terrain(
+    grid: Grid, climate: Climate, static: Any, scaling: Scaling | None = None
+) -> tuple[tuple[np.ndarray, ...], Scaling]:
+    """The fields of the network's `Terrain`, and the scaling of its static ones, which may be given."""
+    y, x = np.meshgrid(*continuous(grid)[:2], indexing="ij")
+    if scaling is not None and may_be_degrees(grid):
+        x = x - 360 * np.round((x.mean() - scaling.centre[1]) / 360)  # as the earlier grid wrote them
+    fields = np.dstack([y, x, climate.p_wet, np.log(climate.wet_mean), checked_static(static, grid)])
+    if scaling is None:
+        scaling = Scaling(*np.array([_moments(each) for each in fields[climate.observed].T]).T)
+    parts = *upsampling(grid), scaling.standard(fields), climate.wet_mean
+    return tuple(each.astype(np.float32) for each in parts), scaling
 
 
 def standardise(coarse: Array, normalisation: Normalisation) -> tuple[Array, Array]:

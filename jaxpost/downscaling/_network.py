@@ -1,6 +1,5 @@
 """The joint generalised neural model (JGNM) of Huk, Adewoyin and Dutta."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -8,8 +7,6 @@ import jax.numpy as jnp
 from flax import nnx
 from jax import Array
 
-from jaxpost._training.modules import weights_of, with_weights
-from jaxpost._training.step import Weights
 from jaxpost.downscaling._layers import Bidirectional, Convolution, DailyAttention
 from jaxpost.downscaling._settings import Architecture
 
@@ -22,6 +19,8 @@ class Shapes(NamedTuple):
     static: int
     rows: int
     columns: int
+    coarse: tuple[int, ...] = ()
+    """The rows and columns of the coarse grid."""
 
 
 class Terrain(NamedTuple):
@@ -42,7 +41,7 @@ class Output(NamedTuple):
     logit: Array
     wet_mean: Array
     dispersion: Array
-    attention: Array
+    attention: Any
 
 
 def calibrated(output: Output, calibration: Array) -> Output:
@@ -52,6 +51,29 @@ def calibrated(output: Output, calibration: Array) -> Output:
     return Output(
         logit, output.wet_mean * jnp.exp(mean), output.dispersion * jnp.exp(dispersion), output.attention
     )
+
+
+def linked(link: str, heads: Array, wet_mean: Array) -> tuple[Array, Array, Array]:
+    """The logit, the wet mean and the dispersion, from `heads` (3, ...) and the climate's wet mean."""
+    logit, mean, dispersion = heads
+    if link == "relu":
+        return logit, 6 * nnx.relu(mean + 0.4) + 1e-6, 6 * nnx.relu(dispersion + 0.5) + 1e-6
+    mean = wet_mean * (nnx.softplus(mean + _SOFTPLUS_OF_ONE) + 1e-3)
+    return logit, mean, nnx.softplus(dispersion + _SOFTPLUS_OF_ONE) + 1e-2
+
+
+def through_time(network: Any, hidden: Array, valid: Array, key: Array | None) -> tuple[Array, Array]:
+    """A network's two ConvLSTM layers and its attention, from steps (days · steps, batch, ...) to days."""
+    days = valid.shape[1]
+    steps, rates = (
+        len(hidden) // days,
+        (network.architecture.input_dropout, network.architecture.recurrent_dropout),
+    )
+    hidden, valid = nnx.gelu(hidden), jnp.repeat(valid.T, steps, 0).astype(hidden.dtype)
+    keys = (None, None) if key is None else jax.random.split(key)
+    for layer, own in zip((network.first, network.second), keys, strict=True):
+        hidden = layer(hidden, valid, own, rates)
+    return network.attention(hidden.reshape(days, steps, *hidden.shape[1:]))
 
 
 class JGNM(nnx.Module):
@@ -102,28 +124,14 @@ class JGNM(nnx.Module):
         hidden = self.encoder(upsample(coarse)) + self.static_encoder(static)
         if self.context is not None and self.narrow is not None:
             hidden += upsample(self.narrow(nnx.gelu(self.context(coarse))))
-        hidden, valid = nnx.gelu(hidden), jnp.repeat(valid.T, steps, 0).astype(hidden.dtype)
-
-        rates = self.architecture.input_dropout, self.architecture.recurrent_dropout
-        for layer, own in zip(
-            (self.first, self.second), (None, None) if key is None else jax.random.split(key), strict=True
-        ):
-            hidden = layer(hidden, valid, own, rates)
-        daily, weights = self.attention(hidden.reshape(days, steps, *hidden.shape[1:]))
+        daily, weights = through_time(self, hidden, valid, key)
         features = nnx.gelu(self.fourth(nnx.gelu(self.third(nnx.gelu(daily)))))
-        logit, mean, dispersion = self.heads(features).transpose(4, 1, 0, 2, 3)
-        if self.architecture.link == "relu":
-            mean, dispersion = 6 * nnx.relu(mean + 0.4) + 1e-6, 6 * nnx.relu(dispersion + 0.5) + 1e-6
-        else:
-            mean = patch(terrain.wet_mean)[:, None] * (nnx.softplus(mean + _SOFTPLUS_OF_ONE) + 1e-3)
-            dispersion = nnx.softplus(dispersion + _SOFTPLUS_OF_ONE) + 1e-2
-        return Output(logit, mean, dispersion, weights.swapaxes(0, 1))
+        heads = self.heads(features).transpose(4, 1, 0, 2, 3)
+        parameters = linked(self.architecture.link, heads, patch(terrain.wet_mean)[:, None])
+        return Output(*parameters, weights.swapaxes(0, 1))
 
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def initial_weights(architecture: Architecture, shapes: Shapes, key: Array) -> Weights:
-    return weights_of(JGNM(architecture, shapes, nnx.Rngs(key)))
-
-
-def assemble(architecture: Architecture, shapes: Shapes, weights: Weights) -> JGNM:
-    return with_weights(lambda: JGNM(architecture, shapes, nnx.Rngs(0)), weights)
+    def everywhere(self, coarse: Array, valid: Array, terrain: Terrain, kept: slice) -> Output:
+        """(days, rows, columns) for the `kept` days of one sequence."""
+        corner = jnp.zeros((1, 2), jnp.int32)
+        output = self(coarse[None], valid[None], terrain, corner, terrain.wet_mean.shape, None)
+        return jax.tree.map(lambda leaf: leaf[0, kept], output)

@@ -34,7 +34,10 @@ class Architecture:
     days: int = 8
     """The length of a sequence."""
     patch: int = 16
-    """The side of a training patch, in fine cells."""
+    """The side of a training patch, in points of the grid that the ConvLSTMs run on."""
+    upsample: str = "first"
+    """The paper's network upsamples first. With `"last"` the ConvLSTMs and the embedding are on the coarse
+    grid, which is many times faster, and suits a fine grid of any spacing."""
 
     def __post_init__(self) -> None:
         for name in ("channels", "memory", "heads", "kernel", "days", "patch"):
@@ -43,6 +46,7 @@ class Architecture:
             check_count(name, getattr(self, name), minimum=0)
         for name in ("input_dropout", "recurrent_dropout"):
             _check_share(name, getattr(self, name))
+        check_choice("upsample", self.upsample, ("first", "last"))
         check_choice("link", self.link, ("softplus", "relu"))
         if self.channels % self.heads:
             raise ValueError(f"channels, {self.channels}, must be a multiple of heads, {self.heads}")
@@ -76,6 +80,12 @@ class Training:
     """Epochs without a better validation loss before it stops."""
     networks: int = 2
     """Each trains on a core of its own, from its own start and patches. Their outputs are averaged."""
+    cross_validate: bool = False
+    """In place of `validation`, the networks take turns to leave out 16 days. So every day trains, and has a
+    forecast from a network that never saw it. All epochs run, and the last weights are kept."""
+    offsets: float = 0.0
+    """In training, each coarse variable of a sequence is shifted at random by about this many of its standard
+    deviations. The network then leans less on a field's level, which drifts over the years."""
 
     def __post_init__(self) -> None:
         for name in ("epochs", "batch", "patience", "networks"):
@@ -84,3 +94,9 @@ class Training:
             _check_share(name, getattr(self, name))
         if not (self.learning_rate > 0 and self.weight_decay >= 0 and self.crps_weight >= 0):
             raise ValueError("learning_rate must be positive, and weight_decay and crps_weight not negative")
+        if not 0 <= self.offsets < float("inf"):
+            raise ValueError(f"offsets must be finite, and not negative; got {self.offsets}")
+        if self.cross_validate and self.networks < 2:
+            raise ValueError(
+                "cross_validate needs 2 networks or more, as each leaves out what the others learn"
+            )

@@ -8,20 +8,23 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jaxpost._training.step import State, descend
+from jaxpost._training.step import State, Weights, descend
 from jaxpost.distributions import ZeroGamma
 from jaxpost.downscaling._archive import Normalisation
 from jaxpost.downscaling._model import standardise
-from jaxpost.downscaling._network import Output, Shapes, Terrain, Weights, assemble, initial_weights
+from jaxpost.downscaling._network import Output, Shapes, Terrain
 from jaxpost.downscaling._settings import Architecture, Training
+from jaxpost.downscaling._weights import assemble, initial_weights
 
 
 class Batch(NamedTuple):
     coarse: Any
     """(batch, days, steps, coarse rows, coarse columns, variables)"""
     obs: Any
-    """(batch, days, patch rows, patch columns)"""
+    """(batch, days, patch rows, patch columns), or (batch, days, cells)"""
     corner: Any
+    cells: Any = None
+    """(batch, cells, 2), for a network that upsamples last. `coarse` and `corner` are then of its patches."""
 
 
 class Setup(NamedTuple):
@@ -74,14 +77,21 @@ def first_state(setup: Setup, key: Array) -> State:
 def train_step(
     setup: Setup, state: State, batch: Batch, normalisation: Normalisation, terrain: Terrain, key: Array
 ) -> State:
+    if batch.cells is not None:
+        size = batch.coarse.shape[-3:]
+        centres = jax.vmap(lambda at: jax.lax.dynamic_slice(normalisation.centre, jnp.append(at, 0), size))
+        normalisation = normalisation._replace(centre=centres(batch.corner)[:, None, None])
     coarse, valid = standardise(batch.coarse, normalisation)
-    obs = jnp.where(valid[..., None, None], batch.obs, jnp.nan)
+    obs, key = jnp.where(valid.T, batch.obs.T, jnp.nan).T, jax.random.fold_in(key, state.step)
+    if setup.training.offsets:
+        key, own = jax.random.split(key)
+        shape = len(coarse), 1, 1, 1, 1, coarse.shape[-1]
+        coarse += setup.training.offsets * jax.random.normal(own, shape, coarse.dtype)
+    where = obs.shape[-2:] if batch.cells is None else batch.cells
 
     def of_batch(weights: Weights) -> tuple[Array, Array]:
         network = assemble(setup.architecture, setup.shapes, weights)
-        output = network(
-            coarse, valid, terrain, batch.corner, obs.shape[-2:], jax.random.fold_in(key, state.step)
-        )
+        output = network(coarse, valid, terrain, batch.corner, where, key)
         return losses(output, obs, setup.training.crps_weight, terrain)
 
     return descend(state, setup.optimizer, of_batch, setup.training.averaging)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -15,13 +16,14 @@ from jaxpost._runtime.devices import along_batch, batch_mesh
 from jaxpost._runtime.progress import Progress, reporting
 from jaxpost._runtime.threads import cores, in_callers_settings
 from jaxpost._training.loop import Run, turns
-from jaxpost._training.step import State
-from jaxpost.downscaling import _archive, _checkpoint, _inference, _step
-from jaxpost.downscaling._batches import Batches
+from jaxpost._training.step import State, Weights
+from jaxpost.downscaling import _archive, _checkpoint, _folds, _inference, _step
+from jaxpost.downscaling._batches import Batches, FinePatches, SampledCells, steps_in_an_epoch
 from jaxpost.downscaling._calibration import calibration
 from jaxpost.downscaling._grid import Grid
 from jaxpost.downscaling._model import Model, terrain
-from jaxpost.downscaling._network import Output, Terrain, Weights
+from jaxpost.downscaling._network import Output, Terrain
+from jaxpost.downscaling._regrid import regridded
 from jaxpost.downscaling._settings import Architecture, Training
 from jaxpost.downscaling._step import Setup, first_state, train_step
 
@@ -34,13 +36,13 @@ def _scores(output: Output, obs: jax.Array, crps_weight: float, terrain: Any) ->
     return _step.losses(output, obs, crps_weight, Terrain(*terrain))
 
 
-def _with_obs(model: Model, obs: Any, coarse: Any, line: np.ndarray) -> Iterator[tuple[Output, np.ndarray]]:
-    for rows, output in _inference.stream(model, coarse, line, np.float32):
+def _with_obs(obs: Any, outputs: Iterator[tuple[np.ndarray, Output]]) -> Iterator[tuple[Output, np.ndarray]]:
+    for rows, output in outputs:
         yield output, _archive.read(obs, rows, np.float32)
 
 
 def _validate(model: Model, obs: Any, coarse: Any, line: np.ndarray, crps_weight: float) -> float:
-    pairs = _with_obs(model, obs, coarse, line)
+    pairs = _with_obs(obs, _inference.stream(model, coarse, line, np.float32))
     total, count = np.sum([_scores(*pair, crps_weight, model._terrain) for pair in pairs], 0, float)
     if not count:
         raise ValueError(
@@ -49,9 +51,23 @@ def _validate(model: Model, obs: Any, coarse: Any, line: np.ndarray, crps_weight
     return total / count
 
 
-def _calibrated(model: Model, obs: Any, coarse: Any, line: np.ndarray) -> Model:
-    pairs = _with_obs(model, obs, coarse, line)
-    return dataclasses.replace(model, calibration=calibration(pairs, len(line), obs.shape[1] * obs.shape[2]))
+def _calibrated(model: Model, obs: Any, coarse: Any, line: np.ndarray, dates: np.ndarray) -> Model:
+    if model.cross_validated:
+        outputs = _inference.stream_held_out(model, coarse, line, dates, np.float32)
+    else:
+        outputs = _inference.stream(model, coarse, line, np.float32)
+    found = calibration(_with_obs(obs, outputs), len(line), obs.shape[1] * obs.shape[2])
+    return dataclasses.replace(model, calibration=found)
+
+
+def _carried_over(start: Model, states: list[State]) -> list[State]:
+    """Each network goes on from one of the earlier model's, with a fresh optimiser."""
+    size = len(start.names)
+    earlier = [
+        dict(zip(start.names, jax.device_put(start.weights[first : first + size]), strict=True))
+        for first in range(0, len(start.weights), size)
+    ]
+    return [state._replace(weights=own, averaged=own) for state, own in zip(states, itertools.cycle(earlier))]
 
 
 def _placer(size: int) -> Callable[[_step.Batch], _step.Batch]:
@@ -69,34 +85,53 @@ def train(
     obs: Any,
     coarse: Any,
     line: np.ndarray,
+    dates: np.ndarray,
     grid: Grid,
     static: Any,
+    start: Model | None,
     architecture: Architecture,
     training: Training,
     optimizer: Any,
     checkpoint: Path | None,
     progress: Progress,
 ) -> Model:
-    days = obs.shape[0] - int(np.ceil(training.validation * obs.shape[0]))
+    days = obs.shape[0] - (0 if training.cross_validate else int(np.ceil(training.validation * obs.shape[0])))
     if days < architecture.days:
         raise ValueError(f"too few days: {days} are left to train on, and a sequence has {architecture.days}")
     early, late = np.split(line, [np.flatnonzero(line == days - 1)[0] + 1])
-    climate, normalisation = _archive.climate(obs, days), _archive.normalisation(coarse, days)
-    fields = Terrain(*terrain(grid, climate, static))
+    climate = _archive.climate(obs, days)
+    start = None if start is None else regridded(start, grid.y, grid.x, static, None)
+    normalisation = _archive.normalisation(coarse, days) if start is None else start._normalisation
+    parts, scaling = terrain(grid, climate, static, None if start is None else start._scaling)
+    fields = Terrain(*parts)
     keys = jax.random.split(key, (training.networks, 3))  # for the order, the start and dropout
     seeds = [np.asarray(jax.random.bits(own[0], (4,), np.uint32)) for own in keys]
-    sizes = architecture.days, architecture.patch, training.batch
-    batches = [Batches(obs, coarse, early, climate.observed, *sizes, seed) for seed in seeds]
-    per_epoch = batches[0].per_epoch
+    lines = [early] * training.networks
+    if training.cross_validate:
+        folds = _folds.fold_of(dates, training.networks)
+        lines = [_folds.only(line, folds != fold) for fold in range(training.networks)]
+        if not all(map(len, lines)):
+            raise ValueError(f"too few days: all {days} are in one fold, which leaves its network none")
+    places: FinePatches | SampledCells = (
+        FinePatches(obs, coarse, climate.observed, architecture.patch)
+        if architecture.upsample == "first"
+        else SampledCells(obs, coarse, climate.observed, architecture.patch, fields)
+    )
+    per_epoch = steps_in_an_epoch(places, max(map(len, lines)), architecture.days, training.batch)
+    sizes = architecture.days, training.batch, per_epoch
+    batches = [Batches(places, own, *sizes, seed) for own, seed in zip(lines, seeds, strict=True)]
     steps = _archive.steps_a_day(coarse)
     shapes = _inference.shapes_of(steps, coarse.shape[-1], fields)
     setup = Setup(architecture, shapes, training, training.epochs * per_epoch, optimizer)
 
     states = [first_state(setup, own[1]) for own in keys]
-    run = Run.of(states, training.epochs)
+    run = Run.of(states if start is None else _carried_over(start, states), training.epochs)
     if checkpoint is not None:
         last_days = [_archive.read(each, line[-architecture.days :], np.float32) for each in (obs, coarse)]
-        identity = _checkpoint.fingerprint(setup, (seeds, line, normalisation, fields, last_days))
+        earlier = None if start is None else start.weights
+        identity = _checkpoint.fingerprint(
+            setup, (seeds, lines, line, normalisation, fields, last_days, earlier)
+        )
         run = _checkpoint.resume(checkpoint, identity, run)
     names, nothing = tuple(sorted(states[0].weights)), np.zeros(0)
     blank = Model(
@@ -110,6 +145,8 @@ def train(
         architecture,
         steps,
         names,
+        scaling,
+        training.cross_validate,
     )
 
     def model_of(networks: list[Weights]) -> Model:
@@ -148,5 +185,6 @@ def train(
             report(task, step / setup.total_steps)
     losses = run.losses[:, ~np.isnan(run.losses[0])]
     model = model_of(jax.device_put(jax.device_get(run.best)))
-    model = _calibrated(model, obs, coarse, late) if training.calibrate and len(late) else model
+    unseen = line if training.cross_validate else late
+    model = _calibrated(model, obs, coarse, unseen, dates) if training.calibrate and len(unseen) else model
     return dataclasses.replace(model, training_loss=losses[0], validation_loss=losses[1])

@@ -9,9 +9,16 @@ MODELS = {
     **model(
         "downscaling.Model",
         "weights grid training_loss validation_loss calibration normalisation terrain architecture steps "
-        "names",
+        "names scaling cross_validated",
     ),
     **model("downscaling.GLM", "fits grid context variables"),
+    **parts(
+        "labelled.downscale",
+        **{
+            "labelled.downscale.Model": "network copula held_out rain rain_attributes predictors static "
+            "static_values minutes dims in_degrees observed days"
+        },
+    ),
 }
 
 PARTS = {
@@ -19,10 +26,15 @@ PARTS = {
         "downscaling",
         grid="y x coarse_y coarse_x",
         architecture="channels memory heads kernel coarse_kernel embedding input_dropout recurrent_dropout "
-        "link days patch",
+        "link days patch upsample",
+        static_scaling="centre spread",
         normalisation="centre spread",
     ),
+    **parts("labelled.downscale", downscaling_input="labels units mean deviation"),
 }
 
-ADDED_IN_3: dict[str, dict[str, Any]] = {}
+ADDED_IN_3: dict[str, dict[str, Any]] = {
+    "downscaling.Model": {"scaling": None, "cross_validated": False},
+    "architecture": {"upsample": "first"},
+}
 """For each record, the fields that format 2 lacks, with the values that its files get."""
