@@ -179,10 +179,13 @@ class Distribution:
         common_shape(**shapes)
         if argument in ("obs", "y"):  # a column of levels or thresholds is meant for every case
             check_paired(argument == "obs", **shapes)
-        return _evaluate(self._pruned(), method, value)
+        return self._evaluate(method, value)
 
     def _summary(self, method: str) -> Array:
-        return _evaluate(self._pruned(), method)
+        return self._evaluate(method)
+
+    def _evaluate(self, method: str, *values: Any) -> Array:
+        return _evaluate(self._pruned(), method, *values)
 
     def _call(self, method: str, *values: Array) -> Array:
         """Call a method below with parameters of one dtype and shape, free of NaN."""
@@ -288,6 +291,10 @@ class Distribution:
 
     def _crps(self, y: Array) -> Array:
         return crps(self, y)
+
+    def _crps_above(self, y: Array, threshold: Array) -> Array:
+        """The threshold-weighted CRPS. See `_above` for what it may take for granted."""
+        return crps(self, y, threshold)
 
     def _censored_crps(self, y: Array, bounds: dict[int, Any]) -> Array | None:
         """A closed form, if there is one, for y within the bounds. Their keys are −1 (lower) and 1."""

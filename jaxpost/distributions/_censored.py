@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jaxpost._numerics.arrays import magnitude
 from jaxpost._numerics.special.elementary import reciprocal
+from jaxpost.distributions._above import censored
 from jaxpost.distributions._base import Distribution, Span
 from jaxpost.distributions._bounded import Bounded
 from jaxpost.distributions._levels import Levels
@@ -141,6 +142,12 @@ class Censored(Bounded):
             squares += jnp.where(cut.holds_loc, 1, -1) * cut.mass**2 * cut.tail.pair_excess
         spread_out = magnitude(y - inside) + base.scale * (score + squares)
         return base._unless_point(spread_out, magnitude(y - self._mode))
+
+    def _crps_above(self, y: Array, threshold: Array) -> Array:
+        bounds = dict(self._bounds())
+        if 1 in bounds and not self._has_closed_forms:  # the base's own score may be infinite
+            return super()._crps_above(y, threshold)
+        return censored(self.base._crps_above, y, threshold, bounds)
 
     def _span(self, y: Array) -> Span:
         return self._light._span(y, *self._limits())

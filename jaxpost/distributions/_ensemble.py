@@ -11,6 +11,7 @@ from jaxpost._numerics.arrays import as_array, as_floats, common_shape, magnitud
 from jaxpost._numerics.mistakes import check_paired
 from jaxpost._numerics.sorting import pair_distance_sum
 from jaxpost._numerics.thresholds import as_stored
+from jaxpost.distributions._above import at_least
 from jaxpost.distributions._base import Distribution, check_forecast
 
 
@@ -155,3 +156,6 @@ class Ensemble(Distribution):
 
     def _crps(self, y: Array) -> Array:
         return ensemble_crps(y, self.members)
+
+    def _crps_above(self, y: Array, threshold: Array) -> Array:
+        return ensemble_crps(y, at_least(self.members, threshold[..., None]))

@@ -109,6 +109,9 @@ class GEV(Distribution):
     def _crps(self, y: Array) -> Array:
         return self._censored_crps(y, {})
 
+    def _crps_above(self, y: Array, threshold: Array) -> Array:
+        return self._censored_crps(y, {-1: threshold})
+
     def _censored_crps(self, y: Array, bounds: dict[int, Any]) -> Array:
         y, *_, xi = as_floats(y, *jax.tree.leaves(self))
 

@@ -17,6 +17,7 @@ from jax import Array, lax
 from jaxpost._numerics.arrays import float_dtype, magnitude
 from jaxpost._numerics.special.elementary import log, reciprocal
 from jaxpost._numerics.special.quadrature import gauss_legendre, weighted_sum
+from jaxpost.distributions._above import at_least
 from jaxpost.distributions._guards import at_bound, clip, held_unless
 
 _WIDTH = 2.0  # nodes go evenly in asinh(log odds / width)
@@ -113,10 +114,16 @@ def measure_growth(forecast: Any, dtype: Any) -> tuple[Array, Array]:
 class _Window:
     """The positions over which to integrate, and what lies beyond them on each side."""
 
-    def __init__(self, forecast: Any, dtype: Any, shape: tuple[int, ...], half_width: float) -> None:
-        self.levels = levels = forecast._levels(dtype)
+    def __init__(
+        self, forecast: Any, dtype: Any, shape: tuple[int, ...], half_width: float, floor: Array | None = None
+    ) -> None:
+        levels = forecast._levels(dtype)
         self.dtype, zero = dtype, jnp.zeros(shape, dtype)
         self.ends = [jnp.asarray(end, dtype) for end in forecast._support()]
+        if floor is not None:
+            levels = levels.between(floor, jnp.full((), jnp.inf, dtype))
+            self.ends = [at_least(end, floor) for end in self.ends]
+        self.levels = levels
         self.middle = clip(clip(zero, levels.low, levels.high), -levels.reach, levels.reach)
         self.origin = lax.stop_gradient(self.middle)
         first = jnp.maximum(self.origin - half_width, -levels.reach)
@@ -165,11 +172,11 @@ class _Window:
         return weighted_sum(term, (np.append(nodes, [0, 1]), np.append(weights, [0, 0])), self.dtype)
 
 
-def crps(forecast: Any, y: Array) -> Array:
-    """Twice the quantile score, integrated over the levels."""
+def crps(forecast: Any, y: Array, floor: Array | None = None) -> Array:
+    """Twice the quantile score, integrated over the levels. With a floor, that of `max(X, floor)`."""
     dtype = float_dtype(y, *jax.tree.leaves(forecast))
     shape, precision = jnp.broadcast_shapes(jnp.shape(y), forecast.shape), _precision(dtype)
-    window = _Window(forecast, dtype, shape, precision.crps_window)
+    window = _Window(forecast, dtype, shape, precision.crps_window, floor)
     low, high = window.ends
     inside = jnp.where(y < low, low, jnp.where(y > high, high, y))
     kink = clip(window.levels.position(inside), window.low, window.high)

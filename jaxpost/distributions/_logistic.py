@@ -8,12 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpost._numerics.special.elementary import log1p
-from jaxpost._numerics.special.series import log_remainder, polynomial
+from jaxpost._numerics.special.series import is_double, log_remainder, polynomial
 from jaxpost.distributions._light_tailed import LightTailed, Tail, fold
 
 # −Li₂(1 − exp(x)) / x, whose coefficients are the Bernoulli numbers B(k) over (k + 1)!.
 _BERNOULLI = (1, 1 / 2, 1 / 6, 0, -1 / 30, 0, 1 / 42, 0, -1 / 30, 0, 5 / 66, 0, -691 / 2730, 0, 7 / 6)
 _DILOGARITHM = tuple(number / math.factorial(k + 1) for k, number in enumerate(_BERNOULLI))
+# `_pair_moment` as a series in the tail's probability, which is at most a half.
+_PAIR_MOMENT = tuple(sum(1 / k for k in range(2, n + 1)) / n for n in range(2, 50))
 
 
 def _log1p_exp(x: Array) -> Array:
@@ -70,6 +72,10 @@ class Logistic(LightTailed):
     @staticmethod
     def _mean_square_excess(x: Array) -> Array:
         return 2 * Logistic._tail(x).excess * polynomial(_DILOGARITHM, _log1p_exp(x))
+
+    @staticmethod
+    def _pair_moment(x: Array) -> Array:
+        return polynomial(_PAIR_MOMENT[: None if is_double(x) else 22], jax.nn.sigmoid(-x))
 
     @staticmethod
     def _fall(x: Array, step: Array) -> Array:

@@ -7,6 +7,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpost._numerics.arrays import magnitude
+from jaxpost._numerics.special.quadrature import integrate, negligible_fall
+from jaxpost._numerics.special.series import is_double
+from jaxpost.distributions._above import at_least, from_tail
 from jaxpost.distributions._base import Distribution
 from jaxpost.distributions._normal import Normal
 
@@ -86,3 +89,25 @@ class LogNormal(Distribution):
         obs_part = y * lax.erf(z * math.sqrt(0.5)) - 2 * mean_times_cdf(z - scale)
         score = jnp.where(y > 0, obs_part, -y) + 2 * mean_times_cdf(-scale * math.sqrt(0.5))
         return normal._unless_point(score, magnitude(y - jnp.exp(self.loc)))
+
+    def _crps_above(self, y: Array, threshold: Array) -> Array:
+        normal = self._normal
+        z, scale = normal._standardise(_log(threshold)), normal._unit
+        depth, growth = jnp.where(z < 0, -z, z), jnp.where(z < 0, -scale, scale)
+        # The squared tail has no closed form. At a depth u it falls about as exp(−(u − growth / 2)²).
+        past_peak = lax.stop_gradient(depth - growth / 2)
+        room = jnp.maximum(past_peak, 0) ** 2 + negligible_fall(z)
+        length = jnp.where(
+            past_peak > 0,
+            negligible_fall(z) / (jnp.sqrt(room) + jnp.abs(past_peak)),
+            jnp.sqrt(room) - past_peak,
+        )
+
+        def height(node: Array) -> Array:
+            u = depth + length * node
+            return (normal._standard_cdf(-u) * jnp.exp((self.loc + growth * u) / 2)) ** 2
+
+        tail = scale * length * integrate(height, 20 if is_double(z) else 12, z.dtype)
+        is_positive = threshold > 0
+        score = from_tail(self._crps, y, threshold, (z < 0) | ~is_positive, jnp.where(is_positive, tail, 0))
+        return normal._unless_point(score, magnitude(y - at_least(jnp.exp(self.loc), threshold)))

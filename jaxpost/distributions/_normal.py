@@ -63,6 +63,11 @@ class Normal(LightTailed):
         return mean_excess(x) ** 2 - mean_excess(x, order=1)
 
     @staticmethod
+    def _pair_moment(x: Array) -> Array:
+        tail = Normal._tail(x)
+        return (1 - tail.excess**2) / 2 - x * tail.pair_excess
+
+    @staticmethod
     def _fall(x: Array, step: Array) -> Array:
         return step * (x + 0.5 * step)
 

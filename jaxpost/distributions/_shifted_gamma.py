@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxpost._numerics.arrays import as_floats
 from jaxpost._numerics.special import gamma
 from jaxpost._numerics.special.elementary import log, reciprocal, rsqrt
+from jaxpost.distributions._above import at_least
 from jaxpost.distributions._base import SPAN_FALL, Distribution, Span
 from jaxpost.distributions._guards import clip, with_ends
 
@@ -111,6 +112,11 @@ class ShiftedGamma(Distribution):
         if_dry = wet * (mean + lift) - self.gamma_mean * gini * share
         excess = self._beyond(jnp.where(y > 0, y, 0))[2]
         return if_dry + jnp.where(y > 0, y - 2 * (mean - excess), -y)
+
+    def _crps_above(self, y: Array, threshold: Array) -> Array:
+        # What lies above the threshold is the same gamma, shifted further.
+        start = at_least(0, threshold)
+        return self._replace(shift=self.shift + start)._crps(y - start)
 
     def _span(self, y: Array) -> Span:
         fixed, zero = lax.stop_gradient(self), jnp.zeros_like(y)

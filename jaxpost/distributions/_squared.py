@@ -9,10 +9,13 @@ from jax import Array, lax
 
 from jaxpost._numerics.arrays import float_dtype, power
 from jaxpost._numerics.special.quadrature import integrate
+from jaxpost.distributions._above import at_least, censored
 from jaxpost.distributions._base import Distribution, Span
+from jaxpost.distributions._censored import Censored
 from jaxpost.distributions._ensemble import Ensemble
 from jaxpost.distributions._guards import clip
 from jaxpost.distributions._levels import Levels, moments
+from jaxpost.distributions._light_tailed import LightTailed
 from jaxpost.distributions._lognormal import LogNormal
 
 _NODES = 20
@@ -52,6 +55,20 @@ def _between(
         * lengths
         * integrate(at, _NODES if span.power_law is None else _POWER_LAW_NODES, angles.dtype)
     )
+
+
+def _squared_gaps(span: Span, root: Array) -> Array:
+    """The part of the CRPS that lies within the span."""
+    kink = clip(root, span.low, span.high)
+    early = kink < span.middle
+    knots = [
+        span.low,
+        jnp.where(early, kink, span.middle),
+        jnp.where(early, span.middle, kink),
+        span.high,
+    ]
+    passed = jnp.stack([jnp.zeros_like(early), early, jnp.ones_like(early)])
+    return _between(span, knots, passed, lambda _, gap: gap * gap).sum(0)
 
 
 def _beyond(span: Span, survival_power: int, x_power: int) -> tuple[Array | float, Array | bool]:
@@ -161,19 +178,35 @@ class Squared(Distribution):
         y = y + jnp.zeros(self.shape, float_dtype(y, *jax.tree.leaves(self)))
         root = _root(y)
         span = self.base._span(root)
-        kink = clip(root, span.low, span.high)
-        early = kink < span.middle
-        knots = [
-            span.low,
-            jnp.where(early, kink, span.middle),
-            jnp.where(early, span.middle, kink),
-            span.high,
-        ]
-        passed = jnp.stack([jnp.zeros_like(early), early, jnp.ones_like(early)])
-        score = _between(span, knots, passed, lambda _, gap: gap * gap).sum(0)
+        score = _squared_gaps(span, root)
         start = span.low**2
         before = jnp.where(root <= span.low, clip(y, 0, jnp.inf), start)
         score += (1 - span.floor) ** 2 * before + span.floor**2 * (start - before)
         far, finite = _beyond(span, 2, 2)
         outside = jnp.where(y <= 0, -y, jnp.where(root >= span.high, y - span.high**2, 0))
         return jnp.where(finite, score + far + outside, jnp.inf)
+
+    def _crps_above(self, y: Array, threshold: Array) -> Array:
+        if self._closed_form is not None:
+            return self._closed_form._crps_above(y, threshold)
+        if not self.base._has_span:
+            return super()._crps_above(y, threshold)
+        base, bounds = self.base, {}
+        if isinstance(base, Censored):
+            base, bounds = base.base, {side: _square(bound) for side, bound in base._bounds()}
+        above = base._square_crps_above if isinstance(base, LightTailed) else self._above_in_span
+        return censored(above, y, threshold, {-1: 0.0} | bounds)
+
+    def _above_in_span(self, y: Array, threshold: Array) -> Array:
+        y = y + jnp.zeros(self.shape, y.dtype)
+        root, edge = _root(y), _root(threshold)
+        span = self.base._span(root)
+        low = clip(edge, span.low, span.high)
+        score = _squared_gaps(span._replace(low=low, middle=clip(span.middle, low, span.high)), root)
+        start, end = at_least(span.low**2, threshold), at_least(span.high**2, threshold)
+        before = jnp.where(y < start, y, start)
+        score += (1 - span.floor) ** 2 * (before - threshold) + span.floor**2 * (start - before)
+        far, finite = _beyond(span, 2, 2)
+        return jnp.where(
+            finite, score + jnp.where(edge < span.high, far, 0) + (at_least(y, end) - end), jnp.inf
+        )

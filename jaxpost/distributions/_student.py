@@ -5,7 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxpost._numerics.arrays import magnitude
 from jaxpost._numerics.special import student
+from jaxpost.distributions._above import at_least, from_tail
 from jaxpost.distributions._base import SPAN_FALL, Span
 from jaxpost.distributions._guards import clip
 from jaxpost.distributions._location_scale import LocationScale
@@ -61,6 +63,14 @@ class StudentT(LocationScale):
 
     def _crps(self, y: Array) -> Array:
         return jnp.where((self.df > 0.5) | (self.scale == 0), super()._crps(y), jnp.inf)
+
+    def _crps_above(self, y: Array, threshold: Array) -> Array:
+        z = self._standardise(threshold)
+        finite = self.df > 0.5
+        tail = student.squared_tail(jnp.where(z < 0, -z, z), jnp.where(finite, self._df_like(z), 1))
+        score = from_tail(super()._crps, y, threshold, z < 0, self.scale * tail)
+        point = magnitude(y - at_least(self.loc, threshold))
+        return self._unless_point(jnp.where(finite, score, jnp.inf), point)
 
     def _tail_growth(self, dtype: Any) -> tuple[Any, Any]:
         return (jnp.where(self.scale > 0, 1 / self.df, 0),) * 2

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxpost._numerics.arrays import float_dtype, magnitude
 from jaxpost._numerics.special.elementary import log, reciprocal
 from jaxpost.distributions import _truncated_general as general
+from jaxpost.distributions._above import at_least, from_excess
 from jaxpost.distributions._base import Distribution, Span
 from jaxpost.distributions._bounded import Bounded
 from jaxpost.distributions._guards import log_probability, with_ends
@@ -161,6 +162,21 @@ class Truncated(Bounded):
         frame, nearest = _Frame(self, y), self._nearest(y)
         score = magnitude(y - nearest) + frame.unit * frame.call("crps", frame.position(nearest))
         return self._light._unless_point(score, magnitude(y - self._mode))
+
+    def _crps_above(self, y: Array, threshold: Array) -> Array:
+        if not self._has_closed_forms:
+            return super()._crps_above(y, threshold)
+        lower, upper = self._limits()
+        is_inside = threshold < upper
+        # Past the upper bound any interval will do, as its share is 0.
+        start = at_least(
+            lower, jnp.where(is_inside, threshold, jnp.minimum(upper, threshold) - self._light._unit)
+        )
+        share = self._light._unless_point(self._probabilities(start)[1], self._mode > start)
+        share = jnp.where(is_inside, jnp.where(threshold <= lower, 1, share), 0)
+        inside = at_least(y, start)
+        score = from_excess(share, self._replace(lower=start)._crps, inside, start) + (inside - y)
+        return jnp.where(is_inside, score, y - threshold)
 
     def _span(self, y: Array) -> Span:
         return self._light._span(y, *self._support())._replace(probabilities=self._probabilities)

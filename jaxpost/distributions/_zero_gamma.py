@@ -8,8 +8,10 @@ from jax import Array, lax
 
 from jaxpost._numerics.special import gamma
 from jaxpost._numerics.special.elementary import log, log1p, reciprocal, rsqrt
+from jaxpost.distributions._above import at_least, from_excess
 from jaxpost.distributions._base import SPAN_FALL, Distribution, Span
 from jaxpost.distributions._guards import log_probability, with_ends
+from jaxpost.distributions._shifted_gamma import ShiftedGamma
 
 
 class ZeroGamma(Distribution):
@@ -86,6 +88,14 @@ class ZeroGamma(Distribution):
         gini = jnp.exp(gamma.log_half_step(shape)) * rsqrt(math.pi * shape)
         wet = (1 - p) * (y - p * mean) + p * mean * (gamma.mean_distance(u, shape) - p * gini)
         return jnp.where(y > 0, wet, p * p * mean * (1 - gini) - y)
+
+    def _crps_above(self, y: Array, threshold: Array) -> Array:
+        start = at_least(0, threshold)
+        inside = at_least(y, start)
+        wet = ShiftedGamma(
+            *jnp.broadcast_arrays(self.wet_mean, self.wet_mean * jnp.sqrt(self.dispersion), start)
+        )
+        return from_excess(self.p_wet, wet._crps, inside - start, jnp.zeros_like(start)) + (inside - y)
 
     def _span(self, y: Array) -> Span:
         mean, dispersion = lax.stop_gradient((self.wet_mean, self.dispersion))

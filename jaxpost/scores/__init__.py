@@ -15,6 +15,7 @@ from jaxpost.scores._univariate import (
     log_score,
     quantile,
 )
+from jaxpost.scores._weighted import crps_quantiles, ranked_probability, twcrps
 
 __all__ = [
     "DieboldMariano",
@@ -22,6 +23,7 @@ __all__ = [
     "brier",
     "crps",
     "crps_ensemble",
+    "crps_quantiles",
     "dawid_sebastiani",
     "dawid_sebastiani_ensemble",
     "diebold_mariano",
@@ -29,7 +31,9 @@ __all__ = [
     "interval",
     "log_score",
     "quantile",
+    "ranked_probability",
     "skill",
     "skill_interval",
+    "twcrps",
     "variogram",
 ]

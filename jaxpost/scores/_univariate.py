@@ -50,6 +50,22 @@ def _crps_chunk(settings: tuple[bool, bool], chunk: tuple[Array, Array]) -> Arra
     return ensemble_crps(*chunk, fair=settings[0], network=settings[1])
 
 
+def in_chunks(kernel: chunks.Kernel, fair: bool, members: Any, *values: Any) -> Array:
+    """`kernel((fair, network), (*values, members))`, for values that broadcast against the ensembles."""
+    shape = np.broadcast_shapes(np.shape(members)[:-1], *map(np.shape, values))
+    size, cases = np.shape(members)[-1], math.prod(shape)
+    check_fair(fair, size)
+    dtype = float_dtype(*values, members)
+    network = size <= LONGEST_NETWORK and cases * size >= _VALUES_WORTH_A_NETWORK
+    return chunks.map_chunks(
+        kernel,
+        (bool(fair), network),
+        (*(broadcast(value, shape, dtype) for value in values), broadcast(members, (*shape, size), dtype)),
+        shape=shape,
+        size=(_VALUES_PER_CHUNK if network else _VALUES_PER_CHUNK // 8) // size,
+    )
+
+
 @awaited
 def crps_ensemble(obs: ArrayLike, members: ArrayLike, fair: bool = False) -> Array:
     """The CRPS of an ensemble: `Σ|x_i − obs| / m − Σ|x_i − x_j| / 2m²`.
@@ -60,18 +76,8 @@ def crps_ensemble(obs: ArrayLike, members: ArrayLike, fair: bool = False) -> Arr
     """
     refuse_joint(members)
     obs, members = as_array(obs), as_array(members)
-    shape = check_members(obs, members)
-    size, cases = np.shape(members)[-1], math.prod(shape)
-    check_fair(fair, size)
-    dtype = float_dtype(obs, members)
-    network = size <= LONGEST_NETWORK and cases * size >= _VALUES_WORTH_A_NETWORK
-    return chunks.map_chunks(
-        _crps_chunk,
-        (bool(fair), network),
-        (broadcast(obs, shape, dtype), broadcast(members, (*shape, size), dtype)),
-        shape=shape,
-        size=(_VALUES_PER_CHUNK if network else _VALUES_PER_CHUNK // 8) // size,
-    )
+    check_members(obs, members)
+    return in_chunks(_crps_chunk, fair, members, obs)
 
 
 @awaited

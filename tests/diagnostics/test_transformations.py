@@ -24,6 +24,16 @@ CALLS = {
     "pit_histogram": lambda obs, members: diagnostics.pit_histogram(obs, normal(members), 3),
     "rank_histogram": diagnostics.rank_histogram,
     "reliability": of_events(diagnostics.reliability),
+    "isotonic_reliability": of_events(diagnostics.isotonic_reliability),
+    "brier_decomposition": of_events(lambda event, p: diagnostics.brier_decomposition(event, p, 1 + p)),
+    "contingency": of_events(diagnostics.contingency),
+    "economic_value": of_events(
+        lambda event, p: diagnostics.economic_value(event, p, [0.3, 0.6], 1 + p, best=True)
+    ),
+    "crps_decomposition": lambda obs, members: diagnostics.crps_decomposition(obs, Ensemble(members)),
+    "fractions_skill": lambda obs, members: diagnostics.fractions_skill(
+        obs.reshape(3, 4), normal(members.reshape(3, 4, 6)), 0.0, 2
+    ),
     "roc": of_events(lambda *cases: diagnostics.roc(*cases)[:2]),
     "roc_area": of_events(diagnostics.roc_area),
     "spread_error": lambda obs, members: diagnostics.spread_error(obs, Ensemble(members), 12),

@@ -20,6 +20,16 @@ CALLS = {
     "brier": lambda obs, members: scores.brier(obs, normal(members), 0.3),
     "crps": lambda obs, members: scores.crps(obs, normal(members)),
     "crps_ensemble": lambda obs, members: scores.crps_ensemble(obs, members, fair=True),
+    "crps_quantiles": lambda obs, members: scores.crps_quantiles(
+        obs, members, np.linspace(0.1, 0.9, 6, dtype=obs.dtype)
+    ),
+    "ranked_probability": lambda obs, members: scores.ranked_probability(
+        obs, normal(members), np.array([-0.5, 0.3], obs.dtype)
+    ),
+    "twcrps": lambda obs, members: (
+        scores.twcrps(obs, normal(members), members[:, 5]),
+        scores.twcrps(obs, Ensemble(members[:, :5]), members[:, 5]),
+    ),
     "dawid_sebastiani": lambda obs, members: scores.dawid_sebastiani(obs, Ensemble(members)),
     "dawid_sebastiani_ensemble": of_vectors(scores.dawid_sebastiani_ensemble),
     "diebold_mariano": of_series(lambda *series: scores.diebold_mariano(*series, horizon=2)),

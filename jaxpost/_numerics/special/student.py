@@ -12,7 +12,7 @@ from jax.scipy import special
 from jaxpost._numerics.special.elementary import log1p, reciprocal, rsqrt
 from jaxpost._numerics.special.gamma import log_half_step
 from jaxpost._numerics.special.quadrature import TailIntegral, negligible_fall, newton
-from jaxpost._numerics.special.series import exp_ratio, series_near_zero
+from jaxpost._numerics.special.series import exp_ratio, is_double, series_near_zero
 
 
 @jax.custom_jvp
@@ -134,3 +134,21 @@ def crps(z: Array, df: Array) -> Array:
     gap = 0.5 * _depth(z * rsqrt(df)) + rate
     height = 2 * df * jnp.exp(_log_peak(df) + (df - 1) * rate)
     return z * (1 - 2 * survival(z, df)) - height * gap * exp_ratio((1 - df) * gap)
+
+
+def squared_tail(z: Array, df: Array) -> Array:
+    """`∫ survival² dx` beyond z ≥ 0, for df > ½."""
+    r = z * rsqrt(df)
+
+    def integral(shape: Array) -> Array:
+        """`∫ ((1 + r²) / (1 + x²))^(shape / 2) / √(1 + x²) dx` beyond r."""
+        value, lift = _TAIL(r, shape / 2)
+        return jnp.abs(value) * jnp.exp(shape / 2 * _depth(r) - lift)
+
+    # The formula is a difference quotient between df and 2 df − 1. Near df = 1 the two are moved apart.
+    least = 1e-4 if is_double(z) else 0.02
+    middle, gap = 1.5 * df - 0.5, jnp.where(jnp.abs(df - 1) < least, least, df - 1)
+    first, second = integral(middle - gap / 2), integral(middle + gap / 2)
+    own = first + (second - first) * (0.5 - (df - 1) / (2 * gap))
+    height = jnp.exp(2 * _log_peak(df) + (0.5 - df) * _depth(r)) * df / rsqrt(df)
+    return height * (2 * (first - second) / gap - r * jnp.exp(-0.5 * _depth(r)) * own**2)
