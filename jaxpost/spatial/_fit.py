@@ -158,7 +158,9 @@ def fit(
 
     order, parts = [], []
     for group in _like_sized(sizes, alone_above):
-        plans = map_threads(lambda row: _fields.plan_field(*pairs[row], neighbours, distance), group)
+        plans = map_threads(
+            lambda row: _fields.plan_field(pairs[row][0], pairs[row][1], neighbours, distance), group
+        )
         rows = _fields.padded_size(sizes[group[0]])
         patterns = _fields.pattern_room(plans, rows, [pairs[row][0] for row in group])
         packed = [

@@ -29,7 +29,7 @@ _SPREADING = 1.2207440846  # x⁴ = x + 1. Multiples of its powers fill a cube e
 _MARGIN = 2.0  # standard deviations of the past storms' estimates
 
 
-def cut(values: Any, *index: Any) -> Array:
+def cut(values: Any, *index: Any) -> Any:
     """`values[index]`, taken on the host, where a new size needs no compilation."""
     return jax.device_put(host_or_traced(values).asarray(values)[index])
 
@@ -89,7 +89,7 @@ def shifts_and_factors(posterior: Posterior, row: Array, dtype: Any) -> tuple[Ar
     """Many of each, spread evenly over a new storm's posterior. They need no key."""
     mean, covariance = new_storm(posterior, row)
     chosen = np.random.default_rng(0).permutation(np.linspace(0, mean.shape[1] - 1, _COMPONENTS).astype(int))
-    noise = _even_normals(len(mean)).astype(mean.dtype)
+    noise = jnp.asarray(_even_normals(len(mean)), mean.dtype)
     theta = mean[:, chosen] + unrolled.apply(unrolled.root(covariance[..., chosen]), noise)
     return shift_and_factor(posterior, within_experience(posterior, theta).astype(dtype))
 

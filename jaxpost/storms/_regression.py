@@ -68,10 +68,12 @@ class Regression:
 
     @jax.jit
     def at(self, columns: Array) -> tuple[Array, Array]:
-        """The location (n,) and the scale (n,), which are NaN where the forecast is."""
-        missing = jnp.isnan(columns).any(1)
-        coefficients = (each.astype(columns.dtype) for each in (self.loc, self.log_scale, self.highest))
-        loc, log_scale = _linear(*coefficients, jnp.where(missing[:, None], 0, columns))
+        """The location (..., n) and the scale (..., n), which are NaN where the forecast is."""
+        missing = jnp.isnan(columns).any(-1)
+        loc, log_scale, highest = (
+            each.astype(columns.dtype) for each in (self.loc, self.log_scale, self.highest)
+        )
+        loc, log_scale = _linear(loc, log_scale, highest, jnp.where(missing[..., None], 0, columns))
         return jnp.where(missing, jnp.nan, loc), jnp.where(missing, jnp.nan, jnp.exp(log_scale))
 
 

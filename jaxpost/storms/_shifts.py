@@ -5,6 +5,7 @@ passes for a shift of the whole storm. So the same estimator is run on rain simu
 which gives its covariance and its bias.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -98,7 +99,8 @@ def _estimates(
     return jnp.concatenate([shifts, log_range]), found & also_found
 
 
-def _one_storm(key: Array, sample: Sample, loc: Array, scale: Array, unit: Array) -> tuple[Array, ...]:
+def _one_storm(key: Array, sample: Sample, loc: Array, scale: Array, unit: float) -> tuple[Array, ...]:
+    """`unit` is a usual range, in km: the search starts there."""
     used = jnp.isfinite(sample.roots) & jnp.isfinite(loc)
     scale = jnp.where(used, scale, 1)
     values, loc = jnp.where(used, sample.roots, 0) / scale, jnp.where(used, loc, 0) / scale
@@ -123,30 +125,27 @@ def _one_storm(key: Array, sample: Sample, loc: Array, scale: Array, unit: Array
     information = unrolled.inverse(covariance + 1e-6 * jnp.eye(3, dtype=loc.dtype))
     is_dry = ~enough | ((values > 0).sum() < FEWEST_WET)
     status = jnp.select([is_dry, ~found[0]], [Status.TOO_FEW_ROWS, Status.NOT_CONVERGED])
-    return (2 * theta - mean).at[2].add(jnp.log(unit)), information, status
+    return (2 * theta - mean).at[2].add(math.log(unit)), information, status
 
 
-def _one_of_a_chunk(_: None, chunk: tuple[Array, Sample], regression: Regression) -> tuple[Array, ...]:
-    key, sample = jax.tree.map(lambda leaf: leaf[0], chunk)
-    unit = jnp.asarray(regression.scales[len(regression.scales) // 2], sample.roots.dtype)
-    found = _one_storm(jax.random.wrap_key_data(key), sample, *regression.at(sample.columns), unit)
-    return tuple(each[None] for each in found)
+def _one_of_a_chunk(unit: float, chunk: tuple[Array, Sample, Array, Array]) -> tuple[Array, ...]:
+    key, sample, loc, scale = jax.tree.map(lambda leaf: leaf[0], chunk)
+    return tuple(each[None] for each in _one_storm(jax.random.wrap_key_data(key), sample, loc, scale, unit))
 
 
 def estimate_storms(
     key: Array, samples: Sample, regression: Regression, progress: Advance
 ) -> tuple[Array, ...]:
     """θ̂ (s, 3), its information (s, 3, 3), and a status, which is `TOO_FEW_ROWS` for too little rain."""
-    count = len(samples.roots)
-    batch = raw_keys(key, count), samples
+    count, unit = len(samples.roots), regression.scales[len(regression.scales) // 2]
+    batch = raw_keys(key, count), samples, *regression.at(samples.columns)
     return map_chunks(
         _one_of_a_chunk,
-        None,
+        unit,
         batch,
         shape=(count,),
         size=1,
         factorises=True,
-        shared=(regression,),
         options=LEAN_OPTIONS,
         progress=progress,
     )

@@ -133,7 +133,9 @@ def fit(
         except ValueError as error:
             # The arrays know a storm by its position alone.
             cause = str(error).partition(" These storms")[0]
-            archive.table.fail(cause + " A storm needs rain at ten pixels or more." * ("too few" in cause))
+            archive.table.fail(
+                cause + " A storm needs rain at 1% of its pixels, and at ten or more." * ("too few" in cause)
+            )
         report("Sampling the hierarchy", 1)
     if left_out := [name for name, counts in zip(past, posterior.included, strict=True) if not counts]:
         _warn(
