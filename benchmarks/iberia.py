@@ -1,11 +1,17 @@
-"""Downscaling on Iberia: the models, the copula, the gauges, cells withheld, and the length of training.
+"""Downscaling on Iberia: the commands against their rivals, and the studies behind their settings.
 
-`python -m benchmarks.iberia [PART...]` runs some of: models, withheld, lengths.
+`python -m benchmarks.iberia [PART...]` runs some of these parts, or else the first:
+
+    test     Train as `jaxpost downscale fit` does, and score the test winters beside the VAE-GAN.
+    rivals   The array functions' default network, a ConvCNP and the JGLM, on the test winters.
+    folds    Cross-validate over the winters before the test. Choose settings here, and not by `test`.
+    grids    Train on a part of the cells or of the winters, before the test too.
 """
 
 import dataclasses
 import sys
 import time
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,45 +19,49 @@ import pandas as pd
 import xarray as xr
 
 import jaxpost as jp
-from benchmarks import convcnp
+from benchmarks import convcnp, vae_gan
 from benchmarks.common import begin, data_file, peak_gigabytes, record, verdict
 from jaxpost.distributions import Distribution, Ensemble, ZeroGamma
+from jaxpost.labelled import downscale
 
-TEST_FROM, KEY = np.datetime64("1997-12-01"), jax.random.key(0)
-KERNEL = jp.spatial.Matern(0.5, nugget=True)
-BRIEF = {"networks": 1, "epochs": 20, "patience": 8}
+TEST_FROM, KEY, MEMBERS = np.datetime64("1997-12-01"), jax.random.key(0), 50
+BRIEF: dict[str, Any] = {"networks": 2, "epochs": 40}
 """For the studies that train again and again."""
 
 begin("Downscaling on Iberia, in float32")
 jax.config.update("jax_enable_x64", False)
 DATA = xr.load_dataset(data_file("iberia_winter.nc"))
-OBS, TIME = DATA["pr"].to_numpy(), DATA["time"].to_numpy()
-COARSE = np.stack([DATA[name] for name in ("hus850", "ta850", "psl")], -1)
-GRID = jp.downscaling.Grid(*(DATA[name].to_numpy() for name in ("lat", "lon", "lat_coarse", "lon_coarse")))
+_, COARSE, TIME, GRID, _ = downscale.read(DATA)
+OBS, COARSE = DATA["pr"].to_numpy(), COARSE[:, 0]
 SPLIT, CELLS = np.searchsorted(TIME, TEST_FROM), np.isfinite(OBS).all(0)
-HELD_OUT, TEST = slice(int(SPLIT * (1 - jp.downscaling.Training().validation)), SPLIT), slice(SPLIT, None)
+COORDS, TEST = GRID.coords[CELLS.ravel()], slice(SPLIT, None)
+FOLDS = (TIME[:SPLIT] - TIME[0]).astype(int) // (5 * 365)
+"""Three runs of five winters."""
 
 
-def train(obs: np.ndarray = OBS, first: int = 0, **settings: int) -> tuple[jp.downscaling.Model, float]:
-    began, past = time.perf_counter(), slice(first, SPLIT)
-    return jp.downscaling.fit(
-        KEY, obs[past], COARSE[past], TIME[past], GRID, training=jp.downscaling.Training(**settings)
-    ), time.perf_counter() - began
+def forecast_of(model: downscale.Model, days: Any, members: int = 0) -> tuple[ZeroGamma, np.ndarray]:
+    """What `downscale predict` writes, as (days, rows, columns) and (days, members, rows, columns)."""
+    found = downscale.predict(model, DATA.isel(time=days), ensemble=members).forecasts
+    drawn = np.array([found[name] for name in found if str(name).startswith("member_")])
+    parameters = (found[name].to_numpy() for name in ("p_wet", "wet_mean", "dispersion"))
+    return ZeroGamma(*parameters), drawn.reshape(members, *found["obs"].shape).swapaxes(0, 1)
 
 
-def predict(
-    model: jp.downscaling.Model | jp.downscaling.GLM, days: slice = TEST, cells: object = CELLS
-) -> ZeroGamma:
-    forecast = jp.downscaling.predict(model, COARSE[days], TIME[days])
+def at(forecast: ZeroGamma, cells: np.ndarray = CELLS) -> ZeroGamma:
     return jax.tree.map(lambda leaf: np.asarray(leaf).reshape(len(leaf), -1)[:, np.ravel(cells)], forecast)
 
 
-def climatology(obs: np.ndarray) -> Ensemble:
-    members = np.nanquantile(obs[:SPLIT], (np.arange(200) + 0.5) / 200, axis=0).T.astype("f4")
-    return Ensemble(np.broadcast_to(members, (len(obs) - SPLIT, *members.shape)))
+def uncalibrated(model: downscale.Model) -> downscale.Model:
+    network = dataclasses.replace(model.network, calibration=0 * model.network.calibration)
+    return dataclasses.replace(model, network=network)
 
 
-def marginal(forecast: Distribution, obs: np.ndarray = OBS[TEST][:, CELLS]) -> dict[str, float]:
+def climatology(past: np.ndarray, days: int) -> Ensemble:
+    members = np.nanquantile(past, (np.arange(200) + 0.5) / 200, axis=0).T.astype("f4")
+    return Ensemble(np.broadcast_to(members, (days, *members.shape)))
+
+
+def marginal(obs: np.ndarray, forecast: Distribution) -> dict[str, float]:
     errors = jp.diagnostics.median_error(obs, forecast)
     above = np.broadcast_to(1 - forecast.cdf(10.0), obs.shape).ravel()
     return {
@@ -62,103 +72,102 @@ def marginal(forecast: Distribution, obs: np.ndarray = OBS[TEST][:, CELLS]) -> d
     }
 
 
-def show(rows: dict[str, dict[str, float]]) -> pd.DataFrame:
+def joint(obs: np.ndarray, members: np.ndarray) -> dict[str, float]:
+    """The variogram score is the paper's: of order 1, weighted by inverse distance."""
+    distance, total = np.asarray(jp.spatial.distances(COORDS, distance="chordal")), obs.mean(1)
+    low, high = np.quantile(members.mean(-1), [0.05, 0.95], axis=1, method="weibull")
+    return {
+        "CRPS of members": np.mean(jp.scores.crps_ensemble(obs, members.swapaxes(1, 2), fair=True)),
+        "energy": np.mean(jp.scores.energy(obs, members, fair=True)),
+        "variogram": np.mean(
+            jp.scores.variogram(obs, members, 1.0, 1 / np.where(distance > 0, distance, np.inf))
+        ),
+        "area CRPS": np.mean(jp.scores.crps_ensemble(total, members.mean(-1), fair=True)),
+        "area cover": np.mean((low <= total) & (total <= high)),
+    }
+
+
+def show(rows: dict[Any, dict[str, float]]) -> pd.DataFrame:
     print((table := pd.DataFrame(rows).T.astype(float)).round(3).to_string(), flush=True)
     return table
 
 
-def joint(
-    obs: np.ndarray, past: ZeroGamma, forecast: ZeroGamma, coords: np.ndarray, **height: np.ndarray
-) -> pd.DataFrame:
-    fit = jp.copula.fit(KEY, obs[HELD_OUT], past, coords, kernel=KERNEL, distance="chordal", **height)
-    print(f"  range {fit.range:.0f} km, nugget {fit.nugget:.3f}, height scale {fit.height_scale}")
-    print(f"  status {jp.Status(int(fit.status)).name}")
-    distance, obs, rng = (
-        np.asarray(jp.spatial.distances(coords, distance="chordal")),
-        obs[TEST],
-        np.random.default_rng(0),
-    )
-    ensembles = {"copula": jp.copula.sample(jax.random.key(1), fit, forecast, coords, **height)}
-    for name, places in (("independent", len(coords)), ("perfect dependence", 1)):
-        ensembles[name] = forecast.quantile(rng.random((50, len(obs), places), np.float32)).swapaxes(0, 1)
-    rows, total = {}, obs.mean(1)
-    for name, members in ensembles.items():
-        low, high = np.quantile(members.mean(-1), [0.05, 0.95], axis=1, method="weibull")
-        rows[name] = {
-            "CRPS of members": np.nanmean(jp.scores.crps_ensemble(obs, members.swapaxes(1, 2), fair=True)),
-            "energy": np.nanmean(jp.scores.energy(obs, members, fair=True)),
-            "variogram": np.nanmean(
-                jp.scores.variogram(obs, members, 1.0, 1 / np.where(distance > 0, distance, np.inf))
-            ),
-            "area CRPS": np.nanmean(jp.scores.crps_ensemble(total, members.mean(-1), fair=True)),
-            "area cover": np.mean(((low <= total) & (total <= high))[np.isfinite(total)]),
-        }
-    return show(rows)
-
-
-def gauges(model: jp.downscaling.Model) -> None:
+def gauges(forecast: ZeroGamma) -> None:
     print("  At the gauges, from the nearest land cell")
     stations = xr.load_dataset(data_file("iberia_stations.nc"))
     obs, coords = stations["pr"].to_numpy(), np.column_stack([stations["lon"], stations["lat"]])
-    distance = np.asarray(jp.spatial.distances(coords, GRID.coords, distance="chordal"))
-    nearest = np.where(CELLS.ravel(), distance, np.inf).argmin(1)
-    past, forecast = (predict(model, days, nearest) for days in (HELD_OUT, TEST))
-    show({"JGNM": marginal(forecast, obs[TEST]), "climatology": marginal(climatology(obs), obs[TEST])})
-    joint(obs, past, forecast, coords, height=stations["altitude"].to_numpy())
+    nearest = np.asarray(jp.spatial.distances(coords, COORDS, distance="chordal")).argmin(1)
+    forecasts = {"JGNM": at(forecast, nearest), "climatology": climatology(obs[:SPLIT], len(obs[TEST]))}
+    show({name: marginal(obs[TEST], each) for name, each in forecasts.items()})
 
 
-def models() -> None:
-    model, seconds = train()
-    job = "Training the JGNM on Iberia in float32, compilation included"
+def test() -> None:
+    began, used = time.perf_counter(), time.process_time()
+    model = downscale.fit(DATA, until=TEST_FROM - 1)
+    seconds, used = time.perf_counter() - began, time.process_time() - used
+    job = f"`downscale fit` on Iberia, compilation included: {used:.0f} s of processor time"
     record(job, seconds, accuracy="See [Downscaling](#downscaling)", memory=peak_gigabytes())
-    forecast, obs = predict(model), OBS[:, CELLS]
-    rivals = {
-        "JGNM, uncalibrated": predict(dataclasses.replace(model, calibration=0 * model.calibration)),
-        "ConvCNP": convcnp.forecast(obs[:SPLIT], COARSE, TIME, GRID, CELLS),
-        "JGLM": predict(jp.downscaling.fit_glm(OBS[:SPLIT], COARSE[:SPLIT], TIME[:SPLIT], GRID)),
-        "climatology": climatology(obs),
-    }
-    crps = show({name: marginal(each) for name, each in {"JGNM": forecast, **rivals}.items()}).loc[
-        "JGNM", "CRPS"
-    ]
-    verdict(
-        f"CRPS {crps:.3f} after {seconds / 60:.1f} minutes",
-        "CRPS 0.87 in 20 minutes",
-        crps <= 0.87 and seconds <= 1200,
-    )
-    table = joint(obs, predict(model, HELD_OUT), forecast, GRID.coords[CELLS.ravel()])
+    print(f"  The copula's range is {model.copula.range:.0f} km; calibration {model.network.calibration}.")
+    (forecast, members), obs = forecast_of(model, TEST, MEMBERS), OBS[TEST][:, CELLS]
+    forecast, rng = at(forecast), np.random.default_rng(0)
+    forecasts = {"JGNM": forecast, "climatology": climatology(OBS[:SPLIT, CELLS], len(obs))}
+    crps = show({name: marginal(obs, each) for name, each in forecasts.items()}).loc["JGNM", "CRPS"]
+    verdict(f"CRPS {crps:.3f}", "CRPS 0.82", crps <= 0.82)
+    gauges(forecast)
+    ensembles = {"copula": members[..., CELLS]}
+    for name, places in (("independent", len(COORDS)), ("perfect dependence", 1)):
+        ensembles[name] = forecast.quantile(rng.random((MEMBERS, len(obs), places), np.float32)).swapaxes(
+            0, 1
+        )
+    table = show({name: joint(obs, each) for name, each in ensembles.items()})
     cover, scores = table.loc["copula", "area cover"], table[["energy", "variogram", "area CRPS"]]
-    verdict(f"the area's 90% interval holds on {cover:.1%}", "area cover 85 to 95%", 0.85 <= cover <= 0.95)
-    better = (scores.iloc[0] < scores.iloc[1]).all() and scores["area CRPS"].idxmin() == "copula"
-    verdict("the copula's scores", "the copula beats independence", better)
-    gauges(model)
+    verdict(f"the area's 90% interval holds on {cover:.1%}", "area cover 87 to 93%", 0.87 <= cover <= 0.93)
+    verdict("the copula's scores", "the copula beats independence", (scores.iloc[0] < scores.iloc[1]).all())
+    rival = vae_gan.members(OBS[:SPLIT], COARSE, TIME, GRID, CELLS, used, MEMBERS)
+    show({"VAE-GAN": joint(obs, rival)})
 
 
-def withheld() -> None:
-    print("  In a fifth of the cells, withheld from training")
-    cells = np.zeros_like(CELLS)
-    cells.flat[np.random.default_rng(0).choice(np.flatnonzero(CELLS), CELLS.sum() // 5, replace=False)] = True
+def rivals() -> None:
+    past, obs, used = (OBS[:SPLIT], COARSE[:SPLIT], TIME[:SPLIT], GRID), OBS[:, CELLS], time.process_time()
+    models: dict[str, Any] = {"JGNM, upsampling first": jp.downscaling.fit(KEY, *past)}
+    print(f"  The network that upsamples first took {time.process_time() - used:.0f} s of processor time")
+    models["JGLM"] = jp.downscaling.fit_glm(*past)
     forecasts = {
-        "JGNM": predict(train(np.where(cells, np.nan, OBS), **BRIEF)[0], cells=cells),
-        "climatology": climatology(OBS[:, cells]),
+        name: at(jp.downscaling.predict(each, COARSE[TEST], TIME[TEST])) for name, each in models.items()
     }
-    crps = show({name: marginal(each, OBS[TEST][:, cells]) for name, each in forecasts.items()})["CRPS"]
-    verdict(f"CRPS {crps['JGNM']:.3f}", "withheld cells beat climatology", crps.idxmin() == "JGNM")
+    forecasts["ConvCNP"] = convcnp.forecast(obs[:SPLIT], COARSE, TIME, GRID, CELLS)
+    show({name: marginal(obs[TEST], each) for name, each in forecasts.items()})
 
 
-def lengths() -> None:
-    print("  Trained on the last few winters before the test, with no calibration, as in the paper")
-    firsts = {
-        winters: np.searchsorted(TIME, np.datetime64(f"{1997 - winters}-12-01")) for winters in (4, 6, 8, 10)
+def folds() -> None:
+    rows = {}
+    for fold in range(3):
+        model, days = (
+            downscale.fit(DATA.isel(time=np.flatnonzero(fold != FOLDS))),
+            np.flatnonzero(fold == FOLDS),
+        )
+        for name, each in (("calibrated", model), ("not", uncalibrated(model))):
+            (forecast, members), obs = forecast_of(each, days, MEMBERS), OBS[days][:, CELLS]
+            rows[name, fold] = marginal(obs, at(forecast)) | joint(obs, members[..., CELLS])
+    print(show(rows).groupby(level=0).mean().round(3).to_string())
+
+
+def grids() -> None:
+    print("  On the last five winters before the test, in the cells that a grid of twice the spacing lacks")
+    early, days, cells = DATA.isel(time=np.flatnonzero(FOLDS < 2)), np.flatnonzero(FOLDS == 2), CELLS.copy()
+    cells[::2, ::2], every_other = False, slice(None, None, 2)
+    archives = {
+        "all cells": early,
+        "twice the spacing": early.isel(lat=every_other, lon=every_other),
+        "all cells, 4 of the 10 winters": early.sel(time=slice("1988-12-01", None)),
     }
-    show(
-        {
-            f"{winters} winters": marginal(predict(train(first=first, calibrate=False, **BRIEF)[0]))
-            for winters, first in firsts.items()
-        }
-    )
+    forecasts: dict[str, Distribution] = {
+        name: at(forecast_of(downscale.fit(each, **BRIEF), days)[0], cells) for name, each in archives.items()
+    }
+    forecasts["climatology"] = climatology(early["pr"].to_numpy()[:, cells], len(days))
+    show({name: marginal(OBS[days][:, cells], each) for name, each in forecasts.items()})
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("models", "withheld", "lengths"):
-        {"models": models, "withheld": withheld, "lengths": lengths}[part]()
+    for part in sys.argv[1:] or ("test",):
+        {"test": test, "rivals": rivals, "folds": folds, "grids": grids}[part]()

@@ -92,7 +92,11 @@ def regrid(model: Model, y: Any, x: Any, *, static: Any = None, obs: Any = None)
         ValueError: If the grid lies outside the coarse one, or `static` differs from that in training.
     """
     check_made_by("model", model, Model, "downscaling.fit")
-    return regridded(model, y, x, static, None if obs is None else _archive.sliceable(obs))
+    if obs is None:
+        return regridded(model, y, x, static)
+    if tuple((obs := _archive.sliceable(obs)).shape[1:]) != (len(y), len(x)):
+        raise ValueError(f"obs must be (days, {len(y)}, {len(x)}); got {tuple(obs.shape)}")
+    return regridded(model, y, x, static, _archive.rain_sums(obs, obs.shape[0]))
 
 
 def _checked_coarse(model: Model, coarse: Any) -> Any:

@@ -48,7 +48,7 @@ class Axis(NamedTuple):
         return np.where(weights.max(1, keepdims=True) > 1 - rounding, np.round(weights), weights)
 
 
-def may_be_degrees(grid: Grid) -> bool:
+def _may_be_degrees(grid: Grid) -> bool:
     limits = zip(grid, (90, 360, 90, 360), strict=True)
     return all(np.ndim(axis) == 1 and (np.abs(axis) <= limit).all() for axis, limit in limits)
 
@@ -56,7 +56,7 @@ def may_be_degrees(grid: Grid) -> bool:
 def continuous(grid: Grid) -> Grid:
     """Without the jump of longitudes that cross 0° or 180°, as 358, 359, 0, 1 do."""
     grid = Grid(*(np.asarray(axis, float) for axis in grid))
-    if not may_be_degrees(grid):
+    if not _may_be_degrees(grid):
         return grid
     x, coarse_x = (
         axis if _rises_or_falls(axis) else np.unwrap(axis, period=360) for axis in (grid.x, grid.coarse_x)
@@ -67,7 +67,7 @@ def continuous(grid: Grid) -> Grid:
 def axes(grid: Grid) -> tuple[Axis, Axis]:
     """Those of y and of x. Fine longitudes are written as the coarse ones are."""
     (y, x, coarse_y, coarse_x), period = continuous(grid), None
-    if may_be_degrees(grid):
+    if _may_be_degrees(grid):
         x = x - 360 * np.round((x - (coarse_x.min() + coarse_x.max()) / 2) / 360)
         gap = 360 - np.ptp(coarse_x)
         if len(coarse_x) > 2 and 1e-4 < gap < 1.01 * np.abs(np.diff(coarse_x)).max():

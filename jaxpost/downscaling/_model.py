@@ -11,7 +11,7 @@ from jax import Array
 from jaxpost._numerics.arrays import as_array
 from jaxpost._runtime.records import saved_as
 from jaxpost.downscaling._archive import Climate, Normalisation
-from jaxpost.downscaling._grid import Grid, continuous, may_be_degrees, upsampling
+from jaxpost.downscaling._grid import Grid, continuous, upsampling
 from jaxpost.downscaling._settings import Architecture
 
 OWN_FIELDS = 4
@@ -75,16 +75,11 @@ def _moments(known: np.ndarray) -> tuple[float, float]:
     return known.mean(), known.std() * (np.ptp(known) > 1e-9 * np.abs(known).max())
 
 
-def terrain(
-    grid: Grid, climate: Climate, static: Any, scaling: Scaling | None = None
-) -> tuple[tuple[np.ndarray, ...], Scaling]:
-    """The fields of the network's `Terrain`, and the scaling of its static ones, which may be given."""
-    y, x = np.meshgrid(*continuous(grid)[:2], indexing="ij")
-    if scaling is not None and may_be_degrees(grid):
-        x = x - 360 * np.round((x.mean() - scaling.centre[1]) / 360)  # as the earlier grid wrote them
-    fields = np.dstack([y, x, climate.p_wet, np.log(climate.wet_mean), checked_static(static, grid)])
-    if scaling is None:
-        scaling = Scaling(*np.array([_moments(each) for each in fields[climate.observed].T]).T)
+def terrain(grid: Grid, climate: Climate, static: Any) -> tuple[tuple[np.ndarray, ...], Scaling]:
+    """The fields of the network's `Terrain`, and the scaling of its static ones."""
+    position = np.meshgrid(*continuous(grid)[:2], indexing="ij")
+    fields = np.dstack([*position, climate.p_wet, np.log(climate.wet_mean), checked_static(static, grid)])
+    scaling = Scaling(*np.array([_moments(each) for each in fields[climate.observed].T]).T)
     parts = *upsampling(grid), scaling.standard(fields), climate.wet_mean
     return tuple(each.astype(np.float32) for each in parts), scaling
 

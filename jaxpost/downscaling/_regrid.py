@@ -5,22 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxpost.downscaling import _archive
 from jaxpost.downscaling._grid import Grid, checked_grid, upsampling
 from jaxpost.downscaling._model import OWN_FIELDS, Model, checked_static
 
-_DAYS_OF_THE_OLD_CLIMATE = 100  # what the old grid's climate counts for, beside the new grid's own obs
 
-
-def check_movable(model: Model) -> None:
+def regridded(model: Model, y: Any, x: Any, static: Any, sums: Any = (0, 0, 0), prior: float = 100) -> Model:
+    """`sums` are the `rain_sums` of the new grid's own obs. The old climate counts for `prior` days."""
     if model._scaling is None:
         raise ValueError(
-            "the model is from an earlier release, and lacks its static fields' scale. Fit it again."
+            "the model is of an earlier release, and lacks its static fields' scale. Fit it again."
         )
-
-
-def regridded(model: Model, y: Any, x: Any, static: Any, obs: Any) -> Model:
-    check_movable(model)
     grid, (_, _, old, wet_mean), scaling = (
         checked_grid(model.grid._replace(y=y, x=x)),
         model._terrain,
@@ -38,13 +32,11 @@ def regridded(model: Model, y: Any, x: Any, static: Any, obs: Any) -> Model:
 
     # Beyond the old grid, position and climate stay as at its edge: the network has seen no others.
     own = moved(old[..., :OWN_FIELDS]) * scaling.spread[:OWN_FIELDS] + scaling.centre[:OWN_FIELDS]
-    p_wet, wet_mean = own[..., 2], moved(wet_mean)
-    if obs is not None:
-        if tuple(obs.shape[1:]) != p_wet.shape:
-            raise ValueError(f"obs must be (days, {len(grid.y)}, {len(grid.x)}); got {tuple(obs.shape)}")
-        (count, wet, total), prior = _archive.rain_sums(obs, obs.shape[0]), _DAYS_OF_THE_OLD_CLIMATE
-        wet_mean = (total + prior * p_wet * wet_mean) / (wet + prior * p_wet)
-        p_wet = (wet + prior * p_wet) / (count + prior)
+    (count, wet, total), wet_days = sums, prior * own[..., 2]
+    p_wet, wet_mean = (
+        (wet + wet_days) / (count + prior),
+        (total + wet_days * moved(wet_mean)) / (wet + wet_days),
+    )
     fields = scaling.standard(np.dstack([own[..., :2], p_wet, np.log(wet_mean), static]))
     terrain = tuple(each.astype(np.float32) for each in (*upsampling(grid), fields, wet_mean))
     is_on_cells = model.architecture.upsample == "first"

@@ -28,6 +28,7 @@ from jaxpost.downscaling._settings import Architecture, Training
 from jaxpost.downscaling._step import Setup, first_state, train_step
 
 SECONDS_BETWEEN_CHECKPOINTS = 60.0
+_DAYS_OF_AN_EARLIER_MODEL = 1000  # what its climate counts for, so that one wet winter does not replace it
 
 
 @functools.partial(jax.jit, static_argnums=2)
@@ -57,6 +58,8 @@ def _calibrated(model: Model, obs: Any, coarse: Any, line: np.ndarray, dates: np
     else:
         outputs = _inference.stream(model, coarse, line, np.float32)
     found = calibration(_with_obs(obs, outputs), len(line), obs.shape[1] * obs.shape[2])
+    if model.cross_validated:  # one network's bias says little of their mean's, so only the spread is mended
+        found[[0, 2]] = 0
     return dataclasses.replace(model, calibration=found)
 
 
@@ -100,9 +103,13 @@ def train(
         raise ValueError(f"too few days: {days} are left to train on, and a sequence has {architecture.days}")
     early, late = np.split(line, [np.flatnonzero(line == days - 1)[0] + 1])
     climate = _archive.climate(obs, days)
-    start = None if start is None else regridded(start, grid.y, grid.x, static, None)
-    normalisation = _archive.normalisation(coarse, days) if start is None else start._normalisation
-    parts, scaling = terrain(grid, climate, static, None if start is None else start._scaling)
+    if start is None:
+        normalisation, (parts, scaling) = _archive.normalisation(coarse, days), terrain(grid, climate, static)
+    else:
+        start = regridded(
+            start, grid.y, grid.x, static, _archive.rain_sums(obs, days), _DAYS_OF_AN_EARLIER_MODEL
+        )
+        normalisation, parts, scaling = start._normalisation, start._terrain, start._scaling
     fields = Terrain(*parts)
     keys = jax.random.split(key, (training.networks, 3))  # for the order, the start and dropout
     seeds = [np.asarray(jax.random.bits(own[0], (4,), np.uint32)) for own in keys]

@@ -21,10 +21,10 @@ from jaxpost._io.times import times
 from jaxpost._io.units import conversion, stated_units
 
 _AXES = {
-    "Y": re.compile(r"(.*_)?(r?lat|lats|latitude|y|yc|northing)\d*(_.*)?|degrees?_?n(orth)?"),
-    "X": re.compile(r"(.*_)?(r?lon|lons|long|longitude|x|xc|easting)\d*(_.*)?|degrees?_?e(ast)?"),
+    "Y": re.compile(r"(.*_)?([ry]?lat\w*|y|yc|northing)\d*(_.*)?|degrees?_?n(orth)?"),
+    "X": re.compile(r"(.*_)?([rx]?lon\w*|x|xc|easting)\d*(_.*)?|degrees?_?e(ast)?"),
 }
-_OF_LATITUDE = re.compile(r"(.*_)?r?lat.*|deg.*")
+_OF_LATITUDE = re.compile(r"(.*_)?[ry]?lat.*|deg.*")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

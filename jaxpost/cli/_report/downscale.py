@@ -13,7 +13,8 @@ from jaxpost.cli import _downscale_printing as words
 from jaxpost.cli._report.markup import Captioned, document, drawing, gallery, paragraphs
 from jaxpost.distributions import Ensemble, ZeroGamma
 from jaxpost.labelled.downscale import Prediction
-from jaxpost.labelled.downscale._tally import Day, Tally, mean_of
+from jaxpost.labelled.downscale._tally import Day, Tally
+from jaxpost.labelled.downscale._verification import mean_of
 from jaxpost.plots._canvas import date_axis, literal
 from jaxpost.plots._maps import RAIN_COLOURS, rain_scale
 

@@ -1,7 +1,7 @@
 """Sums and samples of the forecasts as they pass, for the summary and the report."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -11,7 +11,13 @@ from jaxpost._status import Status
 from jaxpost.distributions import ZeroGamma
 from jaxpost.labelled._forecasts import status_counts
 from jaxpost.labelled.downscale._blocks import Block, Job
-from jaxpost.labelled.downscale._verification import area_interval, area_scores, climatology_crps
+from jaxpost.labelled.downscale._verification import (
+    area_coverage,
+    area_crps,
+    area_interval,
+    climatology_crps,
+    mean_of,
+)
 
 _SAMPLED_CASES = 200_000
 _FEWEST_DAYS_OF_A_CLIMATE = 30
@@ -26,10 +32,6 @@ class Day(NamedTuple):
     obs: np.ndarray
     forecast: ZeroGamma
     members: np.ndarray
-
-
-def mean_of(total: Any, count: Any) -> Any:
-    return np.where(count > 0, total / np.maximum(count, 1), np.nan)
 
 
 class Tally:
@@ -103,4 +105,12 @@ class Tally:
             "bias": (self.sums["loc"] - self.sums["obs"]).sum(),
         }
         means = {name: float(mean_of(total, cases.sum())) for name, total in totals.items()}
-        return pd.Series({"cases": cases.sum(), **means, **area_scores(self.area_obs, self.area_members)})
+        area = self.area_obs, self.area_members
+        return pd.Series(
+            {
+                "cases": cases.sum(),
+                **means,
+                "area_crps": area_crps(*area),
+                "area_coverage": area_coverage(*area),
+            }
+        )
