@@ -102,6 +102,7 @@ def _basin_figure(result: Prediction) -> Iterator[Captioned]:
     names = [basin if len(result.summary) == 1 else f"{storm}: {basin}" for storm, basin in shown.index]
     ax.set_yticks(y, [literal(name[:30]) for name in names], fontsize="small")
     ax.set(xlabel=literal("Mean rain" + f" ({result._units})" * bool(result._units)), xlim=(0, None))
+    ax.set_ylim(-0.6, len(shown) - 0.4)
     ax.figure.legend(loc="outside upper center", ncols=2, fontsize="small", frameon=False)
     yield "The basins at most risk" if len(shown) < len(result.basins) else "The basins", ax.figure
 
@@ -165,7 +166,7 @@ def _verdict(result: Prediction) -> tuple[str, list[str]]:
         return "No pixel has a forecast", status_notes(result)
     where = f", in {highest.idxmax()}" * (len(result.summary) > 1)
     chance = np.fmax.reduce(np.concatenate([outlook.chance for outlook in result._outlooks.values()]))
-    sentences = [f"At any one pixel, the chance of {_event(result)} is at most {chance:.0%}."] * bool(
+    sentences = [f"At any one pixel, the chance of {_event(result)} is at most {chance:.1%}."] * bool(
         np.isfinite(chance)
     )
     return (

@@ -45,8 +45,11 @@ class _Job:
 
     @property
     def threshold(self) -> float:
-        """The one that a report shows."""
-        return self.products.thresholds[0] if self.products.thresholds else float(f"{self.model._heavy:.1g}")
+        """The one that a report shows: the first, or else a round amount of heavy rain."""
+        if self.products.thresholds:
+            return self.products.thresholds[0]
+        decade = 10 ** np.floor(np.log10(self.model._heavy))
+        return float(decade * np.select([self.model._heavy >= step * decade for step in (5, 2)], [5, 2], 1))
 
 
 def _pixel_results(job: _Job, rows: np.ndarray) -> tuple[dict[str, np.ndarray], Outlook]:
