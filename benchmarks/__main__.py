@@ -22,6 +22,7 @@ NAMES = [
     "imports",
     "cold_start",
     "reading",
+    "comparison",
     "daily_files",
     "grid",
     "joint",

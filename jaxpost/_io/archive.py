@@ -118,9 +118,17 @@ def _forecast_values(table: Rows, columns: Columns, method: Method, bounds: Boun
 
 
 def read_archive(
-    table: Rows, columns: Columns, method: Method, time_is_guessed: bool = False, rooted: Sequence[str] = ()
+    table: Rows,
+    columns: Columns,
+    method: Method,
+    time_is_guessed: bool = False,
+    rooted: Sequence[str] = (),
+    are_amounts: bool = True,
 ) -> Archive:
-    """`columns` hold the table's own names. The predictors that are `rooted` take the transform."""
+    """`columns` hold the table's own names. The predictors that are `rooted` take the transform.
+
+    Forecasts that are not amounts, such as probabilities, are not checked against the obs.
+    """
     labels, columns = row_labels.read_labels(table, columns)
     if columns.member_id is None:
         row_labels.refuse_repeated_times(table, columns, row_labels.case_keys(labels))
@@ -147,8 +155,9 @@ def read_archive(
         members, raw = method.transformed(values), Ensemble(method.censored(values))
         mean, spread = moments(members) if columns.has_spread else (members[:, 0], None)
     forecast = mean if method.transform == "none" else mean**2
-    doubts.warn_of_units(table, obs, method.censored(forecast))
-    doubts.warn_of_directions(table, columns, forecast)
+    if are_amounts:
+        doubts.warn_of_units(table, obs, method.censored(forecast))
+        doubts.warn_of_directions(table, columns, forecast)
     warn_of_leaks(table, obs, forecast, predictors, rooted)
     misdated = doubts.misdated_rows(table, labels)
     return Archive(

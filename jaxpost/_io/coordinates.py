@@ -13,6 +13,8 @@ _OF = r"((station|stn|site|obs)_?|x|nav_)?"
 LONGITUDE = re.compile(rf"{_OF}(lon|lng|long|longitude)(_rho|_deg(rees)?)?")
 LATITUDE = re.compile(rf"{_OF}(lat|latitude)(_rho|_deg(rees)?)?")
 ALTITUDE = re.compile(rf"{_OF}(alt|altitude|elev|elevation)(_m)?")
+_X = re.compile(r"(projection_|grid_)?x(c|_coordinate|_km|_m)?|rlon|grid_longitude|easting|west_east")
+_Y = re.compile(r"(projection_|grid_)?y(c|_coordinate|_km|_m)?|rlat|grid_latitude|northing|south_north")
 SAME_DEGREES = 1e-4
 """More than float32 can move a longitude, and about 10 m."""
 _EARTH_KM = 6371.0
@@ -30,6 +32,12 @@ def coordinate_names(source: Source, given: Sequence[Hashable] = ()) -> tuple[Ha
         return tuple(name for name in found if name is not None)
     position = [*_by_name(source, LONGITUDE, "longitude"), *_by_name(source, LATITUDE, "latitude")]
     return (*position, *named(ALTITUDE, source.names)[:1]) if len(position) == 2 else ()
+
+
+def plane_axes(names: Sequence[Hashable]) -> list[Hashable]:
+    """Those of a projected grid, x and then y, if both are there."""
+    axes = [name for pattern in (_X, _Y) for name in named(pattern, names)[:1]]
+    return axes if len(axes) == 2 else []
 
 
 def is_coordinate(name: Hashable) -> bool:

@@ -37,6 +37,8 @@ class Needs(NamedTuple):
     lead: bool = True
     guess: bool = True
     """A model knows its columns, so `predict` guesses none."""
+    units: bool = True
+    """False for forecasts that are not in the units of the obs, such as probabilities."""
 
 
 def free_names(source: Source, columns: Columns) -> list[Hashable]:
@@ -119,11 +121,19 @@ def with_side_by_side_forecasts(source: Source, columns: Columns, fields: Sequen
     return dataclasses.replace(columns, mean=pairs[0][0], sd=pairs[0][1])
 
 
-def check_percentiles(source: Source, member_id: Hashable | None) -> None:
-    if not named(vocabulary.PERCENTILE, [member_id]):
-        return
-    levels = np.sort(pd.to_numeric(source.cells(member_id).drop_duplicates(), errors="coerce").dropna())
-    if len(levels) > 2 and np.ptp(steps := np.diff(levels)) > 0.1 * steps.mean():
+def has_members_or_moments(source: Source, free: list[Hashable]) -> bool:
+    free = layouts.without_verif_probabilities(free) if layouts.is_verif(source) else free
+    return bool(_numbered_families(free) or _moment_pairs(free))
+
+
+def are_uneven(source: Source, percentiles: Hashable) -> bool:
+    levels = np.sort(pd.to_numeric(source.cells(percentiles).drop_duplicates(), errors="coerce").dropna())
+    return len(levels) > 2 and bool(np.ptp(steps := np.diff(levels)) > 0.1 * steps.mean())
+
+
+def check_percentiles(source: Source, member_id: Hashable | None, needs: Needs) -> None:
+    """A forecast that is only scored needs no lead, and its uneven percentiles are read as quantiles."""
+    if needs.lead and named(vocabulary.PERCENTILE, [member_id]) and are_uneven(source, member_id):
         warnings.warn(
             f"{source.source}: the percentiles are not evenly spaced, but each counts as one member, so the "
             "raw forecast is not scored as it was meant. Keep percentiles at even steps.",
@@ -171,6 +181,13 @@ def issue_times(source: Source, names: list[Hashable]) -> list[Hashable]:
 
 def _leads(source: Source, names: list[Hashable]) -> list[Hashable]:
     return _by_convention(source, names, vocabulary.LEAD, "forecast_period")
+
+
+def states_its_lead(source: Source) -> bool:
+    """By a column of leads, or by both the issue time and the valid time."""
+    valid = named(vocabulary.VALID_TIME, source.names) + named(vocabulary.ANY_TIME, source.names)
+    issued = issue_times(source, source.names)
+    return bool(_leads(source, source.names) or (issued and set(valid) - set(issued)))
 
 
 def check_fixed_lead(source: Source, columns: Columns, is_grid: bool) -> None:
@@ -286,7 +303,7 @@ def table_roles(table: Table, given: Columns, needs: Needs) -> Columns:
     columns = with_obs(table, given, free_names(table, given)) if needs.obs else given
     columns = with_times(table, columns, free_names(table, columns), needs)
     columns = _with_forecasts(table, columns, needs)
-    check_percentiles(table, columns.member_id)
+    check_percentiles(table, columns.member_id, needs)
     # A command that names every other role means its table as one series.
     if not columns.groups and (columns != given or not needs.lead):
         columns = dataclasses.replace(columns, by=_stations(table, free_names(table, columns))[:1])

@@ -172,7 +172,8 @@ def open_all(data: Any, observations: Any, columns: Columns, sheet: str | None) 
 
 def open_given(data: Any, options: Mapping[str, Any]) -> Given:
     """`options` are a command's input options."""
-    roles = {name: value for name, value in options.items() if name not in ("sheet", "observations")}
+    fields = {field.name for field in dataclasses.fields(Columns)}
+    roles = {name: value for name, value in options.items() if name in fields}
     given = open_all(data, options["observations"], Columns(**roles), options["sheet"])
     if given.why_no_obs:
         raise InputError(given.why_no_obs)
@@ -225,7 +226,11 @@ def raw_input(given: Given, needs: Needs) -> Input:
         given, source = given._replace(columns=columns), without_own_obs(source, obs.source)
         columns, needs = dataclasses.replace(columns, obs=None), needs._replace(obs=False)
     data = with_roles(source, columns, needs)
-    return completed(_by_place(data, columns.coords) if obs is not None or columns.coords else data, given)
+    data = _by_place(data, columns.coords) if obs is not None or columns.coords else data
+    if needs.units:
+        return completed(data, given)
+    data = with_single_rows(data)._replace(files=given.files)
+    return data if obs is None else joined(data, obs, given.columns)
 
 
 def _with_runs_of_grid(data: Input) -> Input:

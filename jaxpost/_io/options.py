@@ -7,9 +7,14 @@ same names. Nothing heavy is imported, so that `--help` is quick.
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-_FINDS_ROLES = ("hindcast", "fit", "verify")
+_JUDGES = ("verify", "compare")
+_FINDS_ROLES = ("hindcast", "fit", *_JUDGES)
 _TRAINS = ("hindcast", "fit")
 _EVERY = (*_FINDS_ROLES, "predict")
+
+
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 class InputOption(NamedTuple):
@@ -21,7 +26,7 @@ class InputOption(NamedTuple):
 
     @property
     def flag(self) -> str:
-        return f"--{self.name.replace('_', '-')}"
+        return flag_of(self.name)
 
 
 INPUT_OPTIONS = (
@@ -47,6 +52,13 @@ INPUT_OPTIONS = (
     InputOption(
         "other_members", _TRAINS, "COLUMNS", "Another weather model's members. Once for each model.", True
     ),
+    InputOption("quantile_columns", _JUDGES, "COLUMNS", "Quantiles, each with its level in its name."),
+    InputOption("probability_columns", _JUDGES, "COLUMNS", "Chances of exceeding the number in each name."),
+    InputOption("parameter_columns", _JUDGES, "COLUMNS", "The parameters of --family, in its order."),
+    InputOption("family", _JUDGES, "NAME", "The distribution that a file's location and scale are of."),
+    InputOption("lower", _JUDGES, "X", "Where that distribution is censored or truncated below."),
+    InputOption("upper", _JUDGES, "X", "Likewise above."),
+    InputOption("transform", _JUDGES, "sqrt", "If that distribution is of the square root."),
     InputOption("by", _FINDS_ROLES, "COLUMN", "Treat each group of this column alone. Repeatable.", True),
     InputOption("pool", _TRAINS, "COLUMN", "Fit the groups of this column together. Repeatable.", True),
     InputOption("coords", _EVERY, "lon,lat[,alt]", "The columns that say where the stations are."),

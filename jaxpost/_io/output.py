@@ -62,6 +62,14 @@ def check_forecast_output(path: Path, is_grid: bool, *inputs: Path) -> None:
         require(kind, path)
 
 
+def check_card_output(path: Path, *inputs: Path) -> None:
+    if format_to_write(path) not in ("text", "parquet"):
+        raise InputError(
+            f"{path}: a scorecard is a table. End the name with .csv, .tsv, .csv.gz or .parquet."
+        )
+    check_forecast_output(path, False, *inputs)
+
+
 def check_model_output(path: Path, *inputs: Path) -> None:
     check_output(path, *inputs)
     if named_format(path) not in (None, "model"):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxpost._io import values, vocabulary
+from jaxpost._io import row_labels, values, vocabulary
 from jaxpost._io.columns import Columns
 from jaxpost._io.inference import Needs, free_names
 from jaxpost._io.inputs import Input, with_roles
@@ -23,8 +23,8 @@ from jaxpost.families._design import Design
 from jaxpost.families._registry import FAMILIES
 
 OUTPUT_COLUMN = re.compile(
-    r"scheme|obs|loc|scale|(raw_)?crps|status|family|transform|lower|upper|(log_)?df|p_wet|wet_mean|dispersion"
-    r"|training_rows|[bgp][01]|q\d\d(\.\d+)?|member_\d+|p_above_.+"
+    r"scheme|obs|loc|scale|crps|raw_(crps|mean|sd)|status|family|transform|lower|upper|(log_)?df|p_wet|wet_mean|dispersion"
+    r"|training_rows|[bgp][01]|q\d\d(\.\d+)?|member_\d+|(raw_)?p_above_.+"
 )
 """No label column may have such a name."""
 STATUS_NAMES = pd.Series({status.value: status.name.lower() for status in Status})
@@ -34,7 +34,8 @@ TIME_ATTRIBUTE, LEAD_ATTRIBUTE = "jaxpost_time", "jaxpost_lead"
 
 def _further_columns(names: Sequence[Hashable]) -> list[str]:
     """All that may be read beside the obs, `loc` and `scale`. `names` tell the predictors."""
-    found = ["family", "transform", "lower", "upper", "crps", "raw_crps", "status"]
+    found = ["family", "transform", "lower", "upper", "crps", "raw_crps", "raw_mean", "raw_sd", "status"]
+    found += [name for name in map(str, names) if name.startswith("raw_p_above_")]
     for kind in FAMILIES.values():
         found += [*kind()._names, *_design(kind(), names).names]
     found += [*_weight_titles(names), *filter(is_reason, map(str, names)), *written_members(names)]
@@ -151,16 +152,43 @@ def _statuses(table: Rows, has_forecast: np.ndarray) -> np.ndarray:
     return np.where(has_result(status) & ~has_forecast, Status.MISSING_INPUT, status)
 
 
+def read_parameters(table: Rows, method: Method, columns: Sequence[Hashable], missing: Any) -> dict[str, Any]:
+    parameters = {}
+    for parameter, column in zip(method.fitted_family.parameters, columns, strict=True):
+        found = parameters[parameter.name] = values.numbers(table, column, missing)
+        table.refuse(column, parameter._is_impossible(found), f"is impossible for family {method.family}.")
+    return parameters
+
+
 def read_forecasts(table: Rows, missing: Any) -> tuple[Method, Distribution, np.ndarray]:
     """The method, the forecasts in the user's units and their statuses, from the rows of one scheme."""
-    method, parameters = written_method(table), {}
-    for parameter in method.fitted_family.parameters:
-        name = parameter.name
-        parameters[name] = values.numbers(table, table.column(name, f"family {method.family}"), missing)
-        table.refuse(
-            name, parameter._is_impossible(parameters[name]), f"is impossible for family {method.family}."
-        )
+    method = written_method(table)
+    columns = [table.column(name, f"family {method.family}") for name in method.parameters]
+    parameters = read_parameters(table, method, columns, missing)
     return method, method.rebuilt(parameters), _statuses(table, ~np.isnan(sum(parameters.values())))
+
+
+def _latest(table: Rows, keys: np.ndarray, obs: np.ndarray, missing: Any) -> np.ndarray | None:
+    """The rows to keep, unless all are. Daily runs write a forecast again once its obs has come."""
+    if not pd.Index(keys).has_duplicates:
+        return None
+    order = np.argsort(~np.isnan(obs), kind="stable")
+    last = pd.Series(order).groupby(keys[order]).transform("last").to_numpy()[np.argsort(order)]
+    loc = values.numbers(table, "loc", missing)
+    table.warn(
+        ~np.isnan(obs) & (np.abs(loc - loc[last]) > 1e-6 * np.abs(loc)),
+        "a later row has another forecast for the same scheme, time and place, and only that one is scored.",
+    )
+    return np.unique(last)
+
+
+def written_rows(table: Rows, columns: Columns) -> tuple[Rows, row_labels.RowLabels, np.ndarray]:
+    """Each forecast once, with its labels and its obs. The labels' `station` numbers the schemes."""
+    labels, _ = row_labels.read_labels(table, columns)
+    obs = values.numbers(table, columns.obs, columns.missing)
+    if (kept := _latest(table, row_labels.case_keys(labels), obs, columns.missing)) is None:
+        return table, labels, obs
+    return table.take(kept), labels.take(kept), obs[kept]
 
 
 def _any_numbers(table: Rows, name: Hashable) -> np.ndarray:

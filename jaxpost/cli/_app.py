@@ -65,6 +65,8 @@ def hindcast(
     level: options.Level = 0.9,
     quantiles: options.Quantiles = None,
     thresholds: options.Thresholds = None,
+    split: options.Split = None,
+    area_weights: options.AreaWeights = False,
     explain: options.Explain = False,
     ensemble: options.Ensemble = 0,
     join: options.Join = None,
@@ -98,12 +100,15 @@ def verify(
     scheduler: options.Scheduler = None,
     start: options.ScoreFrom = None,
     level: options.Level = 0.9,
+    thresholds: options.ScoredThresholds = None,
+    split: options.Split = None,
+    area_weights: options.AreaWeights = False,
     scenarios: options.Scenarios = False,
     report: options.Report = None,
     as_json: options.Json = False,
     **inputs: Any,
 ) -> None:
-    """Score a raw forecast, or the forecasts that `hindcast` or `predict` wrote."""
+    """Score one forecast in any form, or the forecasts that `hindcast` or `predict` wrote."""
     settings = _settings(locals())
     # Nothing is fitted, so --pool is --by, and the options of a hindcast can be pasted.
     settings["by"] = [*settings.get("by", []), *settings.pop("pool", [])]
@@ -115,6 +120,30 @@ def verify(
             result = jaxpost.labelled.verify(data, **settings, progress=on_terminal())
             _ = result.summary
         finish_scores(result, subject_of(file), level, report, as_json)
+
+
+@app.command()
+@options.with_input_options
+def compare(
+    systems: options.Systems,
+    thresholds: options.ScoredThresholds = None,
+    split: options.Split = None,
+    area_weights: options.AreaWeights = False,
+    start: options.ScoreFrom = None,
+    output: options.Card = None,
+    report: options.Report = None,
+    as_json: options.Json = False,
+    **inputs: Any,
+) -> None:
+    """Score several systems on the cases that they share, each against the first.
+
+    An option on the data applies to each file that it suits, or to one system as in --members old='m*'.
+    """
+    settings = _settings(locals())
+    from jaxpost.cli._compare import run_comparison
+
+    with running():
+        run_comparison(settings.pop("systems"), settings, output, report, as_json)
 
 
 @app.command()
@@ -214,7 +243,8 @@ def _with_each_obs_flagged(arguments: list[str]) -> list[str]:
         return arguments  # FILE comes later, and may be such a path
     flagged: list[str] = []
     for each in arguments:
-        is_further = flagged[-2:-1] == ["--observations"] and not each.startswith("-")
+        is_system = arguments[0] == "compare" and "=" in each
+        is_further = flagged[-2:-1] == ["--observations"] and not each.startswith("-") and not is_system
         flagged += ["--observations", each] if is_further else [each]
     return flagged
 

@@ -18,7 +18,7 @@ _FAMILIES = (
 )
 
 
-def _input_option(option: InputOption) -> inspect.Parameter:
+def _input_option(option: InputOption, for_each_system: bool) -> inspect.Parameter:
     flag = typer.Option(
         option.flag,
         help=option.help,
@@ -26,7 +26,7 @@ def _input_option(option: InputOption) -> inspect.Parameter:
         rich_help_panel="The data (usual names are found without these)",
         show_default=False,
     )
-    kind: Any = list[str] if option.repeats else str
+    kind: Any = list[str] if option.repeats or for_each_system else str
     return inspect.Parameter(
         option.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, flag]
     )
@@ -38,7 +38,8 @@ def with_input_options(command: _Command) -> _Command:
         each.replace(kind=each.KEYWORD_ONLY) for each in inspect.signature(command).parameters.values()
     )
     files = [each for each in own if each.default is each.empty]
-    every = [*files, *map(_input_option, options_of(command.__name__)), *own[len(files) :]]
+    inputs = [_input_option(each, command.__name__ == "compare") for each in options_of(command.__name__)]
+    every = [*files, *inputs, *own[len(files) :]]
     command.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
     command.__annotations__ = {each.name: each.annotation for each in every}
     return command
@@ -101,7 +102,26 @@ Quantiles = Annotated[
 Output = Annotated[Path | None, _result("--output", f"Write each forecast: {_OUTPUTS}.", metavar="OUT")]
 Thresholds = Annotated[
     list[float] | None,
-    _result("--threshold", "Write the probability of exceeding this. Repeatable.", metavar="X"),
+    _result("--threshold", "Give the probability of exceeding this. Repeatable.", metavar="X"),
+]
+ScoredThresholds = Annotated[
+    list[float] | None,
+    _result("--threshold", "Score the forecasts of values above this. Repeatable.", metavar="X"),
+]
+Split = Annotated[
+    list[str] | None,
+    _result("--split", "Score each group of lead, month, season, hour, year or a column.", metavar="a,b"),
+]
+AreaWeights = Annotated[bool, _result("--area-weights", "Weigh each cell of a grid by its area.")]
+Card = Annotated[
+    Path | None, _result("--output", "Write the scorecard: .csv or .parquet.", metavar="CARD.csv")
+]
+Systems = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="NAME=FILE...",
+        help="The first is the reference. FILE may be a pattern, a folder, climatology or persistence.",
+    ),
 ]
 Ensemble = Annotated[int, _result("--ensemble", "Write this many calibrated members.", metavar="N")]
 _JOINS = "ecc|schaake|gaussian"

@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jaxpost._io.source import InputError
+from jaxpost.labelled._compare import Comparison, compare
 from jaxpost.labelled._fit import fit
 from jaxpost.labelled._hindcast import hindcast
 from jaxpost.labelled._model import Model
@@ -17,11 +18,13 @@ if TYPE_CHECKING:
     from jaxpost.labelled import downscale, storms
 
 __all__ = [
+    "Comparison",
     "Hindcast",
     "InputError",
     "Model",
     "Prediction",
     "Verification",
+    "compare",
     "downscale",
     "fit",
     "hindcast",

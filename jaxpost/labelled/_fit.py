@@ -20,9 +20,10 @@ from jaxpost._scenarios.history import History
 from jaxpost._scenarios.lessons import FEWEST_RUNS, of_all_blocks, with_errors
 from jaxpost._status import has_result
 from jaxpost.calibration import Calibrated, Cases
+from jaxpost.labelled._computing import computing
 from jaxpost.labelled._first_pass import with_lessons
 from jaxpost.labelled._forecasts import check_names, named_counts, status_counts
-from jaxpost.labelled._job import Job, Part, computing
+from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._joining import Joining, Learnt, check_join, earlier_scores, planned
 from jaxpost.labelled._ledger import OPEN_TO_CORRECTION, Ledger
 from jaxpost.labelled._model import (

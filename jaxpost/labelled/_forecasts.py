@@ -33,6 +33,8 @@ def check_names(source: Source, columns: Columns, entrants: Sequence[Entrant]) -
         "crps",
         "status",
         "raw_crps",
+        "raw_mean",
+        "raw_sd",
         "family",
         "transform",
         "lower",
@@ -54,6 +56,11 @@ def check_levels(role: str, levels: Sequence[float]) -> None:
             raise InputError(f"{role} must lie between 0 and 1, as 0.9 does; got {level}.")
 
 
+def check_thresholds(thresholds: Sequence[float]) -> None:
+    if np.asarray(thresholds).dtype.kind not in "iuf" or not np.isfinite(thresholds).all():
+        raise InputError(f"--threshold must be a finite number; got {thresholds}.")
+
+
 def interval_ends(level: float) -> tuple[float, float]:
     check_levels("--level", [level])
     return (1 - level) / 2, (1 + level) / 2
@@ -70,8 +77,7 @@ class Products:
 
     def __post_init__(self) -> None:
         check_levels("--quantile", self.quantiles)
-        if not np.isfinite(self.thresholds).all():
-            raise InputError(f"--threshold must be a finite number; got {self.thresholds}.")
+        check_thresholds(self.thresholds)
         if not isinstance(self.members, int | np.integer) or not 0 <= self.members <= 1000:
             raise InputError(f"--ensemble must be a number of members, up to 1000; got {self.members!r}.")
 
@@ -97,6 +103,10 @@ class Products:
     def exceedances(self) -> dict[str, float]:
         return {f"p_above_{limit:.10g}": limit for limit in self.thresholds}
 
+    @property
+    def raw_names(self) -> list[str]:
+        return ["raw_mean", "raw_sd", *(f"raw_{name}" for name in self.exceedances)]
+
 
 def result_names(entrants: Sequence[Entrant], products: Products) -> list[str]:
     """The columns that follow `scheme`, in their order."""
@@ -104,7 +114,7 @@ def result_names(entrants: Sequence[Entrant], products: Products) -> list[str]:
     names += [name for entrant in entrants for name in entrant.method.labels]
     names += [name for entrant in entrants for name in entrant.method.parameters]
     names += ["training_rows", *(name for entrant in entrants for name in entrant.coefficients)]
-    return list(dict.fromkeys(names))
+    return list(dict.fromkeys([*names, *products.raw_names]))
 
 
 def results_of(

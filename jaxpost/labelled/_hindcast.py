@@ -18,6 +18,7 @@ from jaxpost._runtime.chunks import Advance
 from jaxpost._runtime.progress import Progress, Report, silent
 from jaxpost._scenarios.history import History, Scores, take
 from jaxpost.calibration import Calibrated, Calibrator, Cases
+from jaxpost.labelled._computing import computing
 from jaxpost.labelled._describe import describe, take_rows
 from jaxpost.labelled._first_pass import with_lessons
 from jaxpost.labelled._forecasts import (
@@ -28,9 +29,12 @@ from jaxpost.labelled._forecasts import (
     results_of,
     status_counts,
 )
-from jaxpost.labelled._job import Job, Part, computing
+from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._joining import Guide, Joining, check_join, earlier_scores, planned, with_scores
+from jaxpost.labelled._judging.forecasts import Forecast
+from jaxpost.labelled._judging.scoring import Scoring
 from jaxpost.labelled._model import with_sites
+from jaxpost.labelled._raw_summary import raw_summary
 from jaxpost.labelled._results import Hindcast
 from jaxpost.labelled._run import rooted_predictors, run
 from jaxpost.labelled._run_rows import raw_members_of, runs_of
@@ -121,7 +125,8 @@ class _Replay(Job):
         raw_members = None if self.joining is None else raw_members_of(archive, rows)
         with computing(table.workload * len(rows) // len(table), len(archive.predictors)):
             raw = describe(obs, take_rows(archive.raw, rows), self.ends)
-            scored = {RAW: Scored(raw)}
+            scored, summary = {RAW: Scored(raw)}, raw_summary(archive, rows, self.products)
+            forecasts = {RAW: Forecast(take_rows(archive.raw, rows), crps=raw.crps)}
             for name, result, scores in self._replayed(archive, rows, report):
                 _, method, titles, reasons = self.entrants[name]
                 own, described = results_of(obs, raw.crps, result, method, self.products, self.ends)
@@ -129,21 +134,27 @@ class _Replay(Job):
                     history = None if scores is None else History(runs, scores)
                     guide = Guide(raw_members, self.joining.lessons_of(name, table.source, history), history)
                     self.joining.reorder(own, take(runs, rows), guide, self.needs_all_cells)
-                results[name] = own
+                if self.scoring.has_card:
+                    forecasts[name] = Forecast(method.in_user_units(result.forecast), crps=described.crps)
+                results[name] = own = own | summary
                 coefficients = {title: own[key] for key, title in titles.items() if key not in reasons}
                 added = {key: own[key] if key in titles else own.pop(key) for key in reasons}
                 scored[name] = Scored(described, own["status"], coefficients, added, method)
+            scored_obs = np.where(unscored := gross_obs[rows], np.nan, obs)
+            card = self.scoring.sums(archive.table, columns, labels, rows, scored_obs, forecasts)
         statuses = {name: status_counts(each["status"]) for name, each in results.items()}
-        if (unscored := gross_obs[rows]).any():
+        if unscored.any():
             scored = {name: _without_scores(each, unscored) for name, each in scored.items()}
-        part = Part(rows, labels.frame, results, statuses, tally_of(labels, columns, obs, scored))
+        tally = tally_of(labels, columns, obs, scored, self.scoring.weights(archive.table, rows))
+        part = Part(rows, labels.frame, results, statuses, tally, card=card)
         if self.run_scoring is None:
             return part
         members = {} if raw_members is None else {RAW: raw_members}
         for name, own in results.items():
             members[name] = np.array([own[key] for key in self.products.member_levels]).T
-        tally = run_tally(self.run_scoring, take(runs, rows), np.where(unscored, np.nan, obs), members)
-        return dataclasses.replace(part, runs=tally)
+        return dataclasses.replace(
+            part, runs=run_tally(self.run_scoring, take(runs, rows), scored_obs, members)
+        )
 
 
 def hindcast(
@@ -173,6 +184,8 @@ def hindcast(
     level: float = 0.9,
     quantiles: Sequence[float] = QUANTILES,
     thresholds: Sequence[float] = (),
+    split: Hashable | Sequence[Hashable] = (),
+    area_weights: bool = False,
     ensemble: int = 0,
     join: str | None = None,
     min_rows: int = 10,
@@ -225,7 +238,8 @@ def hindcast(
         family, lower, upper: as in `emos.fit`. The bounds are in the table's units.
         transform: "sqrt" fits the square roots of obs and members, and of the predictors that are
             amounts too. Quantiles, probabilities and scores come back in the table's units.
-        thresholds: give the probability of exceeding each.
+        thresholds: give the probability of exceeding each, and score those events in the `scorecard`.
+        split, area_weights: as in `compare`.
         start: earlier rows train, and get no forecast.
         level: the probability of the central interval whose coverage and width are reported.
         missing: further values that mean missing, such as −999.
@@ -256,10 +270,13 @@ def hindcast(
     check_names(opened.source, opened.columns, list(entrants.values()))
     before = None if job.start is None else job.start - np.timedelta64(1, "m")
     later = {"rooted": rooted_predictors(opened, method, before)}
-    job = dataclasses.replace(job, entrants=entrants)
+    scoring, opened = Scoring.of(opened, products.thresholds, split, area_weights)
+    job = dataclasses.replace(job, entrants=entrants, scoring=scoring)
     if (plan := planned(join, opened)) is not None:
         joining = Joining.of(
             plan, opened, seed, ensemble * len(entrants), _NO_START if start is None else job.start
         )
         job = dataclasses.replace(job, joining=joining, run_scoring=RunScoring.of(opened, plan.atlas))
-    return Hindcast(run(job, opened, progress, with_lessons(job, opened, progress, later)), job.ends)
+    return Hindcast(
+        run(job, opened, progress, with_lessons(job, opened, progress, later)), job.ends, scoring.asked
+    )

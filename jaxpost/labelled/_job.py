@@ -1,12 +1,9 @@
 """A job is what a command does to one set of rows: a table, or a block of a grid."""
 
 import abc
-import contextlib
 import dataclasses
-from collections.abc import Iterator
 from typing import Any, ClassVar
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -17,24 +14,17 @@ from jaxpost._io.columns import Columns
 from jaxpost._io.method import Method
 from jaxpost._io.row_labels import Key
 from jaxpost._io.source import Rows
-from jaxpost._runtime.compilation import QUICK_OPTIONS, QUICKEST_OPTIONS, compiling_with
 from jaxpost._runtime.progress import Report
+from jaxpost.labelled._computing import computing  # noqa: F401
 from jaxpost.labelled._forecasts import Products, result_names
 from jaxpost.labelled._joining import Joining
+from jaxpost.labelled._judging.scoring import Scoring
+from jaxpost.labelled._judging.sums import CardSums
 from jaxpost.labelled._model import Model
 from jaxpost.labelled._run_tally import RunScoring, RunTally
 from jaxpost.labelled._schemes import Entrant
 from jaxpost.labelled._sites import Positions
 from jaxpost.labelled._tally import Tally
-
-
-@contextlib.contextmanager
-def computing(rows: int, predictors: int = 0) -> Iterator[None]:
-    """In float64, and optimised only as far as this many rows repay."""
-    work = rows * (1 + predictors)
-    options = QUICKEST_OPTIONS if work < 2000 else QUICK_OPTIONS if work < 500_000 else None
-    with jax.enable_x64(True), compiling_with(options):
-        yield
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -50,6 +40,7 @@ class Part:
     """By scheme: how many rows have each code."""
     tally: Tally | None = None
     runs: RunTally | None = None
+    card: CardSums | None = None
     model: Model | None = None
     found: Any = None
     """What a first pass over a grid learnt of the block."""
@@ -80,6 +71,7 @@ class Job(abc.ABC):
     positions: Positions | None = None
     joining: Joining | None = None
     run_scoring: RunScoring | None = None
+    scoring: Scoring = dataclasses.field(default_factory=Scoring)
 
     @property
     def names(self) -> list[str]:

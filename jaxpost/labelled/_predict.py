@@ -20,11 +20,13 @@ from jaxpost._numerics.arrays import check_made_by
 from jaxpost._runtime.progress import Progress, Report
 from jaxpost._status import has_result
 from jaxpost.labelled import _intake, _model
+from jaxpost.labelled._computing import computing
 from jaxpost.labelled._flags import flagged, warn_of_results, warn_of_rows
 from jaxpost.labelled._forecasts import QUANTILES, Products, results_of, status_counts
-from jaxpost.labelled._job import Job, Part, computing
+from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._joining import Guide, Joining, Learnt, check_join, check_raw_members
 from jaxpost.labelled._model import Model, PendingModel
+from jaxpost.labelled._raw_summary import raw_summary
 from jaxpost.labelled._replay import DailyReplay
 from jaxpost.labelled._results import Prediction
 from jaxpost.labelled._run import run
@@ -120,6 +122,7 @@ class _Apply(Job):
             )
             raw_crps = obs if np.isnan(obs).all() else np.asarray(scores.crps(obs, archive.raw))
             results, _ = results_of(obs, raw_crps, result, entrant.method, self.products)
+            results |= raw_summary(archive, rows, self.products)
             if self.joining is not None:
                 self._join_members(self.joining, results, model, archive)
             updated = replay.updated() if entrant.calibrator._updates else None

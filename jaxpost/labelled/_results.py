@@ -19,6 +19,9 @@ from jaxpost.labelled import _run_tally
 from jaxpost.labelled._forecasts import named_counts
 from jaxpost.labelled._intake import Fate
 from jaxpost.labelled._job import Part
+from jaxpost.labelled._judging import sums
+from jaxpost.labelled._judging.forecasts import Asked
+from jaxpost.labelled._judging.scorecard import Scorecard
 from jaxpost.labelled._model import Model, PendingModel, by_names, overwritten
 from jaxpost.labelled._outcome import Outcome
 from jaxpost.labelled._scenario_scores import ScenarioScores
@@ -37,8 +40,23 @@ def _status_counts(parts: list[Part]) -> dict[str, np.ndarray]:
 class Verification:
     """How forecasts scored."""
 
-    def __init__(self, outcome: Outcome, ends: tuple[float, float]) -> None:
-        self._outcome, self._ends = outcome, ends
+    def __init__(
+        self, outcome: Outcome, ends: tuple[float, float], asked: Asked, notes: Sequence[str] = ()
+    ) -> None:
+        self._outcome, self._ends, self._asked, self._notes = outcome, ends, asked, notes
+
+    @functools.cached_property
+    def _card(self) -> Scorecard | None:
+        if not (blocks := [part.card for part in self._outcome.parts if part.card is not None]):
+            return None
+        total = sums.merged(blocks)
+        systems = [name for name in self._tally.sums if name in total.by_run.columns.get_level_values(0)]
+        return Scorecard(total, systems, self._asked)
+
+    @property
+    def scorecard(self) -> pd.DataFrame | None:
+        """The table of `compare`, against the raw forecast. It is None without `thresholds` or a `split`."""
+        return None if self._card is None else self._card.by_group.drop(columns="marked")
 
     @functools.cached_property
     def _scenario_scores(self) -> ScenarioScores | None:

@@ -2,19 +2,19 @@
 
 import dataclasses
 import logging
-import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxpost._io import coordinates, vocabulary
+from jaxpost._io import coordinates
 from jaxpost._io.archive import Archive
+from jaxpost._io.calendars import is_monthly
 from jaxpost._io.columns import Columns
 from jaxpost._io.inputs import Input
 from jaxpost._io.row_labels import Key, RowLabels, label_keys
-from jaxpost._io.row_times import all_times
+from jaxpost._io.row_times import all_times, calendar_of
 from jaxpost._io.runs import run_numbers
 from jaxpost._io.source import Table
 from jaxpost._io.values import numbered
@@ -23,8 +23,6 @@ from jaxpost._scenarios.places import Atlas, place_ids
 from jaxpost.distributions import Ensemble
 from jaxpost.labelled._sites import Positions, positions_of
 
-_X = re.compile(r"(projection_|grid_)?x(c|_coordinate|_km|_m)?|rlon|grid_longitude|easting|west_east")
-_Y = re.compile(r"(projection_|grid_)?y(c|_coordinate|_km|_m)?|rlat|grid_latitude|northing|south_north")
 _FEWEST_DISTINCT = 0.6  # of the places. With fewer positions, they differ in something else
 
 
@@ -34,14 +32,22 @@ def row_places(labels: RowLabels, groups: Sequence[Hashable]) -> tuple[np.ndarra
     return np.unique(place, return_index=True)[1], place
 
 
+def issue_times(table: Any, columns: Columns, labels: RowLabels) -> np.ndarray:
+    """In months, or in a model's calendar, the valid time less the lead would be some days out."""
+    if not isinstance(table, Table):
+        return table.on_rows(table.issued).astype(labels.time.dtype)
+    if is_monthly(columns.lead_unit) or calendar_of(table, columns.time or columns.issue_time):
+        return all_times(table, columns).issued
+    return labels.time - labels.lead
+
+
 def run_rows(table: Any, columns: Columns, labels: RowLabels, keys: Sequence[Key] | None = None) -> RunRows:
     """`keys` may name the `row_places` in a model's spelling."""
     first, place = row_places(labels, columns.groups)
     keys = label_keys(labels.at(first), columns.groups) if keys is None else keys
-    issued = all_times(table, columns).issued if isinstance(table, Table) else table.issue_times
     hour = sum(run_numbers(columns.runs, labels.time, labels.lead), np.zeros(len(place), int))
     return RunRows(
-        issued.astype(labels.time.dtype),
+        issue_times(table, columns, labels),
         labels.time,
         labels.lead.view(np.int64),
         hour,
@@ -76,8 +82,8 @@ def _on_a_plane(data: Input) -> Positions | None:
 
     layout, groups = data.layout, data.columns.groups
     assert layout is not None
-    axes = [name for pattern in (_X, _Y) for name in vocabulary.named(pattern, groups)[:1]]
-    if len(axes) < 2 or any(layout.labels[name].dtype.kind not in "iuf" for name in axes):
+    axes = coordinates.plane_axes(groups)
+    if not axes or any(layout.labels[name].dtype.kind not in "iuf" for name in axes):
         return None
     sizes = {dim: size for name in groups for dim, size in layout.labels[name].sizes.items()}
     frame = pd.DataFrame({name: flattened(layout.labels[name], sizes) for name in groups})

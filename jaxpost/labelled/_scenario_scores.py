@@ -8,8 +8,8 @@ from jaxpost import scores
 from jaxpost._runtime import chunks
 from jaxpost._scenarios.history import RunRows, position_in, take
 from jaxpost.distributions import Ensemble
+from jaxpost.labelled._computing import computing
 from jaxpost.labelled._describe import Description, describe
-from jaxpost.labelled._job import computing
 from jaxpost.labelled._run_tally import TOTALS, RunTally
 
 _VALUES_PER_CHUNK = 1 << 17

@@ -67,7 +67,7 @@ class Tally:
     groups: list[Hashable]
     labels: pd.DataFrame
     sums: dict[str, np.ndarray]
-    """By scheme: the `_MEASURES`, each summed for each row of `labels`."""
+    """By scheme: the `_MEASURES`, each summed for each row of `labels`, and last any sum of weights."""
     by_time: pd.DataFrame
     """Each scheme's CRPS, summed for each valid time."""
     pit: pd.DataFrame
@@ -79,6 +79,8 @@ class Tally:
     methods: dict[str, Method]
     idle: frozenset[str]
     """The schemes that forecast no row that has an obs. Their sums are 0."""
+    raw_is_rebuilt: bool = False
+    """Whether some scores of the raw forecast rest on its mean and standard deviation alone."""
 
     @property
     def left_out(self) -> list[str]:
@@ -100,9 +102,9 @@ class Tally:
         """Indexed by the label columns `by`, then by scheme. A group with no shared case keeps its rows."""
         (index, sums), tables = self._summed(by), {}
         for name in self.schemes:
-            cases = sums[name][0]
+            cases, weight = sums[name][0], sums[name][-1 if len(sums[name]) > len(_MEASURES) else 0]
             table = tables[name] = pd.DataFrame(
-                (sums[name] / np.where(cases, cases, np.nan)).T, index, _MEASURES
+                (sums[name][: len(_MEASURES)] / np.where(weight, weight, np.nan)).T, index, _MEASURES
             )
             table["cases"] = cases.astype(int)
             raw = tables[RAW]["crps"].where(lambda crps: crps > 0) if RAW in tables else np.nan
@@ -177,14 +179,15 @@ def merged(tallies: Sequence[Tally]) -> Tally:
         methods={name: method for each in tallies for name, method in each.methods.items()},
         reasons=pd.concat([each.reasons for each in tallies]).groupby(level=["scheme", "reason"]).sum(),
         idle=idle,
+        raw_is_rebuilt=any(each.raw_is_rebuilt for each in tallies),
     )
 
 
-def pit_counts(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def pit_counts(low: np.ndarray, high: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """As `diagnostics.pit_histogram`, on the host."""
-    width = np.maximum(high - low, 1e-300)
-    below = [np.clip(edge - low, 0, width) @ (1 / width) for edge in np.arange(1, PIT_BINS) / PIT_BINS]
-    return np.diff([0, *below, len(low)])
+    width, weights = np.maximum(high - low, 1e-300), np.ones(len(low)) if weights is None else weights
+    below = [np.clip(edge - low, 0, width) / width @ weights for edge in np.arange(1, PIT_BINS) / PIT_BINS]
+    return np.diff([0, *below, weights.sum()])
 
 
 def _gaps(labels: RowLabels, groups: list[Hashable], status: np.ndarray) -> pd.DataFrame:
@@ -230,7 +233,12 @@ def _with_ordered_leads(labels: RowLabels, lead: Hashable | None) -> pd.DataFram
 
 
 def tally_of(
-    labels: RowLabels, columns: Columns, obs: np.ndarray, scored: Mapping[str, Scored], needs_raw: bool = True
+    labels: RowLabels,
+    columns: Columns,
+    obs: np.ndarray,
+    scored: Mapping[str, Scored],
+    weights: np.ndarray | None,
+    needs_raw: bool = True,
 ) -> Tally:
     idle = frozenset(name for name in scored if name != RAW and np.isnan(scored[name].described.crps).all())
     left_out = _left_out(list(scored), idle)
@@ -242,7 +250,10 @@ def tally_of(
         inside = np.where(np.isnan(lower), np.nan, (lower <= obs) & (obs <= upper))
         cases = shared & (name in compared)
         sums[name] = np.where(cases, [cases, forecast.crps, forecast.mean - obs, inside, upper - lower], 0)
-        pit[name] = pit_counts(*(end[cases] for end in forecast.pit))
+        if weights is not None:
+            sums[name] = np.vstack([cases, weights * sums[name][1:], weights * cases])
+        low, high = forecast.pit
+        pit[name] = pit_counts(low[cases], high[cases], None if weights is None else weights[cases])
     turn, times = pd.factorize(labels.time[shared].astype(np.int64), sort=True)
     by_time = {name: np.bincount(turn, each[1][shared]) for name, each in sums.items()}
     statuses = {name: each.status for name, each in scored.items() if each.status is not None}

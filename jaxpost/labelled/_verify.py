@@ -6,19 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from jaxpost._io.columns import Columns
-from jaxpost._io.inference import Needs
-from jaxpost._io.opening import Data, for_results, open_given, raw_input, with_obs_of_written
+from jaxpost._io.accumulations import warn_of_sums
+from jaxpost._io.columns import Columns, as_tuple
+from jaxpost._io.forms import Form, FormOptions, open_forecast
+from jaxpost._io.opening import Data, open_given
 from jaxpost._io.options import input_options
 from jaxpost._io.source import Rows
 from jaxpost._io.times import single_time
-from jaxpost._io.written import is_written, without_schemes, written_input, written_members
+from jaxpost._io.written import without_schemes, written_members
 from jaxpost._runtime.progress import Progress, Report
 from jaxpost._scenarios.history import take
 from jaxpost._status import Status
-from jaxpost.labelled._describe import describe, take_rows
-from jaxpost.labelled._forecasts import interval_ends, status_counts
-from jaxpost.labelled._job import Job, Part, computing
+from jaxpost.labelled._computing import computing
+from jaxpost.labelled._forecasts import check_thresholds, interval_ends, status_counts
+from jaxpost.labelled._job import Job, Part
+from jaxpost.labelled._judging.reading import read_form
+from jaxpost.labelled._judging.scorecard import quantile_note
+from jaxpost.labelled._judging.scoring import Scoring
 from jaxpost.labelled._results import Verification
 from jaxpost.labelled._run import run
 from jaxpost.labelled._run_rows import atlas_of, raw_members_of, runs_of
@@ -34,20 +38,26 @@ class _ScoreRaw(Job):
     title = "verify"
 
     ends: tuple[float, float]
+    form: Form
 
     def run(self, table: Rows, columns: Columns, report: Report) -> Part:
-        archive = self.read(table, columns)
-        warn_of_gross_values(archive)
+        archive, forecast = read_form(table, columns, self.form, self.time_is_guessed)
+        if self.form.kind == "raw":
+            warn_of_sums(archive)
+            warn_of_gross_values(archive)
         rows = self.rows_wanted(table, archive.labels.time)
+        obs, labels, forecast = archive.obs[rows], archive.labels.take(rows), forecast.take(rows)
         with computing(table.workload):
-            raw = describe(archive.obs[rows], take_rows(archive.raw, rows), self.ends)
-        status = np.where(np.isnan(raw.mean), Status.MISSING_INPUT, Status.OK)
-        tally = tally_of(archive.labels.take(rows), columns, archive.obs[rows], {RAW: Scored(raw, status)})
+            raw = forecast.described(obs, self.ends)
+            card = self.scoring.sums(archive.table, columns, labels, rows, obs, {RAW: forecast})
+        status = np.where(forecast.is_given, Status.OK, Status.MISSING_INPUT)
+        weights = self.scoring.weights(archive.table, rows)
+        tally = tally_of(labels, columns, obs, {RAW: Scored(raw, status)}, weights)
         runs = None
         if self.run_scoring is not None:
             members: Any = {RAW: raw_members_of(archive, rows)}
-            runs = run_tally(self.run_scoring, take(runs_of(archive), rows), archive.obs[rows], members)
-        return Part(statuses={RAW: status_counts(status)}, tally=tally, runs=runs)
+            runs = run_tally(self.run_scoring, take(runs_of(archive), rows), obs, members)
+        return Part(statuses={RAW: status_counts(status)}, tally=tally, runs=runs, card=card)
 
 
 def verify(
@@ -63,9 +73,19 @@ def verify(
     mean: Hashable | None = None,
     sd: Hashable | None = None,
     forecast: Hashable | None = None,
+    quantile_columns: str | Sequence[Hashable] | None = None,
+    probability_columns: str | Sequence[Hashable] | None = None,
+    parameter_columns: str | Sequence[Hashable] | None = None,
+    family: Any = None,
+    lower: float | None = None,
+    upper: float | None = None,
+    transform: str | None = None,
     by: Hashable | Sequence[Hashable] = (),
     start: Any = None,
     level: float = 0.9,
+    thresholds: Sequence[float] = (),
+    split: Hashable | Sequence[Hashable] = (),
+    area_weights: bool = False,
     scenarios: bool = False,
     coords: str | Sequence[Hashable] | None = None,
     missing: float | str | Sequence[float | str] = (),
@@ -74,35 +94,40 @@ def verify(
     sheet: str | None = None,
     progress: Progress = False,
 ) -> Verification:
-    """Score a raw forecast or, unless its columns are named, the forecasts of `hindcast` or `predict`.
+    """Score one forecast in any form or, unless its columns are named, the output of `hindcast` or `predict`.
 
-    Those are rebuilt from their parameters, so obs may be filled in later. The arguments are those
-    of `hindcast`, and no lead is needed.
+    A forecast may be members, a mean and sd, one value, quantiles, probabilities of exceeding thresholds, or
+    the parameters of a family. That output is rebuilt from its parameters, so obs may be filled in later.
 
-    Members that those two wrote are scored as scenarios of whole runs too. With `scenarios`, so are those of
-    a raw ensemble.
+    Args:
+        quantile_columns: Quantiles whose names are not usual ones, such as q05. Each name ends in its level.
+        probability_columns: Likewise for probabilities, such as p_above_20. Each name ends in its threshold.
+        parameter_columns: Likewise for parameters, such as location and scale, in the order of the family's.
+        family, lower, upper, transform: The distribution that parameters are of, as in `hindcast`.
+        thresholds, split, area_weights: As in `compare`. The first two give the `scorecard`.
+        scenarios: Score a raw ensemble's members as scenarios of whole runs. Members that `hindcast` or
+            `predict` wrote always are.
+
+    The other arguments are those of `hindcast`, and no lead is needed.
     """
     options = input_options("verify", locals())
-    settings: dict[str, Any] = {
-        "ends": interval_ends(level),
-        "start": None if start is None else single_time(start, "--from"),
-    }
-    given = open_given(data, options)
-    given = given._replace(columns=dataclasses.replace(given.columns, runs=()))  # nothing is fitted
-    if given.columns.names_forecasts or not is_written(given.source):
-        raw = for_results(raw_input(given, Needs(lead=False)))
-        if scenarios and raw.columns.members is None:
-            raw.source.fail("--scenarios scores members, and this forecast has none. Check --members.")
-        scoring = RunScoring.of(raw, atlas_of(raw)) if scenarios else None
-        return Verification(run(_ScoreRaw(**settings, run_scoring=scoring), raw, progress), settings["ends"])
-    columns = given.columns if given.observations is None else dataclasses.replace(given.columns, obs=None)
-    written = for_results(with_obs_of_written(written_input(given.source, columns), given))
-    has_members = len(written_members(written.source.names)) > 1
+    check_thresholds(thresholds := as_tuple(thresholds))
+    ends, start = interval_ends(level), None if start is None else single_time(start, "--from")
+    form_options = FormOptions(*(options[name] for name in FormOptions._fields))
+    opened, form = open_forecast(open_given(data, options), form_options)
+    thresholds = thresholds or sorted(each.threshold for each in form.events)
+    scoring, opened = Scoring.of(opened, thresholds, split, area_weights)
+    settings: dict[str, Any] = {"ends": ends, "start": start, "scoring": scoring}
+    if form.kind == "written":
+        has_members, places = len(written_members(opened.source.names)) > 1, without_schemes(opened)
+    else:
+        has_members, places = scenarios and form.kind == "raw" and opened.columns.members is not None, opened
     if scenarios and not has_members:
-        written.source.fail(
-            "--scenarios scores members, and these forecasts have none. Write them with --ensemble."
+        opened.source.fail(
+            "--scenarios scores members, and this forecast has none. Check --members, or write them with "
+            "--ensemble."
         )
-    scoring = RunScoring.of(written, atlas_of(without_schemes(written))) if has_members else None
-    return Verification(
-        run(ScoreWritten(**settings, run_scoring=scoring), written, progress), settings["ends"]
-    )
+    settings["run_scoring"] = RunScoring.of(opened, atlas_of(places)) if has_members else None
+    job = ScoreWritten(**settings) if form.kind == "written" else _ScoreRaw(**settings, form=form)
+    notes = [quantile_note("this forecast", form.levels)] if form.levels else []
+    return Verification(run(job, opened, progress), ends, scoring.asked, notes)

@@ -2,7 +2,8 @@
 
 import dataclasses
 import math
-from collections.abc import Hashable, Mapping, Set
+import warnings
+from collections.abc import Hashable, Mapping, Sequence, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,7 @@ class Block(Rows):
     labels: RowLabels
     coordinates: dict[Hashable, xr.Variable]
     issued: xr.Variable
+    areas: xr.Variable | None
     sizes: dict[Hashable, int]
     """Those of the block, in the order of its rows."""
     positions: np.ndarray
@@ -54,11 +56,11 @@ class Block(Rows):
     def cells(self, name: Hashable) -> pd.Series:
         if name in self.arrays:
             return pd.Series(self.arrays[name], copy=False)
-        return pd.Series(flattened(self.coordinates[name], self.sizes)[self.positions])
+        return pd.Series(self.on_rows(self.coordinates[name]))
 
-    @property
-    def issue_times(self) -> np.ndarray:
-        return flattened(self.issued, self.sizes)[self.positions]
+    def on_rows(self, variable: xr.Variable) -> np.ndarray:
+        """Of a variable that is cut to the block."""
+        return flattened(variable, self.sizes)[self.positions]
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -81,6 +83,15 @@ class Block(Rows):
             self.doubts[doubt] = int(rows.sum()), self.place(rows)
 
 
+def warn_of_doubts(source: str, of_blocks: Sequence[dict[str, tuple[int, str]]]) -> None:
+    """One warning for each doubt, however many blocks have it."""
+    for doubt in dict.fromkeys(doubt for each in of_blocks for doubt in each):
+        counts, places = zip(*(each[doubt] for each in of_blocks if doubt in each), strict=True)
+        warnings.warn(
+            f"{source}: in {sum(counts)} rows, from {places[0]}, {doubt}", UserWarning, stacklevel=2
+        )
+
+
 class Unpacked(NamedTuple):
     block: Block | None
     """None if every cell is masked."""
@@ -92,9 +103,16 @@ class Unpacked(NamedTuple):
     masked_keys: tuple[Key, ...]
 
 
+def as_cut(positions: np.ndarray) -> Any:
+    """Sorted positions along a dimension, as a slice if they have no gap, which is much quicker to read."""
+    return slice(positions[0], positions[-1] + 1) if np.ptp(positions) < len(positions) else positions
+
+
 def _sizes(layout: GridLayout, where: Where) -> dict[Hashable, int]:
     """In the order of the block's rows."""
-    cut = {dim: each.stop - each.start for dim, each in where.items()}
+    cut = {
+        dim: each.stop - each.start if isinstance(each, slice) else len(each) for dim, each in where.items()
+    }
     return cut | {dim: layout.sizes[dim] for dim in layout.pooled + layout.rows}
 
 
@@ -248,6 +266,7 @@ def unpack(
             labels=_row_labels(layout, coordinates, sizes, positions),
             coordinates=coordinates,
             issued=layout.issued,
+            areas=None if layout.areas is None else layout.areas.isel(where, missing_dims="ignore"),
             sizes=sizes,
             positions=positions,
             rows_of_grid=layout.count(list(layout.sizes)),

@@ -59,6 +59,8 @@ class GridLayout:
     """More variables that the job reads."""
     repeated: xr.Variable | None = None
     """On `rows`, the reforecasts that a later date's repeat, if there are any. They are left out."""
+    areas: xr.Variable | None = None
+    """Those of the cells, if scores are weighted by them."""
 
     @property
     def variables(self) -> list[Hashable]:

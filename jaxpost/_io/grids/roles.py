@@ -124,7 +124,7 @@ def grid_roles(grid: Grid, given: Columns, needs: Needs) -> Columns:
     variables = [name for name in free_names(grid, given) if name in grid.dataset]
     columns = inference.with_obs(grid, given, variables) if needs.obs else given
     columns = _with_member_id(grid, _with_times(grid, given, _with_forecasts(grid, columns, needs), needs))
-    inference.check_percentiles(grid, columns.member_id)
+    inference.check_percentiles(grid, columns.member_id, needs)
     rows = _dims(grid, columns.time, columns.issue_time)
     if not columns.groups:  # a table that is stored as NetCDF has its stations along the rows
         stations = [

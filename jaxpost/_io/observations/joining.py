@@ -102,17 +102,23 @@ def _warn_of_other_things(forecasts: Input, obs: Input) -> None:
     statements.warn_if_they_differ(obs.source.source, theirs, "that of the forecasts", ours)
 
 
-def joined(forecasts: Input, source: Source, given: Columns, awaited: Awaited | None = None) -> Input:
-    """`source` holds the obs. In a daily run, `given` are a model's columns, and obs may be `awaited`."""
+def opened_obs(forecasts: Input, source: Source, given: Columns, is_remembered: bool = False) -> Input:
+    """The obs in `source` with their roles, and at the forecasts' stations if they are a field."""
     if is_field(source) and not is_field(forecasts.source):
         source = at_sites(
             source, with_sites(dataclasses.replace(given, sites={}), forecasts.source, named=False)
         )
     if isinstance(source, Table):
         source = tidied(source, forecasts, given)
-    obs = obs_input(source, forecasts, given, is_remembered=awaited is not None)
+    obs = obs_input(source, forecasts, given, is_remembered)
     if isinstance(source, Table):
         obs = obs._replace(source=with_units_by_column(source, obs.columns))
+    return obs
+
+
+def joined(forecasts: Input, source: Source, given: Columns, awaited: Awaited | None = None) -> Input:
+    """`source` holds the obs. In a daily run, `given` are a model's columns, and obs may be `awaited`."""
+    obs = opened_obs(forecasts, source, given, is_remembered=awaited is not None)
     _warn_of_other_things(forecasts, obs)
     name, step, dims = forecasts.columns.obs, None, None
     name = _free_name(forecasts.source, obs.columns.obs) if name is None else name

@@ -1,6 +1,7 @@
 """The report's figures. Each is small enough to read on a phone, and the page sets them side by side."""
 
 from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,17 @@ def colour(result: Verification, scheme: Hashable) -> str:
     return f"C{names.index(scheme) % 10}" if scheme in names else "0.45"
 
 
-def _legend(figure: Figure, ax: Axes, names: Sequence[Hashable]) -> None:
+def broken_at_gaps(series: pd.Series) -> pd.Series:
+    """With NaN in each step that is over three times as long as is usual, so that no line crosses it."""
+    steps = np.diff(series.index.to_numpy())
+    if not len(steps):
+        return series
+    is_gap = steps > 3 * np.quantile(steps, 0.75, method="lower")
+    middles = series.index[:-1][is_gap] + steps[is_gap] / 2
+    return pd.concat([series, pd.Series(np.nan, middles)]).sort_index() if is_gap.any() else series
+
+
+def legend(figure: Figure, ax: Axes, names: Sequence[Hashable]) -> None:
     labels = [literal(name) for name in names]
     figure.legend(ax.lines[: len(names)], labels, loc="outside upper center", ncols=3, frameon=False)
 
@@ -75,24 +86,43 @@ def by_lead(result: Verification) -> Iterator[Captioned]:
             ax.plot(leads, values, "o-", markersize=4, color=colour(result, name))
         if len(table) <= 8:
             ax.set_xticks(list(leads))
-        _legend(figure, ax, list(table))
+        legend(figure, ax, list(table))
         ax.set_xlabel(literal(lead))
         _score_axis(ax, has_skill(result))
         yield "By lead time", figure
 
 
-def _map(values: pd.Series, is_skill: bool) -> Figure:
-    names = [str(name).lower() for name in values.index.names]
-    cells = pd.DataFrame(values.unstack(0 if names[0].startswith(("lon", "x")) else 1))
+def draw_places(ax: Axes, coords: np.ndarray, values: np.ndarray, reach: float | None, cmap: str) -> Any:
+    """As cells if the `coords` lie on a grid, and else as dots. Colours run from −`reach` to `reach`."""
+    (xs, column), (ys, row) = (np.unique(each, return_inverse=True) for each in coords.T[:2])
+    style: dict[str, Any] = {"cmap": cmap, "vmin": reach and -reach, "vmax": reach, "rasterized": True}
+    ax.set_facecolor("0.85")
+    if min(len(xs), len(ys)) < 2 or len(xs) * len(ys) > 10 * len(values):
+        size = np.clip(3000 / len(values), 1, 60)
+        return ax.scatter(coords[:, 0], coords[:, 1], c=values, s=size, linewidths=0, **style)
+    cells = np.full((len(ys), len(xs)), np.nan)
+    cells[row, column] = values
+    return ax.pcolormesh(xs, ys, cells, shading="nearest", **style)
+
+
+def score_map(
+    coords: np.ndarray, values: np.ndarray, axes: Sequence[Hashable], is_skill: bool = True
+) -> Figure:
     figure, ax = panel()
-    reach = np.nanquantile(np.abs(values), 0.98)
-    style = {"cmap": "RdBu", "vmin": -reach, "vmax": reach} if is_skill else {}
-    image = ax.pcolormesh(cells.columns, cells.index, cells, shading="nearest", rasterized=True, **style)
+    reach = float(np.nanquantile(np.abs(values), 0.98)) or 0.01 if is_skill else None
+    image = draw_places(ax, coords, values, reach, "RdBu" if is_skill else "viridis")
     figure.colorbar(
         image, label="Skill" if is_skill else "CRPS", format=PercentFormatter(1) if is_skill else None
     )
-    ax.set(xlabel=literal(cells.columns.name), ylabel=literal(cells.index.name), facecolor="0.85")
+    ax.set(xlabel=literal(axes[0]), ylabel=literal(axes[1]))
     return figure
+
+
+def _map(values: pd.Series, is_skill: bool) -> Figure:
+    labels = values.index.to_frame()
+    if not str(labels.columns[0]).lower().startswith(("lon", "x")):
+        labels = labels.iloc[:, ::-1]
+    return score_map(labels.to_numpy(float), values.to_numpy(), list(labels), is_skill)
 
 
 def _is_grid(index: pd.Index) -> bool:
@@ -123,7 +153,7 @@ def by_station(result: Verification) -> Iterator[Captioned]:
             ax.plot(values.quantile(shares), shares, color=colour(result, name))
         ax.set_ylabel(f"Share of the {len(table)} stations below")
         ax.yaxis.set_major_formatter(PercentFormatter(1))
-    _legend(figure, ax, list(table))
+    legend(figure, ax, list(table))
     _score_axis(ax, is_skill, across=True)
     yield "By station", figure
 
@@ -162,11 +192,16 @@ def coefficient_paths(result: Verification) -> Iterator[Captioned]:
         figure, ax = panel(height=2.8)
         drawn = {scheme: table[name] for scheme, table in paths.items() if name in table}
         for scheme, path in drawn.items():
-            ax.plot(path, linewidth=0.9, marker="." if len(path) < 30 else "", color=colour(result, scheme))
+            ax.plot(
+                broken_at_gaps(path),
+                linewidth=0.9,
+                marker="." if len(path) < 30 else "",
+                color=colour(result, scheme),
+            )
         # The first fits of an archive rest on few rows, and would flatten the rest.
         low, high = pd.concat(drawn.values()).quantile([0.005, 0.995])
         if high - low > 1e-9:
             ax.set_ylim(low - (high - low) / 8, high + (high - low) / 8)
-        _legend(figure, ax, list(drawn))
+        legend(figure, ax, list(drawn))
         date_axis(ax)
         yield name, figure

@@ -9,8 +9,9 @@ from jaxpost._io.columns import as_tuple
 from jaxpost._io.source import listing
 from jaxpost._io.values import as_name
 from jaxpost._status import Status, has_result
-from jaxpost.cli._printing import row_count, summary_rows
-from jaxpost.cli._report import figures, scenarios, words
+from jaxpost.cli import _cards
+from jaxpost.cli._printing import row_count, score_notes, scored_count, summary_rows
+from jaxpost.cli._report import figures, scenarios, scorecard, words
 from jaxpost.cli._report.markup import document, drawing, gallery, html_table, paragraphs
 from jaxpost.labelled import Verification
 
@@ -69,7 +70,7 @@ def _statuses(result: Verification, with_forecast: bool) -> str:
 
 
 def _gaps(result: Verification) -> str:
-    cases, rows = int(result.summary["cases"].max()), row_count(result)
+    cases, rows = scored_count(result), row_count(result)
     flagged, absent = _statuses(result, True), _statuses(result, False)
     left_out = (
         f"{rows - cases:,} of the {rows:,} rows lack an obs or some scheme's forecast, and are not scored."
@@ -120,8 +121,10 @@ def _sections(result: Verification, level: float) -> dict[str, str]:
         + paragraphs(
             "The CRPS is the error of a probability forecast, in the units of the obs. Skill is the share "
             "of the raw forecast's CRPS that a scheme removes. Its interval comes from resampling runs of "
-            "whole times, and does not allow for picking the best of several schemes."
+            "whole times, and does not allow for picking the best of several schemes.",
+            *score_notes(result),
         ),
+        **({} if result._card is None else scorecard.sections(result._card)),
         "Skill by lead and station": _skill(result, level),
         "Calibration": paragraphs(
             "Honest probabilities give a flat histogram. A U shape means overconfidence, a hump too much "
@@ -143,9 +146,12 @@ def _sections(result: Verification, level: float) -> dict[str, str]:
 
 
 def page(result: Verification, subject: str, level: float) -> str:
+    card, times = result._card, result._tally.by_time.index
     with drawing():
-        sections = _sections(result, level)
-    times = result._tally.by_time.index
-    period = f", from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}" if len(times) else ""
-    about = f"{result.summary['cases'].max():,} cases{period}."
-    return document(f"Forecast report: {subject}", about, words.verdict(result), sections)
+        if card is not None and not result.summary["cases"].max():  # probabilities alone have no CRPS
+            verdict, sections = _cards.verdict(card), scorecard.sections(card)
+        else:
+            verdict, sections = words.verdict(result), _sections(result, level)
+    return document(
+        f"Forecast report: {subject}", words.extent(scored_count(result), times), verdict, sections
+    )

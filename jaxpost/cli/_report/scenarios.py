@@ -1,15 +1,13 @@
 """The report's section on members as scenarios of whole runs."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxpost._scenarios.history import take
 from jaxpost.cli._printing import scenario_notes, scenario_rows
-from jaxpost.cli._report.figures import colour, panel, pit_figure
+from jaxpost.cli._report.figures import colour, draw_places, panel, pit_figure
 from jaxpost.cli._report.markup import Captioned, gallery, html_table, paragraphs
 from jaxpost.labelled import Verification
 from jaxpost.labelled._run_tally import RunTally
@@ -43,19 +41,6 @@ def _trajectories(tally: RunTally, scheme: str, color: str) -> Iterator[Captione
     yield f"{scheme}: the run of {_moment(rows.issued[0])}, at one place", figure
 
 
-def _draw_map(ax: Axes, coords: np.ndarray, values: np.ndarray, reach: float) -> Any:
-    (xs, column), (ys, row) = (np.unique(each, return_inverse=True) for each in coords.T[:2])
-    style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach, "rasterized": True}
-    ax.set(facecolor="0.85", xticks=[], yticks=[])
-    if min(len(xs), len(ys)) < 2 or len(xs) * len(ys) > 4 * len(values):
-        return ax.scatter(
-            *coords.T[:2], c=values, s=np.clip(3000 / len(values), 1, 60), linewidths=0, **style
-        )
-    cells = np.full((len(ys), len(xs)), np.nan)
-    cells[row, column] = values
-    return ax.pcolormesh(xs, ys, cells, shading="nearest", **style)
-
-
 def _maps(tally: RunTally, scheme: str) -> Iterator[Captioned]:
     is_located = np.isfinite(tally.coords).all(1)
     if is_located.sum() < _FEWEST_MAPPED:
@@ -67,7 +52,8 @@ def _maps(tally: RunTally, scheme: str) -> Iterator[Captioned]:
     for number, ax in enumerate(axes):
         ax.set_visible(number < departures.shape[1])
         if ax.get_visible():
-            image = _draw_map(ax, coords, departures[:, number], reach)
+            image = draw_places(ax, coords, departures[:, number], reach, "RdBu_r")
+            ax.set(xticks=[], yticks=[])
             ax.set_title(f"member {number}" if number else "obs", fontsize="medium")
     figure.colorbar(image, ax=axes, location="bottom", aspect=30, label="Departure from the members' mean")
     when = f"the run of {_moment(rows.issued[0])}" + f", {rows.lead[0] / 60:g} h ahead" * bool(rows.lead[0])

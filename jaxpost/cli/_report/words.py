@@ -30,6 +30,11 @@ REASONS = {
 }
 
 
+def extent(cases: int, times: pd.Index) -> str:
+    period = f", from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}" if len(times) else ""
+    return f"{cases:,} cases{period}."
+
+
 def _significance(gain: Gain) -> str:
     if np.isnan(gain.lower):
         return "There are too few times to say whether that is significant."

@@ -34,6 +34,8 @@ _LONG_NAMES = {
     "upper": "upper bound of the forecast distribution",
     "crps": "continuous ranked probability score of the calibrated forecast",
     "raw_crps": "continuous ranked probability score of the raw forecast",
+    "raw_mean": "mean of the raw forecast",
+    "raw_sd": "standard deviation of the raw forecast",
     "training_rows": "number of rows that the fit was trained on",
     "df": "degrees of freedom of the forecast distribution",
     "p_wet": "probability of a value above 0",
@@ -75,6 +77,8 @@ def _long_name(job: Job, name: str, subject: str, units: str) -> str:
         return f"member {int(name[7:])}: {quantile}" if name.startswith("member_") else quantile
     if name in job.products.exceedances:
         return f"probability that {subject} is above {job.products.exceedances[name]:.10g} {units}".strip()
+    if name.startswith("raw_p_above_"):
+        return f"raw forecast's {_long_name(job, name.removeprefix('raw_'), subject, units)}"
     if name in _LONG_NAMES:
         return _LONG_NAMES[name]
     for entrant in entrants:
@@ -131,7 +135,11 @@ def _result_attributes(job: Job, name: str, quantity: dict[str, Any], subject: s
         return found | quantity | {"ancillary_variables": "status"}
     if name in job.products.exceedances:
         return found | {"units": "1", "ancillary_variables": "status"}
-    if name in ("crps", "raw_crps") or (has_units and name != "loc"):
+    if name.startswith("raw_p_above_"):
+        return found | {"units": "1"}
+    if name == "raw_mean":
+        return found | taken("units", "units_metadata")
+    if name in ("crps", "raw_crps", "raw_sd") or (has_units and name != "loc"):
         return found | _difference(units)
     if has_units:
         return found | taken("units", "units_metadata")

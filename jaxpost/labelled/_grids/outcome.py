@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
@@ -25,27 +24,19 @@ from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._outcome import Outcome, forecast_table
 
 
-def _warn(source: str, parts: list[Part]) -> None:
-    for doubt in dict.fromkeys(doubt for part in parts for doubt in part.doubts):
-        counts, places = zip(*(part.doubts[doubt] for part in parts if doubt in part.doubts), strict=True)
-        warnings.warn(
-            f"{source}: in {sum(counts)} rows, from {places[0]}, {doubt}", UserWarning, stacklevel=2
-        )
-
-
 def _checked(source: str, function: Callable[[list[Part]], Any], parts: list[Part]) -> Any:
     if not any(part.statuses or part.model or part.found is not None for part in parts):
         raise InputError(
             f"{source}: every cell is masked, as none has forecasts, and obs at their valid times. Check the "
             "variables and their times."
         )
-    _warn(source, parts)
+    blocks.warn_of_doubts(source, [part.doubts for part in parts])
     return function(parts)
 
 
 def _pick(source: str, part: Part, name: str) -> np.ndarray:
     if name == "status":
-        _warn(source, [part])
+        blocks.warn_of_doubts(source, [part.doubts])
     return part.results[""][name]
 
 
@@ -64,6 +55,7 @@ def _run_block(job: Job, source: str, layout: GridLayout, where: plan.Where, var
         model=part.model,
         fates=part.fates,
         runs=part.runs,
+        card=part.card,
         found=part.found,
         masked=keys,
         masked_rows=int(masked.sum() * wanted.sum()) // (sizes.get("scheme", 1) if layout.further else 1),

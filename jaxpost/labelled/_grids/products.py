@@ -17,8 +17,6 @@ from jaxpost._status import Status
 from jaxpost.labelled._grids.attributes import described
 from jaxpost.labelled._job import Job
 
-_SAME_FOR_ALL_SCHEMES = ("obs", "raw_crps")
-
 
 class ResultField(NamedTuple):
     dims: Dims
@@ -41,7 +39,7 @@ def fields(job: Job, layout: GridLayout) -> dict[str, ResultField]:
     scheme = ("scheme",) if job.trains else ()
     return {
         name: ResultField(
-            (*(() if name in _SAME_FOR_ALL_SCHEMES else scheme), *layout.sizes),
+            (*(() if name in ("obs", "raw_crps", *job.products.raw_names) else scheme), *layout.sizes),
             *kinds.get(name, (np.float64, np.nan)),
         )
         for name in job.columns

@@ -1,0 +1,79 @@
+"""`--split`: the groups of cases that a scorecard has rows for."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxpost._io import values
+from jaxpost._io.columns import as_tuple
+from jaxpost._io.inputs import Input
+from jaxpost._io.source import InputError, Rows, listing
+from jaxpost._io.times import in_units
+
+SEASONS = ("DJF", "MAM", "JJA", "SON")
+CARD_COLUMNS = ("system", "score", "cases", "value", "skill", "lower", "upper")
+_OF_TIME: dict[str, Callable[[pd.DatetimeIndex], Any]] = {
+    "month": lambda time: time.month,
+    "season": lambda time: pd.Categorical.from_codes(time.month % 12 // 3, pd.Index(SEASONS), ordered=True),
+    "hour": lambda time: time.hour,
+    "year": lambda time: time.year,
+}
+BUILT_IN = ("lead", *_OF_TIME)
+
+
+class Split(NamedTuple):
+    """Each row's group, as its position among the labels."""
+
+    codes: np.ndarray
+    labels: pd.Index
+
+    def take(self, rows: Any) -> "Split":
+        return self._replace(codes=self.codes[rows])
+
+
+def split_names(split: Any) -> tuple[Hashable, ...]:
+    """From a list, or from text such as "lead,season"."""
+    given = [
+        name for each in as_tuple(split) for name in (each.split(",") if isinstance(each, str) else [each])
+    ]
+    names = tuple(dict.fromkeys(name.strip() if isinstance(name, str) else name for name in given))
+    if taken := [name for name in names if name in CARD_COLUMNS]:
+        raise InputError(f"--split {listing(taken)}: the scorecard has a column of that name. Rename yours.")
+    return names
+
+
+def split_column(data: Input, name: Hashable) -> Hashable | None:
+    """The input's column for a split that is not built in, if it has one."""
+    column = data.source.find(name)
+    if column is not None and column == data.columns.obs:
+        data.source.fail(
+            "--split by the obs would reward false alarms, as each group is chosen by what happened. For "
+            "extremes, give --threshold."
+        )
+    return column
+
+
+def check_has_lead(split: Sequence[Hashable], has_lead: bool) -> None:
+    if "lead" in split and not has_lead:
+        raise InputError("--split lead needs the lead time, and none was found. Name it with --lead.")
+
+
+def of_column(table: Rows, column: Hashable) -> Split:
+    codes, found = values.distinct(table, column)
+    labels = [each.strip() if isinstance(each, str) else each for each in found]
+    if len(set(map(type, labels))) > 1 or (codes < 0).any():
+        labels = [*map(values.as_name, labels), "(empty)"]
+    same, distinct = pd.factorize(pd.Index(labels))
+    return Split(same[codes], distinct)
+
+
+def of_times(name: Hashable, valid: np.ndarray, lead: np.ndarray) -> Split:
+    """The lead is in hours. The others are of the valid time."""
+    codes, found = pd.factorize((lead if name == "lead" else valid).view(np.int64))
+    if name == "lead":
+        return Split(codes, pd.Index(in_units(found.view(lead.dtype))))
+    times = pd.DatetimeIndex(found.view(valid.dtype).astype("datetime64[s]"))
+    same, labels = pd.factorize(pd.Index(_OF_TIME[str(name)](times)))
+    return Split(same[codes], labels)

@@ -1,0 +1,105 @@
+"""Scores, summed for each group and run. The sums of several blocks add up."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxpost._io import limits
+from jaxpost._io.values import numbered
+from jaxpost.labelled._judging.forecasts import Asked, Forecast, is_above
+from jaxpost.labelled._judging.splits import Split
+
+CASES, WEIGHT = ("", "cases"), ("", "weight")
+PROBABILITY_STEPS = 1000
+_GROUPS = limits.Limit(100_000, "groups in a scorecard")
+
+
+class ScoredCases(NamedTuple):
+    """The cases that every system has scored. Each array has an entry for each."""
+
+    rows: np.ndarray
+    """Where they were among the rows that were given."""
+    obs: np.ndarray
+    weights: np.ndarray | None
+    scores: dict[tuple[str, str], np.ndarray]
+    """By system and score."""
+    chances: dict[tuple[str, float], np.ndarray]
+    """By system and threshold."""
+
+    def summed(self, entry: np.ndarray, index: pd.Index) -> pd.DataFrame:
+        """`entry` is each case's position in the index."""
+        weights, count = self.weights, len(index)
+        sums = {CASES: np.bincount(entry, minlength=count), WEIGHT: np.bincount(entry, weights, count)}
+        for key, each in self.scores.items():
+            sums[key] = np.bincount(entry, each if weights is None else weights * each, count)
+        return pd.DataFrame(sums, index, dtype=float)
+
+
+class CardSums(NamedTuple):
+    by_run: pd.DataFrame
+    """Indexed by the splits and then the issue time. It has `CASES`, `WEIGHT`, and each system's scores."""
+    events: dict[tuple[str, float], np.ndarray]
+    """By system and threshold, (2, steps + 1): the weight of non-events and of events at each probability."""
+
+
+def scored_cases(
+    obs: np.ndarray, forecasts: Mapping[str, Forecast], asked: Asked, weights: np.ndarray | None
+) -> ScoredCases:
+    scores: dict[tuple[str, str], np.ndarray] = {}
+    chances: dict[tuple[str, float], np.ndarray] = {}
+    for system, forecast in forecasts.items():
+        own, above = forecast.scored(obs, asked)
+        scores |= {(system, name): each for name, each in own.items()}
+        chances |= {(system, threshold): each for threshold, each in above.items()}
+    is_lost = np.isnan(obs)
+    for each in (*scores.values(), *chances.values()):
+        is_lost = is_lost | np.isnan(each)
+    for forecast in forecasts.values():
+        is_lost |= ~forecast.is_given
+    rows = np.flatnonzero(~is_lost)
+    kept: Any = rows if is_lost.any() else slice(None)
+    return ScoredCases(
+        rows,
+        obs[kept],
+        None if weights is None else weights[kept],
+        {key: each[kept] for key, each in scores.items()},
+        {key: each[kept] for key, each in chances.items()},
+    )
+
+
+def first_rows(entry: np.ndarray) -> np.ndarray:
+    """Of each entry, if they are numbered in the order in which they first appear."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(entry), prepend=-1))
+
+
+def card_sums(cases: ScoredCases, issued: np.ndarray, splits: Mapping[Hashable, Split]) -> CardSums:
+    """`issued` and the `splits` are those of all the rows that were given."""
+    issued, codes = issued[cases.rows], [each.codes[cases.rows] for each in splits.values()]
+    group = numbered(np.zeros(len(issued), int), *codes)
+    _GROUPS.check("--split", group.max() + 1, "Split by columns that have fewer values.")
+    first = first_rows(entry := numbered(group, issued))
+    levels = [each.labels[own[first]] for each, own in zip(splits.values(), codes, strict=True)]
+    index = pd.MultiIndex.from_arrays([*levels, issued[first].astype("datetime64[s]")], names=[*splits, None])
+    events = {}
+    for (system, threshold), chance in cases.chances.items():
+        step = np.rint(chance * PROBABILITY_STEPS).astype(int) + (PROBABILITY_STEPS + 1) * is_above(
+            cases.obs, threshold
+        )
+        events[system, threshold] = np.bincount(step, cases.weights, 2 * PROBABILITY_STEPS + 2).reshape(2, -1)
+    return CardSums(cases.summed(entry, index), events)
+
+
+def added(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Sorted by their index."""
+    whole = pd.concat(tables)
+    return whole.groupby(level=list(range(whole.index.nlevels)), observed=True).sum()
+
+
+def merged(blocks: Sequence[CardSums]) -> CardSums:
+    """A block in which a system forecast nothing shares no case with that system, and is left out."""
+    columns = max((each.by_run.columns for each in blocks), key=len)
+    blocks = [each for each in blocks if each.by_run.columns.equals(columns)]
+    events = {key: np.sum([each.events[key] for each in blocks], 0) for key in blocks[0].events}
+    return CardSums(added([each.by_run for each in blocks]), events)
