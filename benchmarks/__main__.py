@@ -30,6 +30,8 @@ NAMES = [
     "scenarios",
     "fields",
     "storm_scaling",
+    "storm_grids",
+    "storm_commands",
     "copula_fit",
     "rain_members",
     "network_step",

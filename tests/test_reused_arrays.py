@@ -111,6 +111,15 @@ FURTHER = {
     "additive.predict": lambda a: additive.predict(additive_fit(a), {"x": a.x}),
     "additive.predictor": lambda a: additive.predictor(additive_fit(a), "loc", {"x": a.x}),
     "additive.sample": lambda a: additive.sample(KEY, additive_fit(a), a.obs, {"x": a.x}, **BRIEF),
+    "storms.fit_censored": lambda a: storms.fit_censored(
+        KEY, list(a.fields), list(a.fields[::-1]), a.coords, a.design, **BRIEF
+    ),
+    "storms.maps": lambda a: storms.maps(
+        posterior(a), a.spread, a.coords, 0.9, a.number, obs=a.p, covariates=a.design[0]
+    ),
+    "storms.predict_batches": lambda a: list(
+        storms.predict_batches(KEY, posterior(a), a.spread, a.coords, 3, size=2, covariates=a.design[0])
+    ),
     "copula.fit": lambda a: copula.fit(
         KEY, a.fields, Normal(a.fields.mean(), a.fields), a.coords, height=a.x, height_scale=a.number, steps=8
     ),

@@ -200,9 +200,9 @@ def predict(
 ) -> None:
     """Calibrate new forecasts with a saved model. Any obs update its running errors."""
     settings = _settings(locals())
-    from jaxpost.cli._files import check_model_path, check_paths, locked, obs_paths, working_on
+    from jaxpost.cli._files import check_model_path, check_paths, load_model, locked, obs_paths, working_on
     from jaxpost.cli._printing import print_prediction
-    from jaxpost.labelled import InputError, Model
+    from jaxpost.labelled import Model
     from jaxpost.labelled._intake import in_words
 
     with running():
@@ -210,11 +210,7 @@ def predict(
         if updated_model is not None:
             check_model_path(updated_model, *file, *obs_paths(settings), output)
         with locked(updated_model):
-            fitted = jaxpost.load(model)
-            if not isinstance(fitted, Model):
-                raise InputError(
-                    f"{model}: this is a fit of arrays, which knows no columns. Use `jaxpost fit`."
-                )
+            fitted = load_model(model, Model)
             with working_on(file, scheduler) as data:
                 result = jaxpost.labelled.predict(fitted, data, **settings, progress=on_terminal())
                 result.write(output)

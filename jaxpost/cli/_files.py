@@ -12,11 +12,17 @@ from jaxpost._io.opening import InBlocks
 from jaxpost._io.output import check_forecast_output, check_model_output, check_report_output, writing
 from jaxpost._io.several.paths import expanded
 from jaxpost._runtime.files import is_stream
+from jaxpost._runtime.records import BY_CLASS
 from jaxpost._runtime.threads import cores
 from jaxpost.cli._printing import print_scores
-from jaxpost.labelled import InputError, Verification
+from jaxpost.labelled import InputError, Verification, load
 
 _SECONDS_TO_WAIT = 1800
+_COMMANDS = {
+    "labelled.Model": "jaxpost",
+    "labelled.storms.Model": "jaxpost storms",
+    "labelled.downscale.Model": "jaxpost downscale",
+}
 
 
 def _is_grid(files: Sequence[Path]) -> bool:
@@ -55,6 +61,17 @@ def check_paths(files: Sequence[Path], output: Path | None, report: Path | None,
 
 def check_model_path(model: Path, *inputs: Path) -> None:
     check_model_output(model, *_at_risk(model, inputs))
+
+
+def load_model(path: Path, kind: type) -> Any:
+    """A model of another kind is refused, with the command that takes it."""
+    model = load(path)
+    if isinstance(model, kind):
+        return model
+    wanted, found = (_COMMANDS.get(BY_CLASS[each].name) for each in (kind, type(model)))
+    if found is None:
+        raise InputError(f"{path}: this is a fit of arrays, which knows no columns. Use `{wanted} fit`.")
+    raise InputError(f"{path}: `{found} fit` wrote this model. Use it with `{found} predict`.")
 
 
 @contextlib.contextmanager

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from jaxpost.cli._printing import _aligned, _show
+from jaxpost.cli._text import aligned, show
 from jaxpost.labelled.storms import Model, Prediction
 
 _MOST_ROWS_SHOWN = 30
@@ -50,21 +50,21 @@ def status_notes(result: Prediction) -> list[str]:
 
 
 def _print_table(table: pd.DataFrame) -> None:
-    _show(_aligned(table_rows(table.iloc[:_MOST_ROWS_SHOWN]), table.index.nlevels))
-    _show(f"... and {len(table) - _MOST_ROWS_SHOWN} more\n" if len(table) > _MOST_ROWS_SHOWN else "")
+    show(aligned(table_rows(table.iloc[:_MOST_ROWS_SHOWN]), table.index.nlevels))
+    show(f"... and {len(table) - _MOST_ROWS_SHOWN} more\n" if len(table) > _MOST_ROWS_SHOWN else "")
 
 
 def print_fit(model: Model, path: Path) -> None:
     _print_table(model.storms)
-    _show(f"Saved {path}: the {model.name} model, from {len(model.storms)} storms.")
+    show(f"Saved {path}: the {model.name} model, from {len(model.storms)} storms.")
 
 
 def print_prediction(result: Prediction, path: Path) -> None:
     _print_table(result.summary)
     if len(result.basins):
         _print_table(result.basins)
-    _show(
+    show(
         f"Wrote {path}. Pixels: " + ", ".join(f"{count} ({name})" for name, count in result.statuses.items())
     )
     for note in status_notes(result):
-        _show(note)
+        show(note)

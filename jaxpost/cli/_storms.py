@@ -111,7 +111,7 @@ def predict(
     """Turn new storms' forecasts into probabilities of rain, for each pixel and each basin."""
     settings = _given(locals(), "model", "report", "basin_output")
     from jaxpost._io.output import check_forecast_output, write_table
-    from jaxpost.cli._files import check_paths, subject_of
+    from jaxpost.cli._files import check_paths, load_model, subject_of
     from jaxpost.cli._storm_summaries import print_prediction
     from jaxpost.labelled import InputError, storms
 
@@ -122,11 +122,7 @@ def predict(
                 raise InputError("--basin-output needs --basin, the column that names each pixel's basin.")
             check_paths(file, basin_output, report, model, output)
             check_forecast_output(basin_output, False)
-        fitted = jaxpost.load(model)
-        if not isinstance(fitted, storms.Model):
-            raise InputError(
-                f"{model}: this is not a model that `jaxpost storms fit` wrote. Fit one with that."
-            )
+        fitted = load_model(model, storms.Model)
         result = storms.predict(fitted, file, **settings, progress=on_terminal())
         result.write(output)
         if basin_output is not None:

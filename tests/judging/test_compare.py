@@ -68,7 +68,7 @@ def test_equal_systems_differ_by_chance_alone_about_one_time_in_twenty(runs, mem
     leaves_out_zero = (found.lower > 0) | (found.upper < 0)
     assert 0.03 <= leaves_out_zero.mean() <= 0.08
     np.testing.assert_array_equal(leaves_out_zero, found.p_value < 0.05)
-    assert intervals.discoveries(found.p_value).sum() <= 3
+    assert intervals.discoveries(found.p_value).mean() < 0.003
 
 
 def test_the_variance_is_that_of_resampling_in_blocks(rng):

@@ -97,7 +97,11 @@ def write_whole(dataset: xr.Dataset, chunks: Mapping[Hashable, int], path: Path)
     if format_to_write(path) == "netcdf":
         content = io.BytesIO()
         with _encoding(dataset, path):
-            portable(dataset, for_netcdf=True).compute().to_netcdf(content, engine="h5netcdf")
+            dataset = portable(dataset, for_netcdf=True).compute()
+            for name, each in dataset.data_vars.items():
+                if str(name).startswith("member_"):  # the file is held in memory, and these are most of it
+                    each.encoding |= {"zlib": True, "complevel": 1}
+            dataset.to_netcdf(content, engine="h5netcdf")
         with atomic(path) as file:
             file.write(content.getbuffer())
         return

@@ -29,6 +29,11 @@ def is_above(values: np.ndarray, threshold: float) -> np.ndarray:
     return values > as_stored(threshold, values)
 
 
+def _count(flags: np.ndarray) -> np.ndarray:
+    """In each row. Along a short axis, `sum` takes four times as long."""
+    return np.einsum("ij->i", flags, dtype=np.int32)
+
+
 class Asked(NamedTuple):
     """The scores that are wanted, beside the CRPS."""
 
@@ -107,8 +112,9 @@ class Forecast(NamedTuple):
         forecast, own, found = self.distribution, self._in_own_units(threshold), None
         if isinstance(forecast, Ensemble):
             members = np.asarray(forecast.members)
-            with np.errstate(invalid="ignore"):
-                found = is_above(members, own).sum(1) / (members.shape[1] - np.isnan(members).sum(1))
+            gaps = np.isnan(members)
+            present = members.shape[1] - (_count(gaps) if gaps.any() else 0)
+            found = _count(is_above(members, own)) / np.where(present, present, np.nan)
         elif forecast is not None:
             found = self._in_chunks(_above_chunk, forecast, own)
         for key, given in self.above.items():
