@@ -12,7 +12,8 @@ from jaxpost._io.bounds import Bounds
 from jaxpost._io.source import InputError, Rows, listing
 from jaxpost._runtime.records import saved_as
 from jaxpost.distributions import Censored, Distribution, Ensemble, Squared
-from jaxpost.families._base import LOSSES, Family
+from jaxpost.families._base import Family
+from jaxpost.families._losses import check_loss, threshold_of, weighted_above
 from jaxpost.families._registry import family_class, family_names, get_family
 
 TRANSFORMS = ("none", "sqrt")
@@ -29,7 +30,7 @@ def choose(role: str, value: Any, choices: Iterable[str]) -> None:
 @saved_as("method")
 @dataclasses.dataclass(frozen=True)
 class Method:
-    """The bounds are in the user's units."""
+    """The bounds, and any threshold of the loss, are in the user's units."""
 
     family: str = "normal"
     lower: float = -math.inf
@@ -48,7 +49,10 @@ class Method:
         if not isinstance(family, type | Family):
             choose("--family", family, family_names())
         choose("--transform", transform or "none", TRANSFORMS)
-        choose("--loss", loss, LOSSES)
+        try:
+            check_loss("--loss", loss)
+        except ValueError as error:
+            raise InputError(f"{error}.") from None
         get_family(family)
         try:
             bounded = get_family(family, lower, upper)
@@ -91,6 +95,14 @@ class Method:
         """The family on the transformed scale."""
         bounds = self.transformed(np.array([self.lower, self.upper])).tolist() if self.has_bounds else ()
         return self.__dict__["_kind"](*bounds)
+
+    @property
+    def fitted_loss(self) -> str:
+        """The loss on the transformed scale."""
+        threshold = threshold_of(self.loss)
+        if threshold is None or self.transform == "none":
+            return self.loss
+        return weighted_above(math.sqrt(max(threshold, 0)))
 
     def transformed(self, values: np.ndarray) -> np.ndarray:
         return np.sqrt(values) if self.transform == "sqrt" else values

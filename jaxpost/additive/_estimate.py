@@ -115,7 +115,7 @@ def prepare(
     floor = screening.residual_floor(
         of_target, max(30 * jnp.finfo(obs.dtype).eps, 1e-8) * of_target.deviation
     )
-    standard = family._standardise(masked.obs, share, of_target.centre, jnp.maximum(residual, floor))
+    standard = model.standardise(masked.obs, share, of_target.centre, jnp.maximum(residual, floor))
     start = at_intercepts(standard.intercepts, matrices).at[: len(first)].add(slopes * standard.gain)
 
     status = screening.screen(
@@ -125,6 +125,7 @@ def prepare(
         exact=(residual <= floor) & family._has_location,
         constant_predictor=jnp.array([False, *(constant for _, constant in placed)]).any(),
     )
+    status = model.screen_tail(masked, status)
     of_scale = (
         0 * penalties[:, 0] if family._scale is None else penalties[:, layout.span(family._scale)].any(1)
     )

@@ -8,12 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpost._numerics.arrays import LARGEST_COUNT, check_choice, check_count, ratio
+from jaxpost._numerics.arrays import LARGEST_COUNT, check_count, ratio
 from jaxpost._numerics.derivatives import Pointwise
 from jaxpost._numerics.linalg.dense import dot
+from jaxpost._numerics.screening import Masked
 from jaxpost._numerics.solvers.first_order import check_solver
+from jaxpost._status import Status, is_converged
 from jaxpost.additive._smoothing import Penalty
-from jaxpost.families._base import LOSSES, Family, Response
+from jaxpost.families._base import Family, Response, Standard
+from jaxpost.families._losses import check_loss, threshold_of
 
 
 class PenalisedRows(NamedTuple):
@@ -42,11 +45,25 @@ class Settings:
     optimizer: Any = None
 
     def __post_init__(self) -> None:
-        check_choice("loss", self.loss, LOSSES)
+        check_loss("loss", self.loss)
         if isinstance(self.min_rows, int | np.integer) and self.min_rows > LARGEST_COUNT:
             object.__setattr__(self, "min_rows", LARGEST_COUNT)  # as far out of reach, and fits int32
         check_count("min_rows", self.min_rows)
         check_solver(self.optimizer, self.max_steps)
+
+    def standardise(self, obs: Array, share: Array, centre: Array, residual: Array) -> Standard:
+        """As the family does it, with the threshold of the loss in the same units as the obs."""
+        standard = self.family._standardise(obs, share, centre, residual)
+        if not self.family.location_scale:
+            return standard
+        return standard._replace(response=standard.response.in_frame(self.loss, centre, residual))
+
+    def screen_tail(self, masked: Masked, status: Array) -> Array:
+        """Only obs above its threshold keep a weighted loss from pushing every forecast below it."""
+        if (threshold := threshold_of(self.loss)) is None:
+            return status
+        above = ((masked.weight > 0) & (masked.obs > threshold)).sum(0)
+        return jnp.where(is_converged(status) & (above < self.min_rows), np.int32(Status.DEGENERATE), status)
 
 
 def split(x: Array, matrices: Sequence[Array]) -> list[Array]:

@@ -129,6 +129,9 @@ def fit(
 ) -> Fit:
     """Fit each series of a batch, by likelihood (`loss="log"`) or by minimum CRPS (`"crps"`).
 
+    A loss such as `"twcrps_20"` is the threshold-weighted CRPS above 20, which fits the tail alone. A series
+    with fewer than `min_rows` obs above the threshold then gets the status `DEGENERATE`.
+
     Gradients pass through the optimum to every input. They are zero for a fit that did not converge.
 
     Args:

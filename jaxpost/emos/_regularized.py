@@ -101,7 +101,9 @@ def _advance(
         obs, mean = (
             jnp.where(raw.share > 0, values - origin, 0) for values in (raw.response.y, raw.regressors[0])
         )
-        rows = raw._replace(response=Response(obs), regressors=(mean, *raw.regressors[1:]))
+        rows = raw._replace(
+            response=Response(obs).in_frame(model.loss, origin), regressors=(mean, *raw.regressors[1:])
+        )
     rows = jax.tree.map(lambda leaf: jnp.where(moves, leaf, lax.stop_gradient(leaf)), rows)
 
     def descend(steps: int, coef: Array, wanted: Array) -> Array:

@@ -73,7 +73,7 @@ def standardise(model: Model, window: Window) -> WindowProblem:
     slope = (share * anomaly * signal).sum(0)
     residual = jnp.sqrt((share * (anomaly - slope * signal) ** 2).sum(0))
     floor = screening.residual_floor(of_target, jnp.abs(slope) * first.stretch * first.noise)
-    standard = family._standardise(masked.obs, share, of_target.centre, jnp.maximum(residual, floor))
+    standard = model.standardise(masked.obs, share, of_target.centre, jnp.maximum(residual, floor))
     shifts, sizes, intercepts, gain = lax.stop_gradient(standard[1:])
     status = screening.screen(
         masked,
@@ -108,7 +108,7 @@ def standardise(model: Model, window: Window) -> WindowProblem:
         tuple(moments.constant.astype(zero.dtype) for moments in of_columns),
     )
     stacked = jnp.stack(start), intercepts, jnp.stack(offset), jnp.array(basis)
-    return WindowProblem(raw, rows, *stacked, masked.n, total_weight, status)
+    return WindowProblem(raw, rows, *stacked, masked.n, total_weight, model.screen_tail(masked, status))
 
 
 def flag_exact(model: Model, window: Window, status: Array) -> Array:

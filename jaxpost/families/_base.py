@@ -17,10 +17,11 @@ from jax import Array
 from jaxpost._numerics.arrays import power
 from jaxpost._numerics.derivatives import Pointwise, expand_pointwise
 from jaxpost.distributions import Censored, Distribution
+from jaxpost.distributions._above import at_least
+from jaxpost.families._losses import threshold_of
 from jaxpost.families._parameter import LOCATION, SCALE, Parameter
 from jaxpost.families._raw import RawForecast
 
-LOSSES = ("log", "crps")
 _COLLAPSED = -10.0  # a log scale this far below its start is on its way to minus infinity
 _CRPS_PRIOR = 0.1  # about how much less a standardised CRPS curves than the log score does
 _HUGE = 1e30
@@ -47,6 +48,20 @@ class Response(NamedTuple):
     """Each row's share of the parameters' priors."""
     used: Array | None = None
     """Which rows are fitted, for a family whose support moves with its parameters."""
+    threshold: Array | None = None
+    """That of a threshold-weighted loss, if the obs were shifted or rescaled."""
+
+    def crps(self, forecast: Distribution, loss: str) -> Array:
+        """The loss of each row, plain or threshold-weighted."""
+        if (given := threshold_of(loss)) is None:
+            return forecast._crps(self.y)
+        threshold = jnp.asarray(given if self.threshold is None else self.threshold, self.y.dtype)
+        return forecast._crps_above(at_least(self.y, threshold), threshold)
+
+    def in_frame(self, loss: str, origin: Array, unit: Any = 1) -> "Response":
+        """For obs that are `(y − origin) / unit`, with the loss's threshold moved in the same way."""
+        threshold = threshold_of(loss)
+        return self if threshold is None else self._replace(threshold=(threshold - origin) / unit)
 
 
 class Standard(NamedTuple):
@@ -142,7 +157,7 @@ class Family:
         """Each row's loss and its derivatives in closed form, where that is faster than autodiff.
 
         Args:
-            loss: "log" or "crps".
+            loss: "log" or "crps". A threshold-weighted loss always takes autodiff.
             obs: The obs, with none missing.
             predictors: Each parameter on its link scale.
 
@@ -240,16 +255,17 @@ class Family:
         forecast = self._of_values(self._values(_in_data_units(predictors, units)), lower, upper)
         if loss == "log":
             return -forecast._log_prob(y)
-        return forecast._crps(y) if units is None else forecast._crps(y) / units.crps
+        score = response.crps(forecast, loss)
+        return score if units is None else score / units.crps
 
     def _expand(self, loss: str, response: Response, predictors: Sequence[Array]) -> Pointwise:
         """What a fit minimises for each row, with its derivatives in the predictors."""
-        is_plain = self.location_scale and self.bounding is None
+        is_plain = self.location_scale and self.bounding is None and threshold_of(loss) is None
         if is_plain and (closed := self.derivatives(loss, response.y, predictors)) is not None:
             return Pointwise(*closed)
 
         share = response.prior_share
-        if share is not None and loss == "crps":
+        if share is not None and loss != "log":
             share *= _CRPS_PRIOR
 
         def penalised(at: Sequence[Array]) -> Array:

@@ -9,7 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpost.distributions import Distribution
+from jaxpost.distributions._above import at_least
 from jaxpost.families._base import Family, Response, Standard
+from jaxpost.families._losses import threshold_of
 from jaxpost.families._parameter import Parameter
 
 
@@ -42,8 +44,10 @@ class FunctionFamily(Family):
         if loss == "log":
             return -forecast.log_prob(response.y)
         if not isinstance(forecast, Distribution):
-            raise ValueError('loss="crps" needs a family that returns a jaxpost distribution')
-        return forecast._at("_crps", "obs", response.y)
+            raise ValueError(f'loss="{loss}" needs a family that returns a jaxpost distribution')
+        if (threshold := threshold_of(loss)) is None:
+            return forecast._at("_crps", "obs", response.y)
+        return forecast._evaluate("_crps_above", at_least(response.y, threshold), threshold)
 
     def _standardise(self, y: Array, share: Array, centre: Array, residual: Array) -> Standard:
         zeros = [jnp.zeros_like(centre)] * len(self.parameters)

@@ -12,6 +12,7 @@ from jaxpost._io.source import InputError
 from jaxpost.calibration import Calibrator
 from jaxpost.calibration._calibrator import CALIBRATORS
 from jaxpost.calibration._reasons import is_reason
+from jaxpost.families._losses import threshold_of
 
 RAW = "raw"
 ONLY_IN_THE_REPORT = "only in the report"
@@ -54,7 +55,9 @@ def _of_networks(name: str, method: Method, min_rows: int, seed: int) -> Calibra
 
     check_seed(seed)
     family, least = method.fitted_family, max(min_rows, neural.Network.min_rows)
-    network = neural.Network(family.name, family.lower, family.upper, seed=int(seed), min_rows=least)
+    # The network chooses between the plain losses itself, but cannot guess that only the tail matters.
+    loss = None if threshold_of(method.loss) is None else method.fitted_loss
+    network = neural.Network(family.name, family.lower, family.upper, loss, seed=int(seed), min_rows=least)
     return (
         network
         if name == "network"
@@ -81,7 +84,7 @@ def as_calibrator(scheme: Any, method: Method, min_rows: int = 10) -> Calibrator
     if isinstance(scheme, Calibrator):
         return scheme
     family = method.fitted_family
-    return emos.Regression(scheme, family.name, method.loss, family.lower, family.upper, min_rows)
+    return emos.Regression(scheme, family.name, method.fitted_loss, family.lower, family.upper, min_rows)
 
 
 def named_calibrators(

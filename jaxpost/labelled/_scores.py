@@ -23,9 +23,20 @@ from jaxpost.labelled._score_pairing import conversion_between, obs_for
 if TYPE_CHECKING:
     import xarray as xr
 
-_OF_ONE_VALUE = ("crps", "log_score", "dawid_sebastiani", "brier", "quantile", "interval")
+_OF_ONE_VALUE = (
+    "crps",
+    "log_score",
+    "dawid_sebastiani",
+    "brier",
+    "quantile",
+    "interval",
+    "twcrps",
+    "crps_quantiles",
+    "ranked_probability",
+)
 _OF_VECTORS = ("energy", "variogram")
-_IN_UNITS_OF_OBS = ("crps", "quantile", "interval", "energy")
+_IN_UNITS_OF_OBS = ("crps", "twcrps", "crps_quantiles", "quantile", "interval", "energy")
+_NEEDS = {"twcrps": "threshold", "ranked_probability": "thresholds", "crps_quantiles": "levels"}
 
 
 def _score_cases(name: str, method: Method | None, vector: int, options: dict[str, Any], *arrays: Any) -> Any:
@@ -48,9 +59,12 @@ def _score_cases(name: str, method: Method | None, vector: int, options: dict[st
                 obs.reshape(len(obs), -1), forecast[0].reshape(*forecast[0].shape[:2], -1), **options
             )
         elif method is not None:
-            result = getattr(scores, name)(
-                obs, method.rebuilt(dict(zip(method.parameters, forecast, strict=True))), **options
-            )
+            law: Any = method.rebuilt(dict(zip(method.parameters, forecast, strict=True)))
+            if name == "crps_quantiles":
+                law = law.quantile(np.reshape(options["levels"], (-1, 1))).T
+            result = getattr(scores, name)(obs, law, **options)
+        elif name == "crps_quantiles":
+            result = scores.crps_quantiles(obs, forecast[0], **options)
         elif name == "crps":
             result = scores.crps_ensemble(obs, forecast[0], **options)
         else:
@@ -79,7 +93,7 @@ def _present(
     argument: str,
     codes: list[float],
     convert: Conversion,
-    tie: tuple[float, float] | None,
+    ties: list[tuple[float, float]],
     values: np.ndarray,
 ) -> np.ndarray:
     from jaxpost._io.grids.conventions import is_fill
@@ -88,11 +102,20 @@ def _present(
     if lone := lone_codes(values):
         raise InputError(f"{argument} holds {lone[0]:.8g}, which looks like a code. Make it NaN.")
     values = convert(values)
-    return values if tie is None else np.where(np.abs(values - tie[0]) <= tie[1], tie[0], values)
+    for threshold, error in ties:
+        values = np.where(np.abs(values - threshold) <= error, threshold, values)
+    return values
 
 
-def _checked(argument: str, array: "xr.DataArray", convert: Conversion, threshold: Any) -> "xr.DataArray":
-    """Converted, with NaN for the codes that it declares, and the threshold for what was stored as that.
+def _thresholds(options: dict[str, Any]) -> list[float]:
+    given = (np.ravel(options[key]) for key in ("threshold", "thresholds") if options.get(key) is not None)
+    return [float(each) for values in given for each in values if np.isfinite(float(each))]
+
+
+def _checked(
+    argument: str, array: "xr.DataArray", convert: Conversion, thresholds: list[float]
+) -> "xr.DataArray":
+    """Converted, with NaN for the codes that it declares, and a threshold for what was stored as that.
 
     On Dask arrays, the values are checked as they are read.
     """
@@ -101,11 +124,12 @@ def _checked(argument: str, array: "xr.DataArray", convert: Conversion, threshol
     from jaxpost._io.grids.conventions import check_decoded, fills
 
     check_decoded(argument, array.name, array.variable)
-    tie = None
-    if threshold is not None and np.isfinite(threshold := float(threshold)):
+    ties = []
+    for threshold in thresholds:
         error = convert.scale * _storage_error(array.variable, (threshold - convert.offset) / convert.scale)
-        tie = threshold, error + 1e-13 * (abs(threshold) + abs(convert.offset)) * (convert != Conversion())
-    present = functools.partial(_present, argument, fills(array.variable), convert, tie)
+        error += 1e-13 * (abs(threshold) + abs(convert.offset)) * (convert != Conversion())
+        ties.append((threshold, error))
+    present = functools.partial(_present, argument, fills(array.variable), convert, ties)
     return xr.apply_ufunc(present, array, dask="parallelized", output_dtypes=[float], keep_attrs=True)
 
 
@@ -131,10 +155,13 @@ def score(
 
     Args:
         forecast: members along the dimension `member_id`, or the Dataset of `hindcast` or `predict`.
-        name: crps, log_score, dawid_sebastiani, brier, quantile, interval, energy or variogram.
+        name: crps, twcrps, crps_quantiles, ranked_probability, log_score, dawid_sebastiani, brier, quantile,
+            interval, energy or variogram. For crps_quantiles, a DataArray holds the quantiles along the
+            dimension `quantile`, or `member_id`, whose labels are the `levels` unless those are given.
         vector: for the last two, the dimensions that are scored as a whole, such as ("lat", "lon").
-        options: those of the score, such as `fair`, `threshold` or `level`. A threshold is in the units
-            of the obs. Members in other units are converted to those. Beside a Dataset, the obs are.
+        options: those of the score, such as `fair`, `threshold`, `thresholds` or `level`. A threshold is
+            in the units of the obs. Members in other units are converted to those. Beside a Dataset, the
+            obs are.
     """
     import xarray as xr
 
@@ -147,6 +174,16 @@ def score(
     choose("name", name, (*_OF_ONE_VALUE, *_OF_VECTORS))
     if several := [key for key in ("threshold", "level") if np.ndim(options.get(key, 0))]:
         raise InputError(f"{several[0]} must be one number, as it is not matched by dimension.")
+    if name == "crps_quantiles" and isinstance(forecast, xr.DataArray):
+        member_id = "quantile" if member_id is None else member_id
+        if member_id not in forecast.dims:
+            raise InputError(
+                f"name the quantiles' dimension with member_id. The forecast is on {listing(forecast.dims)}."
+            )
+        if member_id in forecast.coords:
+            options.setdefault("levels", forecast[member_id].to_numpy())
+    if name in _NEEDS and options.get(_NEEDS[name]) is None:
+        raise InputError(f"{name} needs the option {_NEEDS[name]}.")
     vector, method = list(as_tuple(vector)), None
     if (name in _OF_VECTORS) != bool(vector) or (vector and isinstance(forecast, xr.Dataset)):
         raise InputError(
@@ -163,15 +200,18 @@ def score(
         wanted = stated_units(next(quantiles, xr.DataArray()).attrs)
         if (of_obs := conversion_between("obs", units, wanted)) != Conversion():
             units = wanted
-            options |= {key: of_obs(options[key]) for key in options.keys() & {"threshold"}}
+            options |= {
+                key: of_obs(np.asarray(options[key], float))
+                for key in options.keys() & {"threshold", "thresholds"}
+            }
         described = xr.DataArray(
             arrays[0].data, arrays[0].coords, arrays[0].dims
         )  # no parameter is the quantity
     else:
         of_members = conversion_between("forecast", stated_units(forecast.attrs), units)
-        arrays = [_checked("forecast", forecast, of_members, options.get("threshold"))]
+        arrays = [_checked("forecast", forecast, of_members, _thresholds(options))]
         member, described = _member_dim(forecast, member_id), arrays[0]
-    obs = obs_for(_checked("obs", obs, of_obs, options.get("threshold")), described, member)
+    obs = obs_for(_checked("obs", obs, of_obs, _thresholds(options)), described, member)
     cores = [vector, *[[*as_tuple(member), *vector]] * len(arrays)]
     result = xr.apply_ufunc(
         functools.partial(_score_cases, name, method, len(vector), options),

@@ -32,10 +32,14 @@ class Archive:
         self.sites = max(int(self.rows.site.max()) + 1, 0 if cases.coords is None else len(cases.coords))
         self._columns: tuple[bytes, list[Column]] | None = None
 
-    def rows_needed(self, least: int) -> int:
-        """How many of the complete rows it takes to train. A drought's obs teach nothing."""
-        changes = np.cumsum(np.diff(self.obs[self.is_complete], prepend=np.nan) != 0)
-        return max(least, int(np.searchsorted(changes, min(least, _FEWEST_CHANGES))) + 1)
+    def rows_needed(self, least: int, threshold: float | None = None) -> int:
+        """How many of the complete rows it takes to train. A drought's obs teach nothing, and nor do
+        those below the `threshold` of a weighted loss."""
+        obs = self.obs[self.is_complete]
+        teaches = np.diff(obs, prepend=np.nan) != 0
+        if threshold is not None:
+            teaches &= obs > threshold
+        return max(least, int(np.searchsorted(np.cumsum(teaches), min(least, _FEWEST_CHANGES))) + 1)
 
     def with_obs(self, rows: np.ndarray) -> np.ndarray:
         """For each site, whether it is among these rows."""

@@ -9,13 +9,14 @@ from flax import nnx
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxpost._numerics.arrays import as_array, check_choice, check_count, ratio
+from jaxpost._numerics.arrays import as_array, check_count, ratio
 from jaxpost._runtime.waiting import awaited
 from jaxpost._training.modules import weights_of, with_weights
 from jaxpost._training.step import Weights
 from jaxpost.distributions import Distribution
 from jaxpost.families import Family
-from jaxpost.families._base import LOSSES, Response
+from jaxpost.families._base import Response
+from jaxpost.families._losses import check_loss
 from jaxpost.families._registry import get_family
 
 EMBEDDING = 4
@@ -59,7 +60,7 @@ def losses(family: Family, loss: str, obs: Array, predictors: Array, unit: Any =
     seen = jnp.isfinite(obs) & family._supports(obs)
     columns = list(jnp.moveaxis(jnp.where(seen[..., None], predictors, 0), -1, 0))
     response = Response(jnp.where(seen, obs, float(np.clip(1, *family._limits))))
-    each = family._loss(loss, response, columns) / (unit if loss == "crps" else 1)
+    each = family._loss(loss, response, columns) / (1 if loss == "log" else unit)
     each += sum(
         parameter._barrier(column) for parameter, column in zip(family.parameters, columns, strict=True)
     )
@@ -160,7 +161,7 @@ def loss(
     Args:
         weights, inputs, base, site, family: As in `forward`.
         obs: The observations, of shape (...). A case whose obs or `base` is NaN is left out.
-        score: "crps", or "log" for the log score.
+        score: "crps", "log" for the log score, or a threshold-weighted CRPS, such as "twcrps_20".
 
     Returns:
         One number, which is 0 if no case is left.
@@ -168,7 +169,7 @@ def loss(
     Raises:
         ValueError: If the shapes or the family do not suit the weights, or the score is unknown.
     """
-    check_choice("score", score, LOSSES)
+    check_loss("score", score)
     family = family if isinstance(family, Family) else get_family(family)
     predictors, known = _predictors(family, weights, inputs, site, base)
     obs = jnp.asarray(as_array(obs), predictors.dtype)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxpost._numerics.arrays import check_choice, check_count
+from jaxpost._numerics.arrays import check_count
 from jaxpost._runtime.progress import Progress, reporting
 from jaxpost._runtime.records import saved_as
 from jaxpost._status import Status
@@ -15,7 +15,7 @@ from jaxpost.calibration._calendar import DAY, check_days, time_in_minutes
 from jaxpost.calibration._calibrator import FitSummary
 from jaxpost.calibration._reasons import reason_titles
 from jaxpost.families import Family
-from jaxpost.families._base import LOSSES
+from jaxpost.families._losses import check_loss, threshold_of
 from jaxpost.families._registry import get_family
 from jaxpost.neural import _train
 from jaxpost.neural._archive import Archive
@@ -45,6 +45,7 @@ class Network(Calibrator):
         family, lower, upper: As in `emos.fit`.
         loss: "crps" or "log". By default the CRPS for a family of a location and a scale alone, where it is
             cheap, and for one whose support moves, such as `censored_gev`. Otherwise the log score.
+            A threshold-weighted CRPS, such as "twcrps_20", waits for 40 obs above its threshold.
         seed: The same seed gives the same forecasts.
         networks: How many are averaged.
         hidden: The width of the hidden layer.
@@ -86,7 +87,7 @@ class Network(Calibrator):
         is_cheap = family.location_scale and len(family.parameters) == 2
         usual = "crps" if is_cheap or family._has_moving_support else "log"
         loss = usual if self.loss is None else self.loss
-        check_choice("loss", loss, LOSSES)
+        check_loss("loss", loss)
         if loss == "log" and family._has_moving_support:
             raise ValueError(
                 f"loss must be crps for {family.name}, as one step may put an obs outside its support"
@@ -103,6 +104,9 @@ class Network(Calibrator):
     @property
     def _family(self) -> Family:
         return self.__dict__["_setup"].family
+
+    def _rows_needed(self, archive: Archive) -> int:
+        return archive.rows_needed(self.min_rows, threshold_of(self.loss))
 
     def _trust(self, training_rows: np.ndarray) -> np.ndarray:
         return 1 - 1 / (1 + (training_rows / _ROWS_TO_TRUST) ** 2)
@@ -159,7 +163,7 @@ class Network(Calibrator):
             np.unique(rows.issued[is_wanted]),
         )
         known = np.searchsorted(rows.time[complete], issues, "right")
-        turn, trained, at_restart = int(np.searchsorted(known, archive.rows_needed(self.min_rows))), None, 0
+        turn, trained, at_restart = int(np.searchsorted(known, self._rows_needed(archive))), None, 0
         with reporting(progress) as report:
             while turn < len(issues):
                 report(self.name, turn / len(issues))
@@ -178,7 +182,7 @@ class Network(Calibrator):
         """Train on every complete row, and keep the running errors."""
         archive = Archive(self._family, cases)
         known = np.flatnonzero(archive.is_complete)
-        trained = self._trained(archive, known) if len(known) >= archive.rows_needed(self.min_rows) else None
+        trained = self._trained(archive, known) if len(known) >= self._rows_needed(archive) else None
         return NetworkState(trained, archive.errors.history, archive.shortest_lead)
 
     def predict(self, state: NetworkState, cases: Cases) -> Calibrated:

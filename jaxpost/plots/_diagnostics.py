@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from jax.typing import ArrayLike
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
 from jaxpost import diagnostics
 from jaxpost._numerics.arrays import as_array, common_shape
@@ -14,9 +14,10 @@ from jaxpost.distributions import Distribution
 from jaxpost.plots._canvas import GUIDE, legend, literal, panel
 
 
-def _flat(event: Any, probability: Any) -> list[np.ndarray]:
-    check_paired(event=np.shape(event), probability=np.shape(probability))
-    return [array.ravel() for array in np.broadcast_arrays(as_array(event), as_array(probability))]
+def _flat(event: Any, probability: Any, weights: Any = None) -> list[np.ndarray]:
+    named = {"event": event, "probability": probability} | ({} if weights is None else {"weights": weights})
+    check_paired(**{name: np.shape(values) for name, values in named.items()})
+    return [array.ravel() for array in np.broadcast_arrays(*map(as_array, named.values()))]
 
 
 def _flat_cases(obs: Any, forecast: Distribution) -> tuple[np.ndarray, Distribution]:
@@ -84,6 +85,56 @@ def reliability(
         x, y, 8 + 120 * cases[cases > 0] / max(cases.max(), 1), color=ax.lines[-2].get_color(), clip_on=False
     )
     return _unit_square(ax)
+
+
+def isotonic_reliability(
+    event: ArrayLike,
+    probability: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The reliability curve with no bins. Below the diagonal, the event is rarer than was forecast."""
+    x, y = map(np.asarray, diagnostics.isotonic_reliability(*_flat(event, probability, weights)))
+    x, y = x[~np.isnan(x)], y[~np.isnan(x)]
+    # The ends of each level stretch draw the same line as a million cases would.
+    is_end = (np.diff(y, prepend=-1) != 0) | (np.diff(y, append=2) != 0)
+    marker = "o" if len(np.unique(x)) <= 2 else ""  # as for a forecast of yes or no
+    names = "Forecast probability", "Observed frequency"
+    return _unit_square(_against_diagonal(ax, x[is_end], y[is_end], names, label, marker))
+
+
+def economic_value(
+    event: ArrayLike,
+    probability: ArrayLike,
+    cost_loss: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    *,
+    best: bool = False,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The value to users of each ratio of cost to loss, by default from 0.01 to 0.99 on a logit axis.
+
+    Below the dashed line, the forecast costs them more than acting always or never.
+    """
+    ratios = 1 / (1 + 99 ** np.linspace(1, -1, 121)) if cost_loss is None else np.sort(np.ravel(cost_loss))
+    event, probability, *rest = _flat(event, probability, weights)
+    value = diagnostics.economic_value(event, probability, ratios, *rest, best=best)
+    ax = panel(ax)
+    ax.plot(ratios, value, marker="o" * (len(ratios) < 20), label=None if label is None else literal(label))
+    ax.axhline(0, **GUIDE)
+    ax.set(xscale="logit", xlabel="Cost of acting, as a share of the loss", ylim=(-0.2, 1.02))
+    ax.set(ylabel="Best relative value" if best else "Relative value")
+    ax.xaxis.set(
+        major_locator=FixedLocator([0.001, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 0.999]),
+        major_formatter="{x:g}",
+        minor_locator=NullLocator(),
+    )
+    if label is not None:
+        legend(ax, frameon=False)
+    return ax
 
 
 def roc(

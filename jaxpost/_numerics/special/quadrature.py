@@ -89,7 +89,7 @@ def _moments_jvp(tail: TailIntegral, count: int, primals: Any, tangents: Any) ->
         changes = [(n * moments[n] - moments[n + 1]) * (reciprocal(shape) * d_shape) for n in range(count)]
     if not isinstance(d_edge, SymbolicZero):
         exponent = shape * tail.depth(edge)
-        height = _lifted(exponent) * tail.weight(edge)
+        height = lifted(exponent) * tail.weight(edge)
         changes = [change - height * exponent**n * d_edge for n, change in enumerate(changes)]
     return moments[:count], tuple(changes)
 
@@ -98,12 +98,12 @@ _moments.defjvp(_moments_jvp, symbolic_zeros=True)
 
 
 @jax.custom_jvp
-def _lifted(exponent: Array) -> Array:
+def lifted(exponent: Array) -> Array:
     """`exp(lift − exponent)` where the constant lift equals the exponent."""
     return jnp.ones_like(exponent)
 
 
-_lifted.defjvps(lambda change, value, _: -value * change)
+lifted.defjvps(lambda change, value, _: -value * change)
 
 
 def newton(step: Callable[[Array], Array], start: Array, unit: Array | float, order: int = 2) -> Array:

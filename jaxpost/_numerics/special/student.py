@@ -11,7 +11,7 @@ from jax.scipy import special
 
 from jaxpost._numerics.special.elementary import log1p, reciprocal, rsqrt
 from jaxpost._numerics.special.gamma import log_half_step
-from jaxpost._numerics.special.quadrature import TailIntegral, negligible_fall, newton
+from jaxpost._numerics.special.quadrature import TailIntegral, lifted, negligible_fall, newton
 from jaxpost._numerics.special.series import exp_ratio, is_double, series_near_zero
 
 
@@ -142,8 +142,7 @@ def squared_tail(z: Array, df: Array) -> Array:
 
     def integral(shape: Array) -> Array:
         """`∫ ((1 + r²) / (1 + x²))^(shape / 2) / √(1 + x²) dx` beyond r."""
-        value, lift = _TAIL(r, shape / 2)
-        return jnp.abs(value) * jnp.exp(shape / 2 * _depth(r) - lift)
+        return _TAIL(r, shape / 2)[0] / lifted(shape / 2 * _depth(r))
 
     # The formula is a difference quotient between df and 2 df − 1. Near df = 1 the two are moved apart.
     least = 1e-4 if is_double(z) else 0.02
