@@ -29,15 +29,17 @@ def _pool(totals: Array, weights: Array, count: Array) -> tuple[Array, Array]:
 
     # The pool in hand joins the top of the stack if it is no higher. Or else it goes on the stack.
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        stack, ends, depth, held, taken = state
-        top = stack[jnp.maximum(depth - 1, 0)]
+        stack, ends, depth, top, held, taken = state
         joins = (depth > 0) & (top[0] / top[1] >= held[0] / held[1])
         following = jnp.where(joins, held + top, entries[jnp.minimum(taken, size - 1)])
-        stack = lax.dynamic_update_index_in_dim(stack, jnp.where(joins, top, held), depth, 0)
+        # The stack is read only after it is written. In the other order, XLA copies it at every step.
+        stack = lax.optimization_barrier(lax.dynamic_update_index_in_dim(stack, held, depth, 0))
         ends = lax.dynamic_update_index_in_dim(ends, taken, depth, 0)
-        return stack, ends, jnp.where(joins, depth - 1, depth + 1), following, taken + ~joins
+        depth = jnp.where(joins, depth - 1, depth + 1)
+        return stack, ends, depth, stack[jnp.maximum(depth - 1, 0)], following, taken + ~joins
 
-    first = jnp.zeros_like(entries), jnp.zeros(size, np.int32), np.int32(0), entries[0], np.int32(1)
+    empty = jnp.zeros_like(entries), jnp.zeros(size, np.int32), np.int32(0)
+    first = *empty, entries[0], entries[0], np.int32(1)
     stack, ends, depth, *_ = lax.while_loop(lambda state: state[-1] <= count, step, first)
     ends = jnp.where(jnp.arange(size) < depth, ends, size)
     return jnp.zeros(size, np.int32).at[ends].set(1, mode="drop").cumsum(), ratio(*stack.T, 0)
