@@ -1,6 +1,6 @@
 """The sections that any report with a scorecard has: the coloured grid, and the events at each threshold."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from html import escape
 from typing import Any
 
@@ -18,7 +18,8 @@ from jaxpost.labelled._computing import computing
 from jaxpost.labelled._judging.scorecard import Scorecard
 from jaxpost.plots._canvas import GUIDE
 
-_MOST_CELLS = 3000
+_MOST_CELLS, _MOST_ACROSS, _MOST_LINES_AT_ONCE = 3000, 12, 60
+_COLUMN = "\0column"
 _COST_LOSS = np.geomspace(0.01, 0.95, 60)
 
 
@@ -41,34 +42,39 @@ def _cell(row: pd.Series, reach: float) -> str:
     return f'<td{kind} style="background:{colour}" title="{about}">{mark}{number(skill, "z.1%")}</td>'
 
 
+def _group_title(names: Sequence[Hashable], labels: Sequence[Any]) -> str:
+    forms: dict[Hashable, str] = {"lead": "{} h", "hour": "{:02} UTC", "month": "month {}"}
+    return escape(
+        ", ".join(forms.get(name, "{}").format(each) for name, each in zip(names, labels, strict=True))
+    )
+
+
 def _grid(card: Scorecard, system: str) -> str:
-    """The split with the fewest groups runs across, if there are several, and else the scores do."""
+    """The split with the fewest groups runs across, and the others run down under each score."""
     cells = card.by_group[card.by_group["system"] == system]
-    cells = cells.assign(score=cells["score"].map(score_title), all="skill")
     if len(cells) > _MOST_CELLS:
         return paragraphs(f"Its {len(cells):,} cells are too many to draw. --json gives them all.")
-    across = (
-        min(card.split, key=lambda name: cells[name].nunique())
-        if card.split[1:]
-        else "score"
-        if card.split
-        else "all"
+    narrow = sorted(
+        (name for name in card.split if cells[name].nunique() <= _MOST_ACROSS),
+        key=lambda name: cells[name].nunique(),
     )
-    down = [name for name in ("score", *card.split) if name != across]
-    columns = cells[across].drop_duplicates()
-    columns = columns.sort_values() if across in card.split else columns
+    across, down = narrow[:1], [name for name in card.split if name not in narrow[:1]]
+    cells = cells.assign(**{_COLUMN: cells[across[0]] if across else "skill"})
+    columns = cells[_COLUMN].drop_duplicates().sort_values()
     reach = max(np.nanquantile(np.append(cells["skill"].abs(), 0), 0.9), 0.05)
-    prefix = f"{across} " * (across in card.split and columns.dtype.kind in "iuf")
-    head = "".join(f'<th class="label">{escape(str(name))}</th>' for name in [", ".join(map(str, down))])
-    head += "".join(f"<th>{escape(f'{prefix}{each}')}</th>" for each in columns)
-    lines = []
-    for labels, own in cells.groupby(down, sort=False, observed=True):
-        title = escape(", ".join(map(str, labels)))
-        found = own.set_index(across).reindex(columns)
-        line = "".join(_cell(row, reach) for _, row in found.iterrows())
-        lines.append(f'<tr><td class="label">{title}</td>{line}</tr>')
-    table = f'<table class="card"><thead><tr>{head}</tr></thead><tbody>{"".join(lines)}</tbody></table>'
-    return f'<div class="scroll" tabindex="0">{table}</div>'
+    head = "".join(f"<th>{_group_title(across or [None], [each])}</th>" for each in columns)
+    lines, last_score = [], None
+    for (score, *labels), own in cells.groupby(["score", *down], sort=False, observed=True):
+        title = escape(score_title(score))
+        if down and score != last_score:
+            lines.append(f'<tr><td class="score" colspan="{len(columns) + 1}">{title}</td></tr>')
+        line = "".join(_cell(row, reach) for _, row in own.set_index(_COLUMN).reindex(columns).iterrows())
+        lines.append(f'<tr><td class="label">{_group_title(down, labels) or title}</td>{line}</tr>')
+        last_score = score
+    table = (
+        f'<table class="card"><thead><tr><th></th>{head}</tr></thead><tbody>{"".join(lines)}</tbody></table>'
+    )
+    return f'<div class="scroll{" whole" * (len(lines) <= _MOST_LINES_AT_ONCE)}" tabindex="0">{table}</div>'
 
 
 def _scorecard(card: Scorecard) -> str:

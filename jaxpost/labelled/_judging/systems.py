@@ -19,7 +19,7 @@ from jaxpost._io.options import flag_of
 from jaxpost._io.places import Places
 from jaxpost._io.source import InputError, Rows, Source, Table, listing
 from jaxpost._io.units import stated_units
-from jaxpost._io.written import read_forecasts, written_rows
+from jaxpost._io.written import is_written, read_forecasts, written_rows
 from jaxpost.labelled._judging.forecasts import Forecast
 from jaxpost.labelled._judging.reading import read_form
 from jaxpost.labelled._run_rows import issue_times
@@ -65,6 +65,8 @@ def _suits(given: Given, option: str, value: Any) -> bool:
         return not inference.states_its_lead(source)
     if option == "obs" and given.observations is not None:
         return True
+    if option in (*_OF_FORECASTS, *FormOptions._fields) and is_written(source):
+        return False  # it says what its forecasts are
     return option not in _NAME_COLUMNS or _matches(source, value)
 
 
