@@ -14,9 +14,9 @@ _QUANTILE = re.compile(
 _SIDES = {
     # The `is_above` and `ties_are_above` of an `Event`.
     "above|gt|over|exceeds?|exceeding|exceedance|greater_than|>|": (True, False),
-    "below|under|le|less_than_or_equal_to|<=": (False, False),
+    "below|under|cdf|le|less_than_or_equal_to|<=": (False, False),
     "ge|at_least|greater_than_or_equal_to|>=": (True, True),
-    "lt|less_than|<": (False, True),
+    "lt|less|less_than|<": (False, True),
 }
 _PROBABILITY = re.compile(rf"(?:.*_)?(?:probability|prob|pr|p)[_ (]*([a-z_]*?|[<>]=?)[_ ]*{_NUMBER}\)?")
 
@@ -40,8 +40,19 @@ class Event(NamedTuple):
         return next((cls(threshold, *meaning) for meaning in found), None)
 
 
-def last_number(name: Hashable) -> str | None:
-    return next(iter(re.findall(r"(?<![\d.])" + _NUMBER, fold(name))[::-1]), None)
+def numbers_in(names: Sequence[Hashable]) -> list[list[str]]:
+    """Those in each name, with 0p5 as 0.5. One that all of several names share, as in t2m, is left out."""
+    found = [
+        re.findall(r"(?<![\d.])" + _NUMBER, re.sub(r"(?<=\d)p(?=\d)", ".", fold(name))) for name in names
+    ]
+    shared = set.intersection(*map(set, found)) if len(names) > 1 else set()
+    return [[number for number in each if number not in shared] or each for each in found]
+
+
+def event_in(name: Hashable, threshold: float) -> Event:
+    """By any word in the name that says which side it is of. Above, if none does."""
+    words = re.findall(r"[a-z]+|[<>]=?", fold(name))
+    return next(filter(None, (Event.of(threshold, word) for word in words)), Event(threshold))
 
 
 def as_levels(numbers: Sequence[str]) -> list[float]:
@@ -49,7 +60,7 @@ def as_levels(numbers: Sequence[str]) -> list[float]:
     values = list(map(float, numbers))
     if max(values) <= 1 and any("." in each for each in numbers):
         return values
-    if max(values) > 100 or any(re.fullmatch(r"0\d\d+", each) for each in numbers):
+    if max(values) > 100:
         return [float(f"0.{each}") if each.isdigit() else -1 for each in numbers]
     return [round(each / 100, 12) for each in values]
 

@@ -33,6 +33,14 @@ class FormOptions(NamedTuple):
     upper: Any = None
     transform: str | None = None
 
+    @property
+    def names_columns(self) -> bool:
+        return any(each is not None for each in self[:3])
+
+    @property
+    def names_family(self) -> bool:
+        return any(each is not None for each in self[3:])
+
 
 class Form(NamedTuple):
     kind: str = "raw"
@@ -44,6 +52,8 @@ class Form(NamedTuple):
     beside: Mapping[Hashable, Event] = {}
     """Columns of probabilities beside a forecast of another kind."""
     in_per_cent: bool = False
+    units: str | None = None
+    """Those of the thresholds of `events`, if they are known."""
     method: Method | None = None
     parameters: tuple[Hashable, ...] = ()
     """A column for each parameter of the method's family."""
@@ -98,10 +108,13 @@ def _parameter_names(source: Source, free: list[Hashable], parameter: str) -> li
     return [name for name in found if len(found) == 1 or fold(name) != "location"]
 
 
+def has_parameters(source: Source, free: list[Hashable]) -> bool:
+    usual = (form_names.PARAMETERS, ("p_wet", "wet_mean"))
+    return any(all(_parameter_names(source, free, each) for each in names) for names in usual)
+
+
 def _parameters(source: Source, free: list[Hashable], options: FormOptions) -> Form | None:
-    is_usual = all(_parameter_names(source, free, each) for each in form_names.PARAMETERS)
-    is_named = (options.family or _setting(source, "family")) and named(re.compile("p_wet"), free)
-    if options.parameter_columns is None and not is_usual and not is_named:
+    if options.parameter_columns is None and not has_parameters(source, free):
         return None
     method = _method(source, options)
     if options.parameter_columns is None:
@@ -119,10 +132,13 @@ def _parameters(source: Source, free: list[Hashable], options: FormOptions) -> F
 
 
 def _numbers_in_names(source: Source, given: Any, flag: str) -> dict[Hashable, str]:
-    numbers = {name: form_names.last_number(name) for name in source.columns(given, flag)}
-    if lacking := [name for name, number in numbers.items() if number is None]:
-        source.fail(f"{flag} reads a number from each name, and {listing(lacking)} has none. Rename it.")
-    return {name: str(number) for name, number in numbers.items()}
+    names = source.columns(given, flag)
+    numbers = dict(zip(names, form_names.numbers_in(names), strict=True))
+    if unclear := [name for name, found in numbers.items() if len(found) != 1]:
+        source.fail(
+            f"{flag} reads a number from each name, and {listing(unclear)} has none, or several. Rename it."
+        )
+    return {name: found[0] for name, found in numbers.items()}
 
 
 def _wide_quantiles(source: Source, free: list[Hashable], given: Any) -> dict[Hashable, float]:
@@ -137,7 +153,10 @@ def _wide_quantiles(source: Source, free: list[Hashable], given: Any) -> dict[Ha
 def _wide_events(source: Source, free: list[Hashable], given: Any) -> dict[Hashable, Event]:
     if given is not None:
         numbers = _numbers_in_names(source, given, "--probability-columns")
-        return {name: form_names.named_event(name) or Event(float(each)) for name, each in numbers.items()}
+        return {
+            name: form_names.named_event(name) or form_names.event_in(name, float(each))
+            for name, each in numbers.items()
+        }
     if layouts.is_verif(source):  # whose p5 is the probability of at most 5
         matches = {name: re.fullmatch(r"p(-?[\d.]*\d)", fold(name)) for name in free}
         return {name: Event(float(match[1]), False) for name, match in matches.items() if match}
@@ -162,7 +181,7 @@ def _numbers_along(source: Source, name: Hashable) -> np.ndarray:
             f"{source.noun} {name!r} must hold a number for each forecast; got "
             f"{text[~np.isfinite(found)].iloc[0]!r}."
         )
-    return found
+    return np.sort(found) if isinstance(source, Table) else found
 
 
 def _is_quantile_id(source: Source, name: Hashable) -> bool:
@@ -250,20 +269,25 @@ def _found_form(given: Given, options: FormOptions) -> tuple[Given, Form]:
     source, columns = given.source, given.columns
     taken = {fold(name) for name in columns.used}
     free = [name for name in source.names if fold(name) not in taken]
-    is_told = any(each is not None for each in options[:3])
+    is_told = options.names_columns
     events = _wide_events(source, free, options.probability_columns)
-    if (
-        not is_told
-        and (columns.members is not None or not columns.names_forecasts)
-        and (long := _long_form(given, free))
-    ):
-        return long
-    if columns.names_forecasts or (not is_told and inference.has_members_or_moments(source, free)):
-        return given, Form(beside=events if options.probability_columns is not None else {})
-    if (options.parameter_columns is not None or not is_told) and (
-        form := _parameters(source, free, options)
-    ):
+    has_family = options.names_family or (
+        not columns.names_forecasts and _setting(source, "family", "dist") is not None
+    )
+    may_be_parameters = options.parameter_columns is not None or not (is_told or columns.names_forecasts)
+    is_ensemble = not is_told and inference.has_members_or_moments(source, free)
+    if may_be_parameters and (has_family or not is_ensemble) and (form := _parameters(source, free, options)):
         return _with_location_renamed(given, form)
+    if options.names_family:
+        source.fail(
+            "--family, --lower, --upper and --transform describe the parameters of a distribution, and "
+            "none were found. Name them with --parameter-columns."
+        )
+    may_be_long = not is_told and (columns.members is not None or not columns.names_forecasts)
+    if may_be_long and (long := _long_form(given, free)):
+        return long
+    if columns.names_forecasts or is_ensemble:
+        return given, Form(beside=events if options.probability_columns is not None else {})
     is_allowed = options.quantile_columns is not None or not is_told
     if is_allowed and (levels := _wide_quantiles(source, free, options.quantile_columns)):
         return _with_columns(given, levels), Form("quantiles", tuple(levels.values()), beside=events)
@@ -294,7 +318,7 @@ def _in_units_of_obs(data: Input, form: Form, threshold_units: str | None) -> Fo
         data.source.fail(f"the thresholds are in {threshold_units}, and the obs in {units}.")
     events = tuple(each._replace(threshold=float(f"{change(each.threshold):.7g}")) for each in form.events)
     is_per_cent = str(stated(data.columns.forecasts[0]).get("units")) in ("%", "percent")
-    return form._replace(events=events, in_per_cent=is_per_cent)
+    return form._replace(events=events, in_per_cent=is_per_cent, units=units or threshold_units)
 
 
 def with_variables(data: Input, names: Any) -> Input:
@@ -312,7 +336,7 @@ def with_variables(data: Input, names: Any) -> Input:
 def open_forecast(given: Given, options: FormOptions, needs_obs: bool = True) -> tuple[Input, Form]:
     """With its roles settled, and any separate obs beside it."""
     given = given._replace(columns=dataclasses.replace(given.columns, runs=()))  # nothing is fitted
-    is_told = given.columns.names_forecasts or any(each is not None for each in options[:3])
+    is_told = given.columns.names_forecasts or options.names_columns
     if not is_told and is_written(given.source):
         columns = (
             given.columns if given.observations is None else dataclasses.replace(given.columns, obs=None)
@@ -332,11 +356,7 @@ def open_forecast(given: Given, options: FormOptions, needs_obs: bool = True) ->
             data, form, stated_units(found.source.attributes(labels[0])) if labels else None
         )
     if form.kind != "raw":
-        what = {"quantiles": form.levels, "probabilities": [each.threshold for each in form.events]}
-        about = (
-            f"of {method.family}"
-            if method
-            else f"for {listing([f'{each:g}' for each in what[form.kind]], 6)}"
-        )
-        _note(found.source, f"read as {form.kind} {about}.")
+        steps = [f"{'above' if each.is_above else 'below'} {each.threshold:g}" for each in form.events]
+        about = method.family if method else listing(steps or [f"{each:g}" for each in form.levels], 6)
+        _note(found.source, f"read as {form.kind}: {about}.")
     return with_variables(data, [*form.beside, *form.parameters[2:]]), form

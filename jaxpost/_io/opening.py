@@ -226,7 +226,7 @@ def raw_input(given: Given, needs: Needs) -> Input:
         given, source = given._replace(columns=columns), without_own_obs(source, obs.source)
         columns, needs = dataclasses.replace(columns, obs=None), needs._replace(obs=False)
     data = with_roles(source, columns, needs)
-    data = _by_place(data, columns.coords) if obs is not None or columns.coords else data
+    data = _by_place(data, columns.coords) if obs is not None or columns.coords or not needs.lead else data
     if needs.units:
         return completed(data, given)
     data = with_single_rows(data)._replace(files=given.files)

@@ -138,8 +138,16 @@ class MemberRows(NamedTuple):
         return shared
 
 
+def _in_order(table: Rows, ids: pd.Series, member: np.ndarray) -> np.ndarray:
+    """The members' numbers, by their ids and not by the order of the rows."""
+    names = ids.iloc[np.unique(member, return_index=True)[1]].astype(str)
+    numbers = pd.to_numeric(names.str.replace(table.decimal, "."), errors="coerce")
+    return np.argsort(np.lexsort((names.to_numpy(str), numbers)))[member]
+
+
 def member_rows(table: Rows, columns: Columns, labels: RowLabels) -> MemberRows:
-    case, member = values.numbered(case_keys(labels)), values.names(table, columns.member_id)[1]
+    case, (ids, member) = values.numbered(case_keys(labels)), values.names(table, columns.member_id)
+    member = _in_order(table, ids, member)
     shape = case.max() + 1, member.max() + 1
     problem = (
         "is also the member of {}, at the same time. If these are different stations or lead times, name "

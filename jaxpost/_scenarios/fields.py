@@ -38,9 +38,11 @@ class Kernel(NamedTuple):
     def stretched(self, points: np.ndarray) -> np.ndarray:
         return np.column_stack([points[:, :-1], self.height_scale * points[:, -1]])
 
-    def correlation(self, points: np.ndarray) -> np.ndarray:
+    def correlation(self, points: np.ndarray, others: np.ndarray) -> np.ndarray:
         """A point that is NaN has only the shared part."""
-        apart = np.nan_to_num(scipy.spatial.distance.cdist(*[self.stretched(points)] * 2), nan=np.inf)
+        apart = np.nan_to_num(
+            scipy.spatial.distance.cdist(self.stretched(points), self.stretched(others)), nan=np.inf
+        )
         total = np.full(apart.shape, self.shared)
         for weight, range_, nu in zip(self.weights, self.ranges, self.smoothness, strict=True):
             total += weight * _matern(nu, apart / range_)
@@ -54,11 +56,6 @@ class Matrix(NamedTuple):
     shared: float
     ids: np.ndarray
     values: np.ndarray
-
-    def correlation(self, ids: np.ndarray) -> np.ndarray:
-        index = position_in(self.ids, ids)
-        is_known = (index >= 0)[:, None] & (index >= 0)
-        return np.where(is_known, self.values[index[:, None], index], self.shared)
 
 
 def _place_pairs(cube: Scores) -> correlations.Pairs:
@@ -129,12 +126,20 @@ class Loadings(NamedTuple):
     own: np.ndarray
 
 
-def _factored(matrix: np.ndarray) -> Loadings:
-    np.fill_diagonal(matrix, 1 + 1e-9)
-    try:
-        return Loadings(np.linalg.cholesky(matrix), np.zeros(len(matrix)))
-    except np.linalg.LinAlgError:  # new places, which share more with the rest than is possible
-        return Loadings(np.linalg.cholesky(correlations.made_valid(matrix)), np.zeros(len(matrix)))
+def _factored(among_known: np.ndarray, with_known: np.ndarray, index: np.ndarray) -> Loadings:
+    """The known places take their rows of the Cholesky factor. Any other is regressed on those.
+
+    `index` says where each place is among the known, or is −1. `with_known` has a row for each of the others.
+    """
+    np.fill_diagonal(among_known, 1 + 1e-9)
+    factor = np.linalg.cholesky(among_known)
+    common, own = factor[index], np.zeros(len(index))
+    if len(with_known):
+        others = scipy.linalg.solve_triangular(factor, with_known.T, lower=True).T
+        explained = (others**2).sum(1)  # a new place may be said to share more than is possible
+        common[index < 0] = others / np.sqrt(np.maximum(explained, 1))[:, None]
+        own[index < 0] = np.sqrt(np.maximum(1 - explained, 0))
+    return Loadings(common, own)
 
 
 def _frequencies(nu: float, count: int, axes: int, rng: np.random.Generator) -> np.ndarray:
@@ -158,17 +163,17 @@ def _waves(kernel: Kernel, points: np.ndarray, rng: np.random.Generator) -> Load
     return Loadings(common, np.sqrt(np.maximum(1 - kernel.shared - is_located * kernel.weights.sum(), 0)))
 
 
-def is_dense(dependence: Kernel | Matrix, count: int, has_all_places: bool) -> bool:
-    """Whether the places' loadings are the exact factor of their matrix, which needs all of them at once."""
-    return isinstance(dependence, Matrix) or (has_all_places and count <= _MOST_DENSE)
-
-
 def loadings(
-    dependence: Kernel | Matrix, ids: np.ndarray, atlas: Atlas | None, dense: bool, seed: int
+    dependence: Kernel | Matrix, ids: np.ndarray, atlas: Atlas | None, known: np.ndarray | None, seed: int
 ) -> Loadings:
+    """A place's row depends on no other of the `ids`. `known` are those of the atlas when it was learnt."""
     if isinstance(dependence, Matrix):
-        return _factored(dependence.correlation(ids).astype(float))
+        index = position_in(dependence.ids, ids)
+        with_known = np.full(((index < 0).sum(), len(dependence.ids)), dependence.shared)
+        return _factored(dependence.values.astype(float), with_known, index)
     assert atlas is not None
-    if dense:
-        return _factored(dependence.correlation(atlas.points_of(ids)))
-    return _waves(dependence, atlas.points_of(ids), np.random.default_rng(seed))
+    if known is None or len(known) > _MOST_DENSE:
+        return _waves(dependence, atlas.points_of(ids), np.random.default_rng(seed))
+    index, points = position_in(known, ids), atlas.points_of(known)
+    with_known = dependence.correlation(atlas.points_of(ids[index < 0]), points)
+    return _factored(dependence.correlation(points, points), with_known, index)

@@ -22,8 +22,8 @@ class Draw(NamedTuple):
     members: int
     seed: int
     atlas: Atlas | None = None
-    has_all_places: bool = True
-    """If not, the rows are those of one block, and their order must not depend on how the blocks were cut."""
+    known: np.ndarray | None = None
+    """The places that the atlas had before any new ones joined it."""
 
 
 def _runs(issued: np.ndarray) -> Iterator[tuple[np.datetime64, np.ndarray]]:
@@ -36,11 +36,11 @@ def _nearest(leads: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     return np.searchsorted((leads[1:] + leads[:-1]) / 2, wanted)
 
 
-def _gaussian(draw: Draw, lesson: Lesson, rows: RunRows, dense: bool) -> np.ndarray:
+def _gaussian(draw: Draw, lesson: Lesson, rows: RunRows) -> np.ndarray:
     """(rows, members). The two factors act in turn, so no matrix spans both places and leads."""
     assert isinstance(lesson.dependence, Gaussian)
     (factors, across), (ids, place) = lesson.dependence, np.unique(rows.place, return_inverse=True)
-    common, own = fields.loadings(across, ids, draw.atlas, dense, draw.seed)
+    common, own = fields.loadings(across, ids, draw.atlas, draw.known, draw.seed)
     lead, latent = _nearest(lesson.leads, rows.lead), np.empty((len(place), draw.members))
     for issued, run in _runs(rows.issued):
         shape = len(lesson.leads), draw.members
@@ -54,12 +54,10 @@ def _gaussian(draw: Draw, lesson: Lesson, rows: RunRows, dense: bool) -> np.ndar
 
 
 def _gaussian_in_passes(draw: Draw, lesson: Lesson, rows: RunRows) -> np.ndarray:
-    assert isinstance(lesson.dependence, Gaussian)
-    ids, place = np.unique(rows.place, return_inverse=True)
-    dense = fields.is_dense(lesson.dependence.places, len(ids), draw.has_all_places)
-    turn, latent = place * (not dense) // _PLACES_PER_PASS, np.empty((len(place), draw.members))
+    turn = np.unique(rows.place, return_inverse=True)[1] // _PLACES_PER_PASS
+    latent = np.empty((len(turn), draw.members))
     for number in range(turn.max() + 1):
-        latent[turn == number] = _gaussian(draw, lesson, take(rows, turn == number), dense)
+        latent[turn == number] = _gaussian(draw, lesson, take(rows, turn == number))
     return latent
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpost.cli._text import aligned, number
-from jaxpost.labelled._judging.forecasts import CRPS, QUANTILE_SCORE
+from jaxpost.labelled._judging.forecasts import CRPS
 from jaxpost.labelled._judging.scorecard import Scorecard
 
 _MOST_ROWS_SHOWN = 100
@@ -48,11 +48,9 @@ def as_text(card: Scorecard) -> list[str]:
 
 
 def deciding_score(card: Scorecard) -> str | None:
-    """The first that all systems have. Beside a system of quantiles, only their own score is fair."""
+    """The first that all systems have, and that is fair to all."""
     counts = card.overall["score"].value_counts()
-    return next(
-        (name for name in [QUANTILE_SCORE, *card.asked.names] if counts.get(name) == len(card.systems)), None
-    )
+    return next((name for name in card.asked.fair_names if counts.get(name) == len(card.systems)), None)
 
 
 def challengers(card: Scorecard, score: str) -> pd.DataFrame:
@@ -82,7 +80,9 @@ def verdict(card: Scorecard) -> tuple[str, list[str]]:
     """A headline, and the sentences that support it."""
     score, reference = deciding_score(card), card.systems[0]
     if score is None:
-        return "The systems have no score in common.", ["Give a --threshold that each of them can forecast."]
+        return "The systems have no fair score in common.", [
+            "Give each the same quantiles, or a --threshold that each can forecast."
+        ]
     if len(card.systems) == 1:
         value = card.overall.set_index("score")["value"][score]
         return f"The forecast has a {score_title(score)} of {value:.4g}.", []
@@ -93,6 +93,7 @@ def verdict(card: Scorecard) -> tuple[str, list[str]]:
         else [f"The 95% interval of its skill is {interval(best['lower'], best['upper'])}."]
     )
     cells = card.by_group[(card.by_group["system"] == best["system"]) & card.by_group["lower"].notna()]
+    cells = cells[cells["score"].isin(card.asked.fair_names)]
     if len(cells) > 1:
         better, worse = ((cells["marked"] & (sign * cells["skill"] > 0)).sum() for sign in (1, -1))
         sentences.append(

@@ -25,11 +25,13 @@ from jaxpost.labelled._forecasts import check_thresholds
 from jaxpost.labelled._judging import splits
 from jaxpost.labelled._judging.contest import Contest, Outcome
 from jaxpost.labelled._judging.forecasts import Asked
+from jaxpost.labelled._judging.matching import changes_of_units, common_units
 from jaxpost.labelled._judging.references import REFERENCES
-from jaxpost.labelled._judging.scorecard import Scorecard, quantile_note
+from jaxpost.labelled._judging.scorecard import Scorecard, quantile_excess, quantile_note
 from jaxpost.labelled._judging.sums import CASES
 from jaxpost.labelled._judging.systems import File, open_file, suited_options
 
+_FAIR_EXCESS = 0.02
 _T = TypeVar("_T")
 Each: TypeAlias = _T | Mapping[str | None, _T] | None
 """One value for every system that it suits, or a value for each system by its name."""
@@ -100,6 +102,8 @@ class Comparison:
                     f"{file.name} has {count:,} of its {len(file.numbers):,} places to itself, and those "
                     "are not scored."
                 )
+        if len({each.units for each in self._files} - {None}) > 1:
+            notes.append(f"The scores and thresholds are in {common_units(self._files)}.")
         levels = {each.name: each.form.levels for each in self._files if each.form.levels}
         return [*notes, *self._card.notes, *(quantile_note(*each) for each in levels.items())]
 
@@ -126,14 +130,22 @@ def _entries(systems: Any) -> tuple[dict[str, Any], dict[str, str]]:
     return {name: each for name, each in named.items() if name not in references}, references
 
 
-def _asked(files: Sequence[File], thresholds: Sequence[float]) -> Asked:
+def _asked(files: Sequence[File], references: int, thresholds: Sequence[float]) -> Asked:
     """With no thresholds, a system that has only probabilities brings its own."""
-    own = [each.threshold for file in files for each in file.form.events]
-    sets = [
-        {round(each, 9) for each in file.form.levels if 0 < each < 1} for file in files if file.form.levels
+    changes = changes_of_units(files)
+    own = [
+        float(f"{round(changes[file.name](each.threshold), 12):.7g}") + 0.0
+        for file in files
+        for each in file.form.events
     ]
-    levels = sorted(set.intersection(*sets)) if sets else []
-    return Asked(tuple(dict.fromkeys(map(float, thresholds or sorted(own)))), tuple(levels))
+    sets = [frozenset(round(each, 9) for each in file.form.levels if 0 < each < 1) for file in files]
+    quantiles = [each for each in sets if each]
+    are_alike = len(set(sets)) == 1 and not references
+    return Asked(
+        tuple(dict.fromkeys(map(float, thresholds or sorted(own)))),
+        tuple(sorted(frozenset.intersection(*quantiles))) if quantiles else (),
+        are_alike or all(abs(quantile_excess(list(each))) < _FAIR_EXCESS for each in quantiles),
+    )
 
 
 def _past_obs(first: File, given: Given) -> File | None:
@@ -240,7 +252,7 @@ def compare(
             references=references,
             order=list(map(str, systems)),
             past_obs=_past_obs(files[0], opened[files[0].name]) if references else None,
-            asked=_asked(files, thresholds),
+            asked=_asked(files, len(references), thresholds),
             split=split,
             by_area=area_weights,
             start=start,

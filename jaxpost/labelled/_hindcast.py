@@ -133,7 +133,7 @@ class _Replay(Job):
                 if self.joining is not None:
                     history = None if scores is None else History(runs, scores)
                     guide = Guide(raw_members, self.joining.lessons_of(name, table.source, history), history)
-                    self.joining.reorder(own, take(runs, rows), guide, self.needs_all_cells)
+                    self.joining.reorder(own, take(runs, rows), guide)
                 if self.scoring.has_card:
                     forecasts[name] = Forecast(method.in_user_units(result.forecast), crps=described.crps)
                 results[name] = own = own | summary

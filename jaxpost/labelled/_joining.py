@@ -20,8 +20,9 @@ from jaxpost._scenarios.places import Atlas
 from jaxpost._status import Status
 from jaxpost.calibration import Calibrated, Cases
 from jaxpost.labelled._describe import take_rows
-from jaxpost.labelled._run_rows import atlas_of
+from jaxpost.labelled._run_rows import atlas_of, with_new_places
 from jaxpost.labelled._schemes import check_seed
+from jaxpost.labelled._sites import Positions
 
 JOINS = ("ecc", "schaake", "gaussian")
 VALUES_IN_ONE_BLOCK = 100_000_000
@@ -52,6 +53,8 @@ class Guide(NamedTuple):
     lessons: tuple[Lesson, ...]
     history: History | None = None
     """That of the rows' places, if the lessons lack their errors."""
+    positions: Positions | None = None
+    """Those in new data, which may have places that the model has not seen."""
 
 
 def check_join(join: Any, members: int | None = None) -> None:
@@ -132,10 +135,13 @@ class Joining:
             return (self.lessons or {}).get(scheme, ())
         return self.learn(source, history, np.unique(history.rows.place))
 
-    def reorder(self, results: dict[str, Any], rows: RunRows, guide: Guide, has_all_places: bool) -> None:
+    def reorder(self, results: dict[str, Any], rows: RunRows, guide: Guide) -> None:
         """Join the members, which the `results` of the `rows` hold in ascending order."""
         names = written_members(list(results))
-        draw = orders.Draw(len(names), self.seed, self.join.atlas, has_all_places)
+        atlas = self.join.atlas
+        draw = orders.Draw(
+            len(names), self.seed, with_new_places(atlas, guide.positions), atlas and atlas.ids
+        )
         if self.learns:
             order, is_alone = orders.learnt_order(draw, guide.lessons, rows, guide.history)
             is_flagged = is_alone & (results["status"] == Status.OK)

@@ -30,7 +30,7 @@ from jaxpost.labelled._raw_summary import raw_summary
 from jaxpost.labelled._replay import DailyReplay
 from jaxpost.labelled._results import Prediction
 from jaxpost.labelled._run import run
-from jaxpost.labelled._run_rows import row_places, runs_of, with_new_places
+from jaxpost.labelled._run_rows import row_places, runs_of
 from jaxpost.labelled._schemes import Entrant, as_calibrator
 from jaxpost.labelled._screening import Reference, screened_against
 
@@ -88,15 +88,6 @@ class _Apply(Job):
         }
         return screened_against(archive, self.method, Reference(**usual))
 
-    def _join_members(
-        self, joining: Joining, results: dict[str, Any], model: Model, archive: Archive
-    ) -> None:
-        lessons = () if model._join is None else model._join.lessons
-        atlas = with_new_places(joining.join.atlas, self.positions)
-        joining = dataclasses.replace(joining, join=joining.join._replace(atlas=atlas))
-        runs = runs_of(archive, _place_keys(model, archive))
-        joining.reorder(results, runs, Guide(archive.members, lessons), self.needs_all_cells)
-
     def run(self, table: Rows, columns: Columns, report: Report) -> Part:
         ((name, entrant),) = self.entrants.items()
         columns = dataclasses.replace(columns, runs=self.model._columns.runs)
@@ -124,7 +115,9 @@ class _Apply(Job):
             results, _ = results_of(obs, raw_crps, result, entrant.method, self.products)
             results |= raw_summary(archive, rows, self.products)
             if self.joining is not None:
-                self._join_members(self.joining, results, model, archive)
+                lessons = () if model._join is None else model._join.lessons
+                guide = Guide(archive.members, lessons, positions=self.positions)
+                self.joining.reorder(results, runs_of(archive, _place_keys(model, archive)), guide)
             updated = replay.updated() if entrant.calibrator._updates else None
         statuses = {name: status_counts(results["status"])}
         return Part(

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxpost._io.accumulations import warn_of_sums
 from jaxpost._io.columns import Columns, as_tuple
 from jaxpost._io.forms import Form, FormOptions, open_forecast
 from jaxpost._io.opening import Data, open_given
 from jaxpost._io.options import input_options
-from jaxpost._io.source import Rows
+from jaxpost._io.source import Rows, listing
 from jaxpost._io.times import single_time
 from jaxpost._io.written import without_schemes, written_members
 from jaxpost._runtime.progress import Progress, Report
@@ -28,7 +27,6 @@ from jaxpost.labelled._run import run
 from jaxpost.labelled._run_rows import atlas_of, raw_members_of, runs_of
 from jaxpost.labelled._run_tally import RunScoring, run_tally
 from jaxpost.labelled._schemes import RAW
-from jaxpost.labelled._screening import warn_of_gross_values
 from jaxpost.labelled._tally import Scored, tally_of
 from jaxpost.labelled._verify_written import ScoreWritten
 
@@ -42,9 +40,6 @@ class _ScoreRaw(Job):
 
     def run(self, table: Rows, columns: Columns, report: Report) -> Part:
         archive, forecast = read_form(table, columns, self.form, self.time_is_guessed)
-        if self.form.kind == "raw":
-            warn_of_sums(archive)
-            warn_of_gross_values(archive)
         rows = self.rows_wanted(table, archive.labels.time)
         obs, labels, forecast = archive.obs[rows], archive.labels.take(rows), forecast.take(rows)
         with computing(table.workload):
@@ -116,6 +111,11 @@ def verify(
     form_options = FormOptions(*(options[name] for name in FormOptions._fields))
     opened, form = open_forecast(open_given(data, options), form_options)
     thresholds = thresholds or sorted(each.threshold for each in form.events)
+    own = [each.threshold for each in form.events]
+    if own and not np.isclose(np.array(thresholds)[:, None], own).any():
+        opened.source.fail(
+            f"it has only the probabilities for {listing(own)}. Give one of those as --threshold."
+        )
     scoring, opened = Scoring.of(opened, thresholds, split, area_weights)
     settings: dict[str, Any] = {"ends": ends, "start": start, "scoring": scoring}
     if form.kind == "written":

@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxpost._io import values
 from jaxpost._io.columns import Columns
-from jaxpost._io.doubts import warn_of_units
 from jaxpost._io.source import Rows
 from jaxpost._io.written import read_coefficients, read_forecasts, read_reasons, written_members, written_rows
 from jaxpost._runtime.progress import Report
@@ -19,6 +18,7 @@ from jaxpost.labelled._describe import Description, describe
 from jaxpost.labelled._forecasts import on_bounds, status_counts
 from jaxpost.labelled._job import Job, Part
 from jaxpost.labelled._judging.forecasts import Forecast
+from jaxpost.labelled._judging.reading import warn_of_written
 from jaxpost.labelled._raw_summary import rebuilt_raw
 from jaxpost.labelled._run_rows import run_rows
 from jaxpost.labelled._run_tally import run_tally
@@ -32,17 +32,6 @@ def _spread_out(rows: np.ndarray, count: int, part: Any, filler: float = np.nan)
     whole = np.full((count, *part.shape[1:]), filler, part.dtype)
     whole[rows] = part
     return whole
-
-
-def _warn_of_gross_obs(table: Rows, obs: np.ndarray, described: Description) -> None:
-    """A hindcast leaves such an obs out of its summary, but keeps it in its output."""
-    error, width = np.abs(obs - described.mean), np.diff(described.quantiles[:, -2:])[:, 0]
-    if (~np.isnan(error)).any():
-        table.warn(
-            (error > 10 * width) & (error > 30 * np.nanquantile(error, 0.9, method="lower")),
-            "the obs is so far from its forecast that it looks like a gross error. It is scored as it is. "
-            "Mend it, or declare a code with --missing.",
-        )
 
 
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,12 +49,7 @@ class ScoreWritten(Job):
         method, forecast, status = read_forecasts(table, missing)
         obs = method.censored(obs)
         described = on_bounds(describe(obs, forecast, self.ends), method)
-        table.warn(
-            (status == Status.IN_SAMPLE) & ~np.isnan(described.crps),
-            "the model had seen later obs (in_sample), so these forecasts score better than new ones will.",
-        )
-        warn_of_units(table, obs, described.mean)  # a table of forecasts does not state its own
-        _warn_of_gross_obs(table, obs, described)
+        warn_of_written(table, obs, described, status)
         scored = Scored(described, status, read_coefficients(table, method), read_reasons(table), method)
         written = numbers("crps")
         unchanged = np.isclose(written, described.crps, rtol=1e-3, atol=1e-9)
@@ -110,6 +94,7 @@ class ScoreWritten(Job):
                 )
                 forecasts[title] = Forecast(whole, crps=scored[title].described.crps)
         raw_crps[np.isinf(raw_crps)] = np.nan
+        truth = truth if method is None else method.censored(truth)
         if RAW in scored:
             table.fail(f"no scheme may be named {RAW!r}. Rename it.")
         statuses = {name: status_counts(each.status) for name, each in scored.items()}  # type: ignore[arg-type]

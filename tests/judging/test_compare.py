@@ -277,3 +277,77 @@ def test_the_skill_of_a_prediction_can_be_worked_out_once_the_obs_come(raw):
     assert values_of(found.scorecard, "raw")["brier_12"] == pytest.approx(exact["value"][1])
     assert found.summary.loc["sliding", "skill"] > 0
     assert found._tally.raw_is_rebuilt == ("forecast" not in table)
+
+
+def test_several_runs_a_day_are_no_surer_than_one(old, new):
+    def six_hourly(table):
+        return pd.concat(
+            table.assign(valid=table["valid"] + pd.Timedelta(hours=hours)) for hours in (-12, -6, 0, 6)
+        )
+
+    once, often = (
+        compare({"old": each(old), "new": each(new)}).scorecard for each in (pd.DataFrame, six_hourly)
+    )
+    pd.testing.assert_frame_equal(often.drop(columns="cases"), once.drop(columns="cases"))
+
+
+def test_the_groups_of_a_column_are_the_same_in_every_block(old, new, monkeypatch):
+    monkeypatch.setattr(plan, "VALUES_PER_BLOCK", 50_000)
+    grid = as_grid(old).assign(zone=("lat", [10.0, 2.0, 10.0]), land=("lat", [1.0, np.nan, 1.0]))
+    card = compare({"old": grid, "new": new}, split="zone,land").scorecard
+    assert card[["zone", "land", "cases"]][:2].to_numpy().tolist() == [[2, "(empty)", 240], [10, "1", 480]]
+
+
+def test_an_obs_at_the_threshold_is_not_above_it_in_any_units():
+    def system(value, units):
+        values = xr.DataArray(
+            np.full(4, value, np.float32), {"valid": pd.date_range("2020", periods=4)}, attrs={"units": units}
+        )
+        return xr.Dataset({"obs": values, "forecast": values})
+
+    first = system(0.1, "degC")
+    first["obs"] = first["obs"].where(first["valid"].dt.day > 2)
+    card = compare(
+        {"first": first, "other": system(273.25001, "K"), "third": system(32.18, "degF")}, thresholds=[0.1]
+    ).scorecard
+    assert card[card["score"] == "brier_0.1"]["value"].tolist() == [0, 0, 0]
+
+
+def test_persistence_takes_obs_that_are_minutes_off_and_obs_may_be_a_dataset():
+    days = pd.date_range("2020-01-01", periods=60)
+    obs = xr.Dataset({"obs": ("valid", np.arange(60.0))}, {"valid": days - pd.Timedelta("10min")})
+    weekly = pd.DataFrame({"valid": days[5::7], "lead_h": 48, "forecast": np.arange(5.0, 60, 7)})
+    assert compare({"then": "persistence", "new": weekly}, observations=obs).scorecard["value"].tolist() == [
+        2,
+        0,
+    ]
+
+
+def test_codes_for_all_systems_and_for_one_both_count(old, new):
+    coded = new.assign(m1=new["m1"].mask(new.index == 3, -77).mask(new.index == 4, 88))
+    found = compare({"old": old, "new": coded}, missing={None: -77, "new": 88})
+    assert_same(found, compare({"old": old, "new": coded.replace([-77, 88], np.nan)}))
+
+
+def test_a_fine_grid_meets_a_part_of_itself():
+    axes = {
+        "valid": pd.date_range("2020", periods=2),
+        "lat": 50 + np.arange(6) / 200,
+        "lon": np.arange(5) / 200,
+    }
+    field = xr.DataArray(np.arange(60.0).reshape(2, 6, 5), axes)
+    grid = xr.Dataset({"obs": field, "forecast": field + 1})
+    assert compare({"part": grid.isel(lat=slice(1, 4)), "whole": grid}).scorecard["cases"].tolist() == [
+        30,
+        30,
+    ]
+
+
+def test_what_would_spoil_the_scores_is_named(old, new):
+    with pytest.warns(UserWarning, match="row 300.*scored as it is"):
+        compare({"old": old, "new": new.assign(m2=new["m2"].mask(new.index == 300, 999.9))})
+    grids = {"old": as_grid(old), "new": as_grid(new)}
+    for name, quantity in (("old", "air_temperature"), ("new", "dew_point_temperature")):
+        grids[name]["t2m"].attrs["standard_name"] = quantity
+    with pytest.warns(UserWarning, match="Check that they are of the same thing"):
+        compare(grids)

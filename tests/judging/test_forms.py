@@ -6,6 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 from jaxpost._io import form_names
+from jaxpost.cli._cards import verdict
 from jaxpost.labelled import InputError, compare, verify
 from tests.judging.systems import cases, ensemble, labels, values_of
 
@@ -158,6 +159,7 @@ def test_a_value_that_equals_the_threshold_as_it_was_stored_is_not_above_it():
     [
         (["p10", "p50", "p90"], [0.1, 0.5, 0.9]),
         (["q025", "q975"], [0.025, 0.975]),
+        (["q005", "q050", "q095"], [0.05, 0.5, 0.95]),
         (["X2.5.", "X50."], [0.025, 0.5]),
         (["t2m_pct5", "t2m_pct95"], [0.05, 0.95]),
         (["p1", "p2", "p3"], []),
@@ -172,6 +174,7 @@ def test_levels_are_read_from_names(names, levels):
     ("data", "message"),
     [
         (wide(["p_above_1", "p_above_12"], 100 * CHANCES), "no probability. Divide per cents by 100"),
+        (long("threshold", [-2.5, 12], 1 - CHANCES), "they rise with the threshold"),
         (wide(["q90", "q10"], QUANTILES[:, :2]), "quantiles fall as their levels rise"),
         (wide(["q10", "quantile_10"], QUANTILES[:, :2]), "for one level"),
         (wide(["location", "scale"], np.abs(QUANTILES[:, :2])), "Name it with --family"),
@@ -181,3 +184,40 @@ def test_levels_are_read_from_names(names, levels):
 def test_a_form_that_is_not_what_it_says_is_refused(data, message):
     with pytest.raises(InputError, match=message):
         verify(data)
+
+
+def test_probabilities_in_kelvin_meet_obs_in_celsius():
+    old = TABLE.set_index(["valid", "lead_h", "station"])[["obs", "poor"]].to_xarray().rename(poor="forecast")
+    old["obs"].attrs = {"units": "degC"}
+    found = values_of(compare({"old": old, "new": improver().drop_vars("obs")}).scorecard, "new")
+    expected = ((CHANCES - (OBS[:, None] > [-2.5, 12])) ** 2).mean(0)
+    assert found.to_dict() == pytest.approx({"brier_-2.5": expected[0], "brier_12": expected[1]})
+
+
+@pytest.mark.parametrize("name", ["prob_below_12C", "frost_lt_12p0", "cdf_12"])
+def test_the_side_of_a_probability_is_read_from_anywhere_in_its_name(name):
+    card = verify(wide([name], 1 - CHANCES[:, 1:]).assign(obs=OBS + 0.01), probability_columns=name).scorecard
+    assert card["value"].tolist() == pytest.approx([((CHANCES[:, 1] - (OBS + 0.01 > 12)) ** 2).mean()])
+
+
+def test_a_family_is_used_or_refused():
+    moments = labels(TABLE).assign(ensmean=TABLE["poor"], enssd=1.0)
+    both = moments.assign(location=TABLE["good"], scale=1.0)
+    expected = verify(labels(TABLE).assign(mean=TABLE["good"], sd=1.0)).summary
+    pd.testing.assert_frame_equal(verify(both, family="normal").summary, expected)
+    card = compare({"raw": moments, "crch": both}, family="normal").scorecard
+    assert card["value"][1] == pytest.approx(expected.loc["raw", "crps"])
+    with pytest.raises(InputError, match="Name them with --parameter-columns"):
+        verify(moments, family="censored_normal")
+
+
+def test_quantiles_at_other_levels_decide_nothing():
+    levels = {"wide": [0.01, 0.99], "narrow": [0.25, 0.75]}
+    found = compare(
+        {
+            name: wide([f"q{each}" for each in own], stats.norm.ppf(own, TABLE[["good"]]))
+            for name, own in levels.items()
+        }
+    )
+    assert not found.significant.any()
+    assert verdict(found._card)[0] == "The systems have no fair score in common."

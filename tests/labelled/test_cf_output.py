@@ -77,7 +77,10 @@ def test_each_attribute_is_true(annotated, name, lazy, tmp_path):
         "lon": "longitude",
         "status": "status_flag",
     }
-    assert having("units") == dict.fromkeys([*values, "scale", "crps", "raw_crps"], "degC") | {
+    assert having("units") == dict.fromkeys(
+        [*values, "scale", "crps", "raw_crps", "raw_mean", "raw_sd"], "degC"
+    ) | {
+        "raw_p_above_5": "1",
         "valid_time": "hours since 1970-01-01",
         "init": "hours since 1970-01-01",
         "step": "hours",

@@ -67,7 +67,7 @@ def test_amounts_take_the_transform_and_each_coefficient_has_its_column(replayed
     predictors |= {"egrr_mean": others.mean(2), "egrr_sd": others.std(2, ddof=1)}
     series = arrays("obs")[..., 0], members.mean(2), members.std(2, ddof=1), days(LENGTH)
     run = jp.emos.hindcast(*series, scheme="sliding", lead=DAY, start=START, predictors=predictors)
-    assert replayed.forecasts.columns[-len(run.names) :].tolist() == list(run.names)
+    assert replayed.forecasts.columns[-len(run.names) - 2 :].tolist() == [*run.names, "raw_mean", "raw_sd"]
     assert_allclose(replayed.forecasts[list(run.names)], run.coef[:, -11:].reshape(22, -1), atol=1e-7)
     assert replayed.forecasts[["b_hres", "b_egrr_mean"]].mean().between(0.25, 0.65).all()
 
@@ -161,7 +161,7 @@ def test_a_deterministic_forecast_is_scored_by_its_absolute_error(tmp_path):
     assert_allclose(json.loads(done.stdout)["summary"][0]["crps"], error.mean())
     written = pd.read_csv(tmp_path / "out.csv")
     assert_allclose(written["raw_crps"], error)
-    assert written.columns[-3:].tolist() == ["b0", "b1", "g0"]
+    assert written.columns[-5:].tolist() == ["b0", "b1", "g0", "raw_mean", "raw_sd"]
     assert (written["status"] == "ok").all()
 
 
@@ -232,8 +232,10 @@ def test_a_grid_refuses_a_predictor_on_other_dimensions_and_an_ensemble_as_one_f
 
 
 def test_each_function_has_a_keyword_for_its_input_options_and_for_no_other():
-    for command in "hindcast", "fit", "verify", "predict":
-        keywords = inspect.signature(getattr(jp.labelled, command)).parameters
+    for command in "hindcast", "fit", "verify", "predict", "compare":
+        keywords = set(inspect.signature(getattr(jp.labelled, command)).parameters)
+        if command in ("hindcast", "fit"):  # there, these choose the model
+            keywords -= {"family", "lower", "upper", "transform"}
         assert [
             each.name for each in INPUT_OPTIONS if (each.name in keywords) != (command in each.commands)
         ] == []

@@ -60,18 +60,19 @@ def written():
     return jp.labelled.hindcast(station_table(), **ROLES, schemes=SCHEMES, start="2020-02-01").forecasts
 
 
-def test_corrected_obs_are_scored_afresh_and_have_no_raw_score(written):
+def test_corrected_obs_are_scored_afresh_and_the_raw_forecast_by_its_moments(written):
     corrected = written.assign(obs=written["obs"] + 1).sample(frac=1, random_state=0)
     summary, long = verify(corrected).summary, corrected[corrected["scheme"] == "long"]
-    z = (long["obs"] - long["loc"]) / long["scale"]
-    crps = long["scale"] * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
-    assert summary.loc["long", "crps"] == pytest.approx(crps.mean())
-    assert "raw" not in summary.index
+    for name, loc, scale in (("long", "loc", "scale"), ("raw", "raw_mean", "raw_sd")):
+        z = (long["obs"] - long[loc]) / long[scale]
+        crps = long[scale] * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
+        assert summary.loc[name, "crps"] == pytest.approx(crps.mean())
+    assert "raw" not in verify(corrected.drop(columns=["raw_mean", "raw_sd"])).summary.index
 
 
 def test_an_obs_mirrored_about_one_forecast_counts_as_changed(written):
     mirrored = np.tile((2 * written["loc"] - written["obs"])[written["scheme"] == "long"], 2)
-    assert "raw" not in verify(written.assign(obs=mirrored)).summary.index
+    assert "raw" not in verify(written.assign(obs=mirrored).drop(columns="raw_mean")).summary.index
 
 
 def test_leads_in_words_are_in_order_and_counted_once():

@@ -130,6 +130,9 @@ def test_a_saved_model_joins_new_runs(table, changes, tmp_path):
         for seed in (0, 1)
     )
     np.testing.assert_array_equal(again[::-1], members_of(result.forecasts)[last_run])
+    is_one = last_run & (new["station"] == "S3")
+    alone = jp.labelled.predict(model, new[is_one], ensemble=40).forecasts
+    np.testing.assert_array_equal(members_of(alone), members_of(result.forecasts)[is_one])
     assert (again != other).mean() > 0.8
 
 

@@ -61,8 +61,8 @@ def test_any_scores_give_valid_correlations(seed, size, runs, missing):
     for atlas in (None, atlas_of(rng.normal(size=(size, 3)).round())):
         ids = np.arange(size, dtype=np.uint64)
         dependence = fields.place_dependence(cube, ids, atlas)
-        for dense in {True, atlas is None}:
-            common, own = fields.loadings(dependence, ids, atlas, dense, 0)
+        for known in (ids[1:], None):
+            common, own = fields.loadings(dependence, np.append(ids, np.uint64(99)), atlas, known, 0)
             np.testing.assert_allclose((common**2).sum(1) + own**2, 1, rtol=1e-6)
 
 
@@ -97,7 +97,7 @@ def test_a_kernel_is_found_with_its_smoothness_nugget_and_heights(nu, rng):
     cube = scores_of(latent(rng, 1500, truth, np.eye(1)), lower=-0.3)
     atlas = atlas_of(coords)
     kernel = fields.place_dependence(cube, atlas.ids, atlas)
-    misses = (kernel.correlation(coords) - truth)[~np.eye(150, dtype=bool)]
+    misses = (kernel.correlation(coords, coords) - truth)[~np.eye(150, dtype=bool)]
     assert np.abs(misses).max() < 0.06
     assert abs(misses.mean()) < 0.01
 
@@ -109,13 +109,13 @@ def test_waves_have_the_kernels_correlation_whatever_other_places_there_are(heig
     )
     atlas = atlas_of(rng.uniform(0, [600, 600, 50], (300, 3)))
     ids = np.append(atlas.ids, np.uint64(999))  # which has no position
-    common, own = fields.loadings(kernel, ids, atlas, False, 0)
-    misses = common @ common.T + np.diag(own**2) - kernel.correlation(atlas.points_of(ids))
+    common, own = fields.loadings(kernel, ids, atlas, None, 0)
+    misses = common @ common.T + np.diag(own**2) - kernel.correlation(*[atlas.points_of(ids)] * 2)
     misses = misses[~np.eye(301, dtype=bool)]
     assert misses.std() < 0.025
     assert abs(misses.mean()) < 0.005
     np.testing.assert_allclose(
-        fields.loadings(kernel, ids[7:9], atlas, False, 0).common, common[7:9], atol=1e-9
+        fields.loadings(kernel, ids[7:9], atlas, None, 0).common, common[7:9], atol=1e-9
     )
 
 

@@ -118,6 +118,11 @@ def test_a_gross_value_is_named_and_spoils_no_neighbour(model, table):
     assert_allclose(found.drop(5), q95(model, table).drop(5), rtol=0.03, atol=0.01)
 
 
+def test_a_lone_cell_in_drizzle_is_forecast(model, table):
+    drizzle = table["forecast"] / table["forecast"].max() * 0.05 * model._heavy
+    assert q95(model, table.assign(forecast=drizzle.mask(table.index == 5, model._heavy))).idxmax() == 5
+
+
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [

@@ -40,11 +40,11 @@ class Storms(NamedTuple):
     basin: pd.Series | None
 
 
-def _without_gross_values(table: Table, column: Hashable, rain: np.ndarray) -> np.ndarray:
+def _without_gross_values(table: Table, column: Hashable, rain: np.ndarray, plausible: float) -> np.ndarray:
     """Rain's highest values lie close together, so a few that are many times all the rest are not rain."""
     distinct = np.unique(rain[rain > 0])
     top = distinct[-_MOST_GROSS - 1 :]
-    jumps = np.flatnonzero(top[1:] > _GROSS_JUMP * top[:-1])
+    jumps = np.flatnonzero(top[1:] > np.fmax(_GROSS_JUMP * top[:-1], plausible))
     if len(distinct) < _FEWEST_TO_JUDGE or not len(jumps):
         return rain
     gross = rain > top[jumps[0]]
@@ -56,14 +56,14 @@ def _without_gross_values(table: Table, column: Hashable, rain: np.ndarray) -> n
     return np.where(gross, np.nan, rain)
 
 
-def _rain(table: Table, column: Hashable | None, missing: Any) -> np.ndarray:
+def _rain(table: Table, column: Hashable | None, missing: Any, plausible: float) -> np.ndarray:
     if column is None:
         return np.full(len(table), np.nan)
     rain = values.numbers(table, column, missing)
     problem = "is negative, which rain cannot be. Mend it, or declare it with --missing."
     table.refuse(column, rain < -_rounding(rain) * (1 + 1e-6), problem)
     _note(table, rain < 0, "a value is just below 0, as rounding leaves it, and is read as 0.")
-    return _without_gross_values(table, column, np.maximum(rain, 0))
+    return _without_gross_values(table, column, np.maximum(rain, 0), plausible)
 
 
 def _places(table: Table, columns: Columns) -> tuple[np.ndarray, str]:
@@ -134,9 +134,17 @@ def _basins(table: Table, column: Hashable, missing: Any) -> pd.Series:
 
 
 def read_storms(
-    data: Any, given: Columns, sheet: str | None, model: Columns | None = None, basin: Hashable | None = None
+    data: Any,
+    given: Columns,
+    sheet: str | None,
+    model: Columns | None = None,
+    basin: Hashable | None = None,
+    plausible: float = 0,
 ) -> Storms:
-    """An archive, or new storms for a `model`, whose units they are brought to."""
+    """An archive, or new storms for a `model`, whose units they are brought to.
+
+    Rain up to `plausible` is never a gross error, as one small cell may stand alone in drizzle.
+    """
     earlier = model or Columns()
     # As labels, these columns are kept as they are written, so that storm 007 is not 7.
     labels = (*given.by, *earlier.by, *roles.USUAL_STORM_NAMES, *as_tuple(basin))
@@ -153,7 +161,9 @@ def read_storms(
     assert isinstance(table, Table)
     coords, distance = _places(table, columns)
     rows, columns = _storm_rows(table, columns, coords, distance)
-    forecast, obs = (_rain(table, name, columns.missing) for name in (columns.forecast, columns.obs))
+    forecast, obs = (
+        _rain(table, name, columns.missing, plausible) for name in (columns.forecast, columns.obs)
+    )
     forecast = np.where(np.isnan(coords).any(1), np.nan, forecast)
     basins = None if basin is None else _basins(table, basin, columns.missing)
     return Storms(table, columns, opened.files, rows, coords, distance, forecast, obs, basins)

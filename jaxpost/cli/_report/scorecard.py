@@ -65,7 +65,7 @@ def _grid(card: Scorecard, system: str) -> str:
     head = "".join(f"<th>{_group_title(across or [None], [each])}</th>" for each in columns)
     lines, last_score = [], None
     for (score, *labels), own in cells.groupby(["score", *down], sort=False, observed=True):
-        title = escape(score_title(score))
+        title = escape(score_title(str(score)))
         if down and score != last_score:
             lines.append(f'<tr><td class="score" colspan="{len(columns) + 1}">{title}</td></tr>')
         line = "".join(_cell(row, reach) for _, row in own.set_index(_COLUMN).reindex(columns).iterrows())

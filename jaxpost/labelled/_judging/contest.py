@@ -10,7 +10,6 @@ import numpy as np
 from jaxpost._io.areas import row_areas, with_areas
 from jaxpost._io.forms import with_variables
 from jaxpost._io.source import InputError, listing
-from jaxpost._io.units import Conversion
 from jaxpost._runtime.progress import Report
 from jaxpost.labelled._computing import computing
 from jaxpost.labelled._judging import details, matching, splits, sums
@@ -47,6 +46,8 @@ class Contest:
         everything = [*self.files, *filter(None, [self.past_obs])]
         self.places = matching.number_places(everything)
         self._changes = matching.changes_of_units(everything)
+        matching.warn_of_other_things(self.files)
+        splits.note_shadowed(self.split, [each.data for each in self.files])
         is_timed = any(has_lead(each.data.columns) for each in self.files)
         splits.check_has_lead(self.split, is_timed)
         if self.references and not is_timed:
@@ -95,9 +96,7 @@ class Contest:
 
     def _batches(self, file: File, is_wanted: np.ndarray) -> Iterator[tuple[str, Batch]]:
         for name, batch in file.batches(is_wanted).items():
-            batch = batch._replace(
-                forecast=batch.forecast._replace(change=self._changes.get(file.name, Conversion()))
-            )
+            batch = batch._replace(forecast=batch.forecast._replace(change=self._changes[file.name]))
             if self._lead is not None and not has_lead(file.data.columns):
                 batch = batch._replace(
                     lead=np.full_like(batch.lead, self._lead), issued=batch.valid - self._lead
@@ -131,7 +130,7 @@ class Contest:
         def batch_of(file: File) -> Batch:
             return next(shared[name] for name in file.systems if name in shared)
 
-        first, obs = batch_of(self.files[0]), matching.common_obs(shared)
+        first, obs = batch_of(self.files[0]), matching.common_obs(shared, self.asked.thresholds)
         forecasts: dict[str, Forecast] = {name: each.forecast for name, each in shared.items()}
         for batch in shared.values():
             matching.warn_of_other_units(batch, obs)

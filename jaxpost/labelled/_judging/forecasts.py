@@ -8,12 +8,12 @@ import numpy as np
 
 from jaxpost import scores
 from jaxpost._io.units import Conversion
-from jaxpost._numerics.thresholds import as_stored
 from jaxpost._runtime import chunks
 from jaxpost.distributions import Distribution, Ensemble
 from jaxpost.labelled._describe import Description, describe, take_rows
 
 CRPS, QUANTILE_SCORE = "crps", "quantile_score"
+TIE = 2e-7
 _ROWS_PER_CHUNK = 4096
 
 
@@ -26,7 +26,8 @@ def twcrps_name(threshold: float) -> str:
 
 
 def is_above(values: np.ndarray, threshold: float) -> np.ndarray:
-    return values > as_stored(threshold, values)
+    """A value that is the threshold but for float32, packing or a change of units is not above it."""
+    return values > threshold + TIE * abs(threshold)
 
 
 def _count(flags: np.ndarray) -> np.ndarray:
@@ -40,6 +41,12 @@ class Asked(NamedTuple):
     thresholds: tuple[float, ...] = ()
     levels: tuple[float, ...] = ()
     """Those of a quantile score, which is fair to a system that has only these quantiles."""
+    is_crps_fair: bool = True
+    """It is not if one system has a few quantiles, and another has other ones or a whole distribution."""
+
+    @property
+    def fair_names(self) -> list[str]:
+        return [name for name in self.names if self.is_crps_fair or "crps" not in name]
 
     @property
     def names(self) -> list[str]:
@@ -83,7 +90,7 @@ class Forecast(NamedTuple):
         """The rows that have a forecast."""
         if isinstance(self.distribution, Ensemble):
             return ~np.isnan(self.distribution.members).all(1)
-        arrays = jax.tree.leaves(self[:2]) or list(self.above.values()) or [self.crps]
+        arrays = jax.tree.leaves(self[:2]) or [np.fmax.reduce(list(self.above.values()) or [self.crps])]
         return ~np.any([np.isnan(each).reshape(len(each), -1).any(1) for each in arrays], 0)
 
     def _in_own_units(self, values: Any) -> Any:

@@ -1,6 +1,6 @@
 """How sure a skill is, where errors are shared among places and last for days.
 
-Whole runs are resampled in circular blocks. The variance that endlessly many such draws would show is a
+Whole days of runs are resampled in circular blocks. The variance of endlessly many such draws is a
 sum over the blocks, so nothing is drawn, and the result has no seed.
 """
 
@@ -14,7 +14,7 @@ FALSE_DISCOVERY_RATE = 0.05
 
 
 class Skills(NamedTuple):
-    """With an entry for each group."""
+    """With an entry for each group. The bounds are at 95%."""
 
     skill: np.ndarray
     lower: np.ndarray
@@ -31,7 +31,7 @@ def _variance(group: np.ndarray, terms: np.ndarray, block: np.ndarray) -> np.nda
 
 
 def skills(group: np.ndarray, score: np.ndarray, reference: np.ndarray) -> Skills:
-    """From the summed scores of each run, sorted by `group` and then by time. The bounds are at 95%."""
+    """From the summed scores of each day's runs, sorted by `group` and then by time."""
     runs, ours, theirs = np.bincount(group), np.bincount(group, score), np.bincount(group, reference)
     is_finite = np.isfinite(ours + theirs)
     ratio = np.divide(ours, theirs, out=np.full(len(runs), np.nan), where=is_finite & (theirs > 0))

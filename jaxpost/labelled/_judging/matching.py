@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from jaxpost._io import doubts
+from jaxpost._io import coordinates, doubts, statements
 from jaxpost._io.places import Places, paired
 from jaxpost._io.source import InputError, listing
 from jaxpost._io.times import in_units
 from jaxpost._io.units import Conversion, conversion
 from jaxpost.labelled._computing import computing
+from jaxpost.labelled._judging.forecasts import TIE
 from jaxpost.labelled._judging.scoring import has_lead
 from jaxpost.labelled._judging.systems import Batch, File
 
@@ -26,6 +27,14 @@ def _named_alike(file: File, first: File) -> Places:
     return file.places
 
 
+def _are_only_near(file: File, first: File) -> np.ndarray:
+    """The places that share their match with a nearer one, as on a grid finer than a kilometre."""
+    _, km = coordinates.nearest(
+        *(coordinates.on_sphere(each.places.position[:, :2]) for each in (file, first))
+    )
+    return km > pd.Series(km).groupby(file.numbers).transform("min").to_numpy()
+
+
 def number_places(files: Sequence[File]) -> int:
     """Give each file its `numbers`, as finely as all can tell places apart. Return the count of places."""
     first, *others = files
@@ -36,6 +45,8 @@ def number_places(files: Sequence[File]) -> int:
         table = np.full(pairing.theirs.max() + 2, -1)
         table[pairing.theirs] = common
         file.numbers = table[pairing.ours]
+        if pairing.by.startswith("position"):
+            file.numbers[_are_only_near(file, first)] = -1
         if (file.numbers < 0).all():
             examples = (
                 listing(each.places.titles(np.arange(len(each.numbers))[:3])) for each in (first, file)
@@ -69,18 +80,29 @@ def lead_for_the_rest(files: Sequence[File]) -> np.timedelta64 | None:
     return leads[0]
 
 
+def common_units(files: Sequence[File]) -> str | None:
+    """The first that a file with obs states, or else any file."""
+    ordered = sorted(files, key=lambda each: each.data.columns.obs is None)
+    return next(filter(None, (each.units for each in ordered)), None)
+
+
 def changes_of_units(files: Sequence[File]) -> dict[str, Conversion]:
-    """To the units of the first file that states any."""
-    units = {each.name: each.units for each in files if each.units is not None}
-    wanted, changes = next(iter(units.values()), ""), {}
-    for name, own in units.items():
-        if (change := conversion(own, wanted)) is None:
+    wanted, changes = common_units(files), {}
+    for file in files:
+        change = conversion(file.units, wanted) if file.units and wanted else Conversion()
+        if change is None:
             raise InputError(
-                f"{name} is in {own}, and {next(iter(units))} in {wanted}. One cannot be converted to the "
+                f"{file.name} is in {file.units}, and the rest in {wanted}. One cannot be converted to the "
                 "other. Check that they are of the same quantity."
             )
-        changes[name] = change
+        changes[file.name] = change
     return changes
+
+
+def warn_of_other_things(files: Sequence[File]) -> None:
+    for file in files[1:]:
+        whose = f"that of {files[0].name}"
+        statements.warn_if_they_differ(file.data.source.source, file.statements, whose, files[0].statements)
 
 
 def _keys(batches: Sequence[Batch]) -> list[np.ndarray]:
@@ -120,7 +142,7 @@ def shared_rows(batches: Mapping[str, Batch]) -> dict[str, np.ndarray]:
 
 def _disagree(ours: np.ndarray, theirs: np.ndarray, offset: float) -> np.ndarray:
     """One may be the other in float32, or rounded to two decimals or more."""
-    slack = 2e-7 * (np.abs(ours) + offset) + 1e-12
+    slack = TIE * (np.abs(ours) + offset) + 1e-12
     (rows,) = np.nonzero(np.abs(ours - theirs) > slack)
     for decimals in _DECIMALS:
         pair, step = np.array([ours[rows], theirs[rows]]), 10.0**-decimals
@@ -129,7 +151,7 @@ def _disagree(ours: np.ndarray, theirs: np.ndarray, offset: float) -> np.ndarray
     return rows
 
 
-def common_obs(batches: Mapping[str, Batch]) -> np.ndarray:
+def common_obs(batches: Mapping[str, Batch], thresholds: Sequence[float]) -> np.ndarray:
     """Of batches that hold the same cases. Any of them may lack an obs that another has."""
     by_trust = sorted(batches.items(), key=lambda entry: bool(np.isfinite(entry[1].bounds).any()))
     obs, owner = np.full(len(by_trust[0][1].obs), np.nan), np.zeros(len(by_trust[0][1].obs), np.int16)
@@ -148,6 +170,8 @@ def common_obs(batches: Mapping[str, Batch]) -> np.ndarray:
             )
         is_new = np.isnan(obs)
         obs[is_new], owner[is_new] = own[is_new], number
+    for threshold in thresholds if offset else ():  # 273.15 K in float32 is not quite 0 °C
+        obs[np.abs(obs - threshold) <= TIE * offset] = threshold
     return obs
 
 

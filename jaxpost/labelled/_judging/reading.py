@@ -1,4 +1,4 @@
-"""From rows to a `Forecast`, for each form but that which the commands write."""
+"""From rows to a `Forecast`, with warnings of what would spoil its scores."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,14 +6,19 @@ from typing import Any
 import numpy as np
 
 from jaxpost._io import values
+from jaxpost._io.accumulations import warn_of_sums
 from jaxpost._io.archive import Archive, read_archive
 from jaxpost._io.columns import Columns
+from jaxpost._io.doubts import warn_of_units
 from jaxpost._io.form_names import Event
 from jaxpost._io.forms import Form
 from jaxpost._io.method import Method
 from jaxpost._io.source import Rows
 from jaxpost._io.written import read_parameters
+from jaxpost._status import Status
+from jaxpost.labelled._describe import Description
 from jaxpost.labelled._judging.forecasts import Forecast
+from jaxpost.labelled._screening import warn_of_gross_values
 
 
 def _quantiles(table: Rows, found: np.ndarray, levels: Sequence[float]) -> Forecast:
@@ -53,7 +58,11 @@ def read_form(table: Rows, columns: Columns, form: Form, time_is_guessed: bool) 
     if form.method is not None:
         parameters = read_parameters(table, form.method, form.parameters, columns.missing)
         return archive, Forecast(form.method.rebuilt(parameters))
-    forecast = Forecast(archive.raw) if form.kind == "raw" else Forecast()
+    forecast = Forecast()
+    if form.kind == "raw":
+        forecast = Forecast(archive.raw)
+        warn_of_sums(archive)
+        warn_of_gross_values(archive)
     if form.kind == "quantiles":
         forecast = _quantiles(table, found, form.levels)
     given = {
@@ -65,4 +74,30 @@ def read_form(table: Rows, columns: Columns, form: Form, time_is_guessed: bool) 
         above[event.threshold] = _chances(
             archive, name, found[:, position] / (100 if form.in_per_cent else 1), event
         )
+    if len(above) > 1 and np.nansum(above[max(above)] - above[min(above)]) > 1e-6 * len(table):
+        table.fail(
+            "its probabilities are read as those of exceeding a threshold, but they rise with the threshold. "
+            "Name the columns as p_below_0 or p_above_0."
+        )
     return archive, forecast._replace(above=above)
+
+
+def _warn_of_gross_obs(table: Rows, obs: np.ndarray, described: Description) -> None:
+    """A hindcast leaves such an obs out of its summary, but keeps it in its output."""
+    error, width = np.abs(obs - described.mean), np.diff(described.quantiles[:, -2:])[:, 0]
+    if (~np.isnan(error)).any():
+        table.warn(
+            (error > 10 * width) & (error > 30 * np.nanquantile(error, 0.9, method="lower")),
+            "the obs is so far from its forecast that it looks like a gross error. It is scored as it is. "
+            "Mend it, or declare a code with --missing.",
+        )
+
+
+def warn_of_written(table: Rows, obs: np.ndarray, described: Description, status: np.ndarray) -> None:
+    """Of the forecasts that `hindcast` or `predict` wrote. The last two quantiles are an interval's ends."""
+    table.warn(
+        (status == Status.IN_SAMPLE) & ~np.isnan(described.crps),
+        "the model had seen later obs (in_sample), so these forecasts score better than new ones will.",
+    )
+    warn_of_units(table, obs, described.mean)  # a table of forecasts does not state its own
+    _warn_of_gross_obs(table, obs, described)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpost._io import limits
+from jaxpost._io.observations.timing import nearest_in_time, tolerance_for
 from jaxpost.distributions import Ensemble
 from jaxpost.labelled._judging.forecasts import Forecast
 from jaxpost.labelled._judging.systems import Batch
@@ -19,6 +20,14 @@ _DAY = 1440
 _OLDEST_PERSISTED = 31  # days before the issue time
 _HALF_WINDOW, _MOST_YEARS = 15, 30
 _MEMBERS, _FEWEST_MEMBERS = 128, 10
+
+
+def _on_clocks(minute: np.ndarray, clocks: np.ndarray) -> np.ndarray:
+    """Obs a few minutes off one of these times of day count as made then."""
+    around = np.concatenate([clocks - _DAY, clocks, clocks + _DAY])
+    every = np.arange(_DAY)
+    nearest = nearest_in_time(0 * around, around, 0 * every, every, tolerance_for(around))
+    return minute + np.where(nearest >= 0, around[nearest] - every, 0)[minute % _DAY]
 
 
 class PastObs:
@@ -35,7 +44,7 @@ class PastObs:
             (len(found), last - first + 2), np.nan
         )  # its last column stands for earlier days
         for source in reversed(sources):
-            day, clock = np.divmod(source.valid.view(np.int64), _DAY)
+            day, clock = np.divmod(_on_clocks(source.valid.view(np.int64), np.unique(found % _DAY)), _DAY)
             series = pd.Index(found).get_indexer(pd.Index(source.place * _DAY + clock))
             used = (series >= 0) & (day >= first) & (day <= last) & ~np.isnan(source.obs)
             self._table[series[used], day[used] - first] = source.forecast.change(source.obs[used])

@@ -16,10 +16,14 @@ from jaxpost.labelled._judging.forecasts import Asked
 from jaxpost.labelled._judging.sums import CASES, PROBABILITY_STEPS, WEIGHT, CardSums, added
 
 
-def quantile_note(system: str, levels: Sequence[float]) -> str:
-    """A few quantiles give a CRPS that is not that of their distribution."""
+def quantile_excess(levels: Sequence[float]) -> float:
+    """The share by which the CRPS of a normal forecast's quantiles exceeds its true CRPS."""
     inner = [each for each in levels if 0 < each < 1]
-    excess = np.mean(np.exp(-(scipy.special.ndtri(inner) ** 2) / 2)) * 2**0.5 - 1
+    return float(np.mean(np.exp(-(scipy.special.ndtri(inner) ** 2) / 2)) * 2**0.5 - 1)
+
+
+def quantile_note(system: str, levels: Sequence[float]) -> str:
+    inner, excess = [each for each in levels if 0 < each < 1], quantile_excess(levels)
     return (
         f"The CRPS of {system} is twice the mean quantile score at its {len(inner)} levels. For a normal "
         f"forecast, that is {abs(excess):.0%} too {'high' if excess > 0 else 'low'}."
@@ -52,6 +56,7 @@ class Scorecard:
                 table.insert(0, "system", system)
                 tables.append(table)
         whole = pd.concat(tables, ignore_index=True)
+        whole["p_value"] = whole["p_value"].where(whole["score"].isin(self.asked.fair_names))
         return whole.assign(p_value=intervals.discoveries(whole["p_value"].to_numpy())).rename(
             columns={"p_value": "marked"}
         )

@@ -35,6 +35,7 @@ class Scoring(NamedTuple):
     ) -> tuple["Scoring", Input]:
         """And the input, with all that its blocks must read for that."""
         names = splits.split_names(split)
+        splits.note_shadowed(names, [data])
         splits.check_has_lead(names, has_lead(data.columns))
         columns = {
             name: None

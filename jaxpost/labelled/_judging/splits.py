@@ -1,5 +1,7 @@
 """`--split`: the groups of cases that a scorecard has rows for."""
 
+import itertools
+import logging
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -55,18 +57,31 @@ def split_column(data: Input, name: Hashable) -> Hashable | None:
     return column
 
 
+def note_shadowed(split: Sequence[Hashable], inputs: Sequence[Input]) -> None:
+    for data, name in itertools.product(inputs, _OF_TIME):
+        if name in split and data.source.find(name) is not None:
+            note = "%s: --split %s is that of the valid time. To split by your own %r, rename it."
+            logging.getLogger("jaxpost").info(note, data.source.source, name, name)
+
+
 def check_has_lead(split: Sequence[Hashable], has_lead: bool) -> None:
     if "lead" in split and not has_lead:
         raise InputError("--split lead needs the lead time, and none was found. Name it with --lead.")
 
 
 def of_column(table: Rows, column: Hashable) -> Split:
+    """The labels are text, whatever the other blocks hold. `as_numbers` turns them back."""
     codes, found = values.distinct(table, column)
-    labels = [each.strip() if isinstance(each, str) else each for each in found]
-    if len(set(map(type, labels))) > 1 or (codes < 0).any():
-        labels = [*map(values.as_name, labels), "(empty)"]
-    same, distinct = pd.factorize(pd.Index(labels))
-    return Split(same[codes], distinct)
+    same, labels = pd.factorize(pd.Index([*(values.as_name(each).strip() for each in found), "(empty)"]))
+    return Split(same[codes], labels)
+
+
+def as_numbers(labels: pd.Index) -> pd.Index:
+    """If all are numbers that print as they are. Station 03772 is not."""
+    if labels.dtype.kind != "O" or isinstance(labels, pd.CategoricalIndex):
+        return labels
+    numbers = pd.Index(pd.to_numeric(labels.to_series(), errors="coerce"))
+    return numbers if list(map(values.as_name, numbers)) == list(labels) else labels
 
 
 def of_times(name: Hashable, valid: np.ndarray, lead: np.ndarray) -> Split:

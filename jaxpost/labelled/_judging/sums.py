@@ -9,7 +9,7 @@ import pandas as pd
 from jaxpost._io import limits
 from jaxpost._io.values import numbered
 from jaxpost.labelled._judging.forecasts import Asked, Forecast, is_above
-from jaxpost.labelled._judging.splits import Split
+from jaxpost.labelled._judging.splits import Split, as_numbers
 
 CASES, WEIGHT = ("", "cases"), ("", "weight")
 PROBABILITY_STEPS = 1000
@@ -39,7 +39,7 @@ class ScoredCases(NamedTuple):
 
 class CardSums(NamedTuple):
     by_run: pd.DataFrame
-    """Indexed by the splits and then the issue time. It has `CASES`, `WEIGHT`, and each system's scores."""
+    """Indexed by the splits and the day of issue. It has `CASES`, `WEIGHT`, and each system's scores."""
     events: dict[tuple[str, float], np.ndarray]
     """By system and threshold, (2, steps + 1): the weight of non-events and of events at each probability."""
 
@@ -76,7 +76,11 @@ def first_rows(entry: np.ndarray) -> np.ndarray:
 
 def card_sums(cases: ScoredCases, issued: np.ndarray, splits: Mapping[Hashable, Split]) -> CardSums:
     """`issued` and the `splits` are those of all the rows that were given."""
-    issued, codes = issued[cases.rows], [each.codes[cases.rows] for each in splits.values()]
+    # Errors last for days, so all the runs of a day are resampled together.
+    issued, codes = (
+        issued[cases.rows].astype("datetime64[D]"),
+        [each.codes[cases.rows] for each in splits.values()],
+    )
     group = numbered(np.zeros(len(issued), int), *codes)
     _GROUPS.check("--split", group.max() + 1, "Split by columns that have fewer values.")
     first = first_rows(entry := numbered(group, issued))
@@ -102,4 +106,9 @@ def merged(blocks: Sequence[CardSums]) -> CardSums:
     columns = max((each.by_run.columns for each in blocks), key=len)
     blocks = [each for each in blocks if each.by_run.columns.equals(columns)]
     events = {key: np.sum([each.events[key] for each in blocks], 0) for key in blocks[0].events}
-    return CardSums(added([each.by_run for each in blocks]), events)
+    by_run: Any = added([each.by_run for each in blocks])
+    if by_run.index.nlevels > 1:
+        index = by_run.index.remove_unused_levels()
+        labels = [as_numbers(level)[codes] for level, codes in zip(index.levels, index.codes, strict=True)]
+        by_run = by_run.set_axis(pd.MultiIndex.from_arrays(labels, names=index.names)).sort_index()
+    return CardSums(by_run, events)

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpost._io import coordinates, inference, layouts, row_labels, times, values, vocabulary
-from jaxpost._io.accumulations import warn_of_sums
+from jaxpost._io import coordinates, inference, layouts, row_labels, statements, times, values, vocabulary
 from jaxpost._io.columns import Columns, as_tuple
-from jaxpost._io.forms import Form, FormOptions, open_forecast
+from jaxpost._io.forms import Form, FormOptions, has_parameters, open_forecast
 from jaxpost._io.inputs import Input
 from jaxpost._io.observations.reports import places_in
 from jaxpost._io.opening import Given, open_all
@@ -20,8 +19,10 @@ from jaxpost._io.places import Places
 from jaxpost._io.source import InputError, Rows, Source, Table, listing
 from jaxpost._io.units import stated_units
 from jaxpost._io.written import is_written, read_forecasts, written_rows
+from jaxpost.labelled._computing import computing
+from jaxpost.labelled._describe import describe
 from jaxpost.labelled._judging.forecasts import Forecast
-from jaxpost.labelled._judging.reading import read_form
+from jaxpost.labelled._judging.reading import read_form, warn_of_written
 from jaxpost.labelled._run_rows import issue_times
 
 _ROW = "\0row"
@@ -58,15 +59,18 @@ def _matches(source: Source, value: Any) -> bool:
     return True
 
 
-def _suits(given: Given, option: str, value: Any) -> bool:
+def _suits(given: Given, option: str, own: Mapping[str, Any]) -> bool:
     """Whether an option that names no system is meant for this one."""
-    source = given.source
+    source, value = given.source, own[option]
     if option == "lead" and times.duration(value) is not None:
         return not inference.states_its_lead(source)
     if option == "obs" and given.observations is not None:
         return True
     if option in (*_OF_FORECASTS, *FormOptions._fields) and is_written(source):
         return False  # it says what its forecasts are
+    if option in FormOptions._fields[3:]:
+        named = own["parameter_columns"]
+        return has_parameters(source, source.names) if named is None else _matches(source, named)
     return option not in _NAME_COLUMNS or _matches(source, value)
 
 
@@ -74,12 +78,15 @@ def _is_set(value: Any) -> bool:
     return len(as_tuple(value)) > 0
 
 
+def _by_system(option: str, value: Any) -> Mapping[Any, Any]:
+    """A mapping gives an option for some systems alone, and under None for the rest. A Dataset is one too."""
+    return value if isinstance(value, Mapping) and option != "observations" else {None: value}
+
+
 def _own_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """A mapping gives an option for some systems alone, and under None for the rest."""
-    return {
-        key: each.get(name, each.get(None)) if isinstance(each, Mapping) else each
-        for key, each in options.items()
-    }
+    given = {option: _by_system(option, value) for option, value in options.items()}
+    codes = [code for key in (None, name) for code in as_tuple(given["missing"].get(key))]
+    return {option: each.get(name, each.get(None)) for option, each in given.items()} | {"missing": codes}
 
 
 def _columns(options: Mapping[str, Any], without: tuple[str, ...] = ()) -> Columns:
@@ -99,13 +106,13 @@ def suited_options(files: Mapping[str, Given], options: Mapping[str, Any]) -> di
     """For each file, the options that are meant for it. One that suits no file stays, and gives its error."""
     own = {name: _own_options(name, options) for name in files}
     for option, value in options.items():
-        named = set(value) - {None} if isinstance(value, Mapping) else set()
+        named = set(_by_system(option, value)) - {None}
         if unknown := named - set(files):
             raise InputError(
                 f"{flag_of(option)} names {listing(unknown)}, and the systems are {listing(files)}."
             )
         others = [name for name in files if name not in named and _is_set(own[name][option])]
-        unsuited = [name for name in others if not _suits(files[name], option, own[name][option])]
+        unsuited = [name for name in others if not _suits(files[name], option, own[name])]
         for name in unsuited if len(unsuited) < len(others) else ():
             own[name][option] = None
     return own
@@ -181,7 +188,7 @@ class File:
         """Those of its forecasts and its obs, which agree by now."""
         columns, source = self.data.columns, self.data.source
         names = [columns.obs, "q50" if self.form.kind == "written" else None]
-        stated: list[str | None] = [unit.used for unit in columns.units]
+        stated: list[str | None] = [self.form.units, *(unit.used for unit in columns.units)]
         stated += [stated_units(source.attributes(name)) for name in names if name in source.names]
         return next(filter(None, stated), None)
 
@@ -201,18 +208,23 @@ class File:
             every = batch(table, labels, obs, Forecast())
             for number in np.unique(labels.station):
                 rows = np.flatnonzero(labels.station == number)
-                method, forecast, _ = read_forecasts(table.take(rows), columns.missing)
+                method, forecast, status = read_forecasts(own := table.take(rows), columns.missing)
+                with computing(table.workload):
+                    warn_of_written(own, obs[rows], describe(obs[rows], forecast, (0.05, 0.95)), status)
                 bounds = (method.lower, method.upper) if method.is_censored else (-np.inf, np.inf)
                 title = self._titles[values.as_name(labels.at(rows[:1])["scheme"].iloc[0])]
                 yield title, every.take(rows)._replace(forecast=Forecast(forecast), bounds=bounds)
         else:
             archive, found = read_form(table, columns, self.form, self.data.time_is_guessed)
-            if self.form.kind == "raw":
-                warn_of_sums(archive)
-            yield (
-                self.name,
-                batch(archive.table, archive.labels, archive.obs, found),
-            )
+            yield self.name, batch(archive.table, archive.labels, archive.obs, found)
+
+    @property
+    def statements(self) -> statements.Statements:
+        """What it says that its values are of. Places and times are matched one by one."""
+        source, columns = self.data.source, self.data.columns
+        name = "q50" if self.form.kind == "written" and "q50" in source.names else columns.forecasts[0]
+        skipped = [*columns.labels, *coordinates.coordinate_names(source), *self.places.names]
+        return statements.single(statements.stated_by(source, name, skipped)) if not self.form.events else {}
 
     @functools.cached_property
     def whole_table(self) -> dict[str, Batch]:

@@ -16,6 +16,7 @@ from jaxpost._io.columns import Columns, as_tuple
 from jaxpost._io.opening import Data
 from jaxpost._io.source import InputError, listing
 from jaxpost._io.storms.reading import Storms, read_storms
+from jaxpost._io.units import Conversion, conversion
 from jaxpost._runtime.progress import Progress, reporting
 from jaxpost._status import Status
 from jaxpost.labelled._forecasts import QUANTILES, Products
@@ -25,6 +26,7 @@ from jaxpost.labelled.storms._prediction import BOUND, Outlook, Prediction
 _VALUES_PER_BATCH = 8_000_000
 _FEWEST_DRAWS, _MOST_DRAWS = 20, 100_000
 _BEYOND_EXPERIENCE = 3  # times the highest forecast in training
+_FAR_HEAVIER = 10  # times the heavy rain of the archive
 
 
 @dataclasses.dataclass(frozen=True)
@@ -128,11 +130,14 @@ def _warn_of_doubts(model: Model, new: Storms) -> None:
 
     # A day of drizzle is far lighter than a storm, so only a wide gap on that side tells.
     heavy = heavy_rain(new.forecast)
-    if heavy > 10 * model._heavy or heavy < model._heavy / 200:
+    if heavy > _FAR_HEAVIER * model._heavy or heavy < model._heavy / 200:
         warn(
             f"heavy rain is {heavy:.3g} in these forecasts, and was {model._heavy:.3g} in the model's "
             "archive. Check that the units and the period of the sums are the same."
         )
+    stated = next((unit.given for unit in new.columns.units), None)
+    if stated is not None and not model._columns.units and conversion(stated, "mm") != Conversion():
+        warn(f"the rain is in {stated}, and the model's archive stated no units. It is taken as it is.")
     if new.basin is not None and len(gaps := new.basin[np.isnan(new.forecast)].dropna().unique()):
         warn(f"some pixels of basin {listing(gaps, 5)} have no forecast. Its rain is the mean of the others.")
 
@@ -197,7 +202,7 @@ def predict(
     )
     missing = (*model._columns.missing, *as_tuple(missing))
     given = Columns(obs, forecast=forecast, by=storm, coords=coords, missing=missing, encoding=encoding)
-    new = read_storms(data, given, sheet, model._columns, basin)
+    new = read_storms(data, given, sheet, model._columns, basin, _FAR_HEAVIER * model._heavy)
     count, shown = len(new.table), [*products.levels, *products.exceedances]
     names = ["mean", *products.levels, *member_names, *products.exceedances]
     names += ["status"] if new.columns.obs is None else ["crps", "status", "raw_crps"]
