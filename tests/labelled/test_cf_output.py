@@ -90,7 +90,10 @@ def test_each_attribute_is_true(annotated, name, lazy, tmp_path):
         "training_rows": "1",
     }
     differences = dict.fromkeys(["scale", "crps", "raw_crps"], "temperature: difference")
-    assert having("units_metadata") == dict.fromkeys(values, "temperature: on_scale") | differences
+    assert (
+        having("units_metadata")
+        == dict.fromkeys([*values, "raw_mean"], "temperature: on_scale") | differences
+    )
     assert having("cell_methods") == dict.fromkeys(values, "time: maximum (interval: 1 hour)")
     assert having("ancillary_variables") == dict.fromkeys([*values[1:], "p_above_5"], "status")
     assert having("bounds") == {"lat": "lat_bounds"}
