@@ -28,7 +28,7 @@ def _pool(totals: Array, weights: Array, count: Array) -> tuple[Array, Array]:
     entries = jnp.stack([totals, weights], 1)
 
     # The pool in hand joins the top of the stack if it is no higher. Or else it goes on the stack.
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: tuple[Any, ...]) -> Any:
         stack, ends, depth, top, held, taken = state
         joins = (depth > 0) & (top[0] / top[1] >= held[0] / held[1])
         following = jnp.where(joins, held + top, entries[jnp.minimum(taken, size - 1)])
@@ -42,7 +42,7 @@ def _pool(totals: Array, weights: Array, count: Array) -> tuple[Array, Array]:
     first = *empty, entries[0], entries[0], np.int32(1)
     stack, ends, depth, *_ = lax.while_loop(lambda state: state[-1] <= count, step, first)
     ends = jnp.where(jnp.arange(size) < depth, ends, size)
-    return jnp.zeros(size, np.int32).at[ends].set(1, mode="drop").cumsum(), ratio(*stack.T, 0)
+    return jnp.zeros(size, np.int32).at[ends].set(1, mode="drop").cumsum(), ratio(stack[:, 0], stack[:, 1], 0)
 
 
 def _traced_fit(is_first: Array, values: Array, weights: Array) -> Array:

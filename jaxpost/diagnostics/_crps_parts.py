@@ -101,7 +101,7 @@ def _one_series(obs: Any, forecast: Distribution) -> Decomposition:
     below = divide(xp.minimum(xp.arange(1, len(obs), dtype=scores.dtype), count), count, 0)
     uncertainty = xp.where(count > 0, (xp.diff(ordered) * below * (1 - below)).sum(), np.nan)
     if xp is np and isinstance(forecast, Ensemble) and count > 0:
-        exact = _swept(obs[used].astype(float), forecast.members[used].astype(float))
+        exact = _swept(obs[used].astype(float), np.asarray(forecast.members[used], float))
         if exact is not None:
             return decomposed(mean(scores), exact, uncertainty)
 
@@ -153,7 +153,7 @@ def crps_decomposition(obs: ArrayLike, forecast: Distribution) -> Decomposition:
     leaves, structure = jax.tree.flatten(forecast)
     dtype, traced = float_dtype(obs, *leaves), is_staged(obs, leaves)
     if 0 in shape:
-        return as_result(Decomposition(*[np.full(shape[:-1], np.nan)] * 4), dtype)
+        return as_result(Decomposition._make([np.full(shape[:-1], np.nan)] * 4), dtype)
     xp = jnp if traced else np
     members = np.shape(forecast.members)[-1:] if isinstance(forecast, Ensemble) else ()
 

@@ -55,7 +55,10 @@ def _contingency(event: Any, warning: Any, weights: Any) -> Contingency:
     )
     sedi = (log_false - log_hit + log_miss - log_quiet) / (log_false + log_hit + log_miss + log_quiet)
     return Contingency(
-        *counts,
+        hits=counts[0],
+        misses=counts[1],
+        false_alarms=counts[2],
+        correct_negatives=counts[3],
         hit_rate=divide(h, events),
         false_alarm_ratio=divide(f, warned),
         false_alarm_rate=divide(f, others),

@@ -25,14 +25,6 @@ def from_tail(
     return jnp.where(is_low, whole - tail, jnp.where(y > threshold, whole - crps(threshold), 0) + tail)
 
 
-def from_excess(share: Array, crps: Callable[[Array], Array], y: Array, threshold: Array) -> Array:
-    """Where a `share` of the probability follows a law above the threshold that has this CRPS, and
-    the rest lies at or below the threshold."""
-    least = crps(threshold)
-    rise = (1 - share) * (y - threshold) + share * (crps(y) - least)
-    return jnp.where(y > threshold, rise, 0) + share * share * least
-
-
 def censored(
     above: Callable[[Array, Array], Array], y: Array, threshold: Array, bounds: dict[int, Any]
 ) -> Array:

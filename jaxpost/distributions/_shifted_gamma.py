@@ -103,15 +103,19 @@ class ShiftedGamma(Distribution):
         shortfall = (self.gamma_mean - self.shift) * self._probabilities(0.0)[0] - lift
         return self.gamma_sd**2 * (wet + lift / self.gamma_mean) + mean * shortfall
 
-    def _crps(self, y: Array) -> Array:
+    def _areas(self, y: Array) -> tuple[Array, Array]:
+        """That of the squared probability above each amount, and that of the probability itself up to y."""
         zero = jnp.zeros((), as_floats(y, *jax.tree.leaves(self))[0].dtype)
         (u, shape, positive), (wet, lift, mean) = self._reduce(zero), self._beyond(zero)
         # E|X − X′| / (2 mean), and the share of it that lies above the shift.
         gini = jnp.exp(gamma.log_half_step(shape)) * rsqrt(math.pi * shape)
         share = jnp.where(positive, gamma.probabilities(u, 2 * shape)[1], 1)
         if_dry = wet * (mean + lift) - self.gamma_mean * gini * share
-        excess = self._beyond(jnp.where(y > 0, y, 0))[2]
-        return if_dry + jnp.where(y > 0, y - 2 * (mean - excess), -y)
+        return if_dry, mean - self._beyond(jnp.where(y > 0, y, 0))[2]
+
+    def _crps(self, y: Array) -> Array:
+        if_dry, area = self._areas(y)
+        return if_dry + jnp.where(y > 0, y - 2 * area, -y)
 
     def _crps_above(self, y: Array, threshold: Array) -> Array:
         # What lies above the threshold is the same gamma, shifted further.

@@ -193,7 +193,8 @@ class Squared(Distribution):
             return super()._crps_above(y, threshold)
         base, bounds = self.base, {}
         if isinstance(base, Censored):
-            base, bounds = base.base, {side: _square(bound) for side, bound in base._bounds()}
+            bounds = {side: _square(bound) for side, bound in base._bounds()}
+            base = base.base
         above = base._square_crps_above if isinstance(base, LightTailed) else self._above_in_span
         return censored(above, y, threshold, {-1: 0.0} | bounds)
 

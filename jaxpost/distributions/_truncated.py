@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxpost._numerics.arrays import float_dtype, magnitude
 from jaxpost._numerics.special.elementary import log, reciprocal
 from jaxpost.distributions import _truncated_general as general
-from jaxpost.distributions._above import at_least, from_excess
+from jaxpost.distributions._above import at_least
 from jaxpost.distributions._base import Distribution, Span
 from jaxpost.distributions._bounded import Bounded
 from jaxpost.distributions._guards import log_probability, with_ends
@@ -175,7 +175,11 @@ class Truncated(Bounded):
         share = self._light._unless_point(self._probabilities(start)[1], self._mode > start)
         share = jnp.where(is_inside, jnp.where(threshold <= lower, 1, share), 0)
         inside = at_least(y, start)
-        score = from_excess(share, self._replace(lower=start)._crps, inside, start) + (inside - y)
+        # A share of the probability follows the same law, truncated at the start.
+        crps = self._replace(lower=start)._crps
+        least = crps(start)
+        rise = (1 - share) * (inside - start) + share * (crps(inside) - least)
+        score = jnp.where(inside > start, rise, 0) + share**2 * least + (inside - y)
         return jnp.where(is_inside, score, y - threshold)
 
     def _span(self, y: Array) -> Span:

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxpost._numerics.special import gamma
 from jaxpost._numerics.special.elementary import log, log1p, reciprocal, rsqrt
-from jaxpost.distributions._above import at_least, from_excess
+from jaxpost.distributions._above import at_least
 from jaxpost.distributions._base import SPAN_FALL, Distribution, Span
 from jaxpost.distributions._guards import log_probability, with_ends
 from jaxpost.distributions._shifted_gamma import ShiftedGamma
@@ -91,11 +91,12 @@ class ZeroGamma(Distribution):
 
     def _crps_above(self, y: Array, threshold: Array) -> Array:
         start = at_least(0, threshold)
-        inside = at_least(y, start)
         wet = ShiftedGamma(
             *jnp.broadcast_arrays(self.wet_mean, self.wet_mean * jnp.sqrt(self.dispersion), start)
         )
-        return from_excess(self.p_wet, wet._crps, inside - start, jnp.zeros_like(start)) + (inside - y)
+        excess = y - start
+        squares, area = wet._areas(excess)
+        return self.p_wet**2 * squares + jnp.where(excess > 0, excess - 2 * self.p_wet * area, -excess)
 
     def _span(self, y: Array) -> Span:
         mean, dispersion = lax.stop_gradient((self.wet_mean, self.dispersion))
