@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxpost.downscaling._archive import GAP, read, window, with_steps
 from jaxpost.downscaling._network import Terrain
+from jaxpost.downscaling._settings import Architecture
 from jaxpost.downscaling._step import Batch
 
 _CELLS_IN_A_SAMPLE = 96  # neighbours have much the same rain, so more would add time and little else
@@ -90,11 +91,6 @@ def _windows(length: int, days: int) -> int:
     return -(-length // days) + 1
 
 
-def steps_in_an_epoch(places: Places, length: int, days: int, size: int) -> int:
-    """Enough batches of this `size` to cover the grid, on each day of a timeline of this `length`."""
-    return -(-_windows(length, days) * places.to_cover // size)
-
-
 class Batches:
     def __init__(
         self, places: Places, line: np.ndarray, days: int, size: int, per_epoch: int, seed: Any
@@ -117,3 +113,26 @@ class Batches:
             for begin, corner in zip(begins, corners, strict=True)
         ]
         return Batch(*map(np.stack, zip(*examples, strict=True)))
+
+
+def batches_of(
+    obs: Any,
+    coarse: Any,
+    lines: list[np.ndarray],
+    observed: np.ndarray,
+    terrain: Terrain,
+    architecture: Architecture,
+    size: int,
+    seeds: list[np.ndarray],
+) -> list[Batches]:
+    """For each network's timeline. An epoch covers the grid on each day of the longest."""
+    places: Places = (
+        FinePatches(obs, coarse, observed, architecture.patch)
+        if architecture.upsample == "first"
+        else SampledCells(obs, coarse, observed, architecture.patch, terrain)
+    )
+    per_epoch = -(-_windows(max(map(len, lines)), architecture.days) * places.to_cover // size)
+    return [
+        Batches(places, line, architecture.days, size, per_epoch, seed)
+        for line, seed in zip(lines, seeds, strict=True)
+    ]

@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from flax import nnx
 from jax import Array
 
-from jaxpost.downscaling._layers import Bidirectional, Convolution, DailyAttention
-from jaxpost.downscaling._network import Output, Shapes, Terrain, linked, through_time
+from jaxpost.downscaling._layers import Convolution
+from jaxpost.downscaling._network import Core, Output, Shapes, Terrain, linked
 from jaxpost.downscaling._settings import Architecture
 
 _DETAIL = 6  # points of the fine embedding in a step of the coarse grid
@@ -23,26 +23,19 @@ def _bilinear(table: Array, y: Array, x: Array) -> Array:
     return (1 - down) * row(top) + down * row(top + 1)
 
 
-class LateJGNM(nnx.Module):
+class LateJGNM(Core):
     """The ConvLSTMs run on the coarse grid. A small network turns their features into a cell's rain."""
 
     def __init__(self, architecture: Architecture, shapes: Shapes, rngs: nnx.Rngs) -> None:
-        self.architecture = architecture
-        channels, memory, size = architecture.channels, architecture.memory, architecture.kernel
-        wide = architecture.coarse_kernel
-        self.context = Convolution(shapes.variables, 2 * channels, wide, rngs, "edge") if wide else None
-        self.narrow = Convolution(2 * channels, channels, 1, rngs) if wide else None
-        self.encoder = Convolution(shapes.variables, channels, size, rngs)
-        learned = architecture.embedding
+        super().__init__(architecture, shapes, rngs)
+        channels, size, learned = architecture.channels, architecture.kernel, architecture.embedding
         self.embedding = nnx.Param(
             0.5 * jax.random.normal(rngs.params(), (*shapes.coarse, learned), jnp.float32)
         )
         self.place_encoder = Convolution(learned, channels, size, rngs) if learned else None
         lattice = (_DETAIL * (side - 1) + 2 for side in shapes.coarse)
         self.detail = nnx.Param(jnp.zeros((*lattice, learned), jnp.float32))
-        self.first = Bidirectional(channels, memory, size, rngs)
-        self.second = Bidirectional(2 * memory, memory, size, rngs)
-        self.attention = DailyAttention(2 * memory, channels, architecture.heads, shapes.steps, rngs)
+        self._add_recurrence(shapes.steps, rngs)
         self.third = Convolution(channels, channels, size, rngs)
         self.fourth, self.fifth = (Convolution(channels, channels, 1, rngs) for _ in range(2))
         self.static_encoder = Convolution(shapes.static + learned, 2 * channels, 1, rngs)
@@ -68,7 +61,7 @@ class LateJGNM(nnx.Module):
                     jax.random.bernoulli(own, share, (*context.shape[:2], 1, 1, context.shape[-1])) / share
                 )
             hidden += self.narrow(context)
-        daily, weights = through_time(self, hidden, valid, key)
+        daily, weights = self._through_time(hidden, valid, key)
         return self.fourth(nnx.gelu(self.third(nnx.gelu(daily)))), weights
 
     def _response(self, terrain: Terrain, y: Array, x: Array) -> list[Array]:

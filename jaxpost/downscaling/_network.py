@@ -62,36 +62,49 @@ def linked(link: str, heads: Array, wet_mean: Array) -> tuple[Array, Array, Arra
     return logit, mean, nnx.softplus(dispersion + _SOFTPLUS_OF_ONE) + 1e-2
 
 
-def through_time(network: Any, hidden: Array, valid: Array, key: Array | None) -> tuple[Array, Array]:
-    """A network's two ConvLSTM layers and its attention, from steps (days · steps, batch, ...) to days."""
-    days = valid.shape[1]
-    steps, rates = (
-        len(hidden) // days,
-        (network.architecture.input_dropout, network.architecture.recurrent_dropout),
-    )
-    hidden, valid = nnx.gelu(hidden), jnp.repeat(valid.T, steps, 0).astype(hidden.dtype)
-    keys = (None, None) if key is None else jax.random.split(key)
-    for layer, own in zip((network.first, network.second), keys, strict=True):
-        hidden = layer(hidden, valid, own, rates)
-    return network.attention(hidden.reshape(days, steps, *hidden.shape[1:]))
+class Core(nnx.Module):
+    """What the JGNM has wherever it upsamples: convolutions of the coarse fields, and the ConvLSTMs."""
 
+    first: Bidirectional
+    second: Bidirectional
+    attention: DailyAttention
 
-class JGNM(nnx.Module):
     def __init__(self, architecture: Architecture, shapes: Shapes, rngs: nnx.Rngs) -> None:
-        self.architecture = architecture
-        channels, memory, size = architecture.channels, architecture.memory, architecture.kernel
-        wide = architecture.coarse_kernel
+        self.architecture, channels, wide = architecture, architecture.channels, architecture.coarse_kernel
         self.context = Convolution(shapes.variables, 2 * channels, wide, rngs, "edge") if wide else None
         self.narrow = Convolution(2 * channels, channels, 1, rngs) if wide else None
+        self.encoder = Convolution(shapes.variables, channels, architecture.kernel, rngs)
+
+    def _add_recurrence(self, steps: int, rngs: nnx.Rngs) -> None:
+        channels, memory, size = (
+            self.architecture.channels,
+            self.architecture.memory,
+            self.architecture.kernel,
+        )
+        self.first = Bidirectional(channels, memory, size, rngs)
+        self.second = Bidirectional(2 * memory, memory, size, rngs)
+        self.attention = DailyAttention(2 * memory, channels, self.architecture.heads, steps, rngs)
+
+    def _through_time(self, hidden: Array, valid: Array, key: Array | None) -> tuple[Array, Array]:
+        """Two ConvLSTM layers and the attention, from steps (days · steps, batch, ...) to days."""
+        days, rates = valid.shape[1], (self.architecture.input_dropout, self.architecture.recurrent_dropout)
+        steps, keys = len(hidden) // days, (None, None) if key is None else jax.random.split(key)
+        hidden, valid = nnx.gelu(hidden), jnp.repeat(valid.T, steps, 0).astype(hidden.dtype)
+        for layer, own in zip((self.first, self.second), keys, strict=True):
+            hidden = layer(hidden, valid, own, rates)
+        return self.attention(hidden.reshape(days, steps, *hidden.shape[1:]))
+
+
+class JGNM(Core):
+    def __init__(self, architecture: Architecture, shapes: Shapes, rngs: nnx.Rngs) -> None:
+        super().__init__(architecture, shapes, rngs)
+        channels, size = architecture.channels, architecture.kernel
         self.embedding = nnx.Param(
             jnp.zeros((shapes.rows, shapes.columns, architecture.embedding), jnp.float32)
         )
-        # One convolution in two parts, as the static fields have no time axis.
-        self.encoder = Convolution(shapes.variables, channels, size, rngs)
+        # With the encoder it makes one convolution, in two parts as the static fields have no time axis.
         self.static_encoder = Convolution(shapes.static + architecture.embedding, channels, size, rngs)
-        self.first = Bidirectional(channels, memory, size, rngs)
-        self.second = Bidirectional(2 * memory, memory, size, rngs)
-        self.attention = DailyAttention(2 * memory, channels, architecture.heads, shapes.steps, rngs)
+        self._add_recurrence(shapes.steps, rngs)
         self.third, self.fourth = (Convolution(channels, channels, size, rngs) for _ in range(2))
         self.heads = Convolution(channels, 3, 1, rngs)
         self.heads.kernel[...] *= 0.1
@@ -124,7 +137,7 @@ class JGNM(nnx.Module):
         hidden = self.encoder(upsample(coarse)) + self.static_encoder(static)
         if self.context is not None and self.narrow is not None:
             hidden += upsample(self.narrow(nnx.gelu(self.context(coarse))))
-        daily, weights = through_time(self, hidden, valid, key)
+        daily, weights = self._through_time(hidden, valid, key)
         features = nnx.gelu(self.fourth(nnx.gelu(self.third(nnx.gelu(daily)))))
         heads = self.heads(features).transpose(4, 1, 0, 2, 3)
         parameters = linked(self.architecture.link, heads, patch(terrain.wet_mean)[:, None])

@@ -18,7 +18,7 @@ from jaxpost._runtime.threads import cores, in_callers_settings
 from jaxpost._training.loop import Run, turns
 from jaxpost._training.step import State, Weights
 from jaxpost.downscaling import _archive, _checkpoint, _folds, _inference, _step
-from jaxpost.downscaling._batches import Batches, FinePatches, SampledCells, steps_in_an_epoch
+from jaxpost.downscaling._batches import batches_of
 from jaxpost.downscaling._calibration import calibration
 from jaxpost.downscaling._grid import Grid
 from jaxpost.downscaling._model import Model, terrain
@@ -113,20 +113,13 @@ def train(
     fields = Terrain(*parts)
     keys = jax.random.split(key, (training.networks, 3))  # for the order, the start and dropout
     seeds = [np.asarray(jax.random.bits(own[0], (4,), np.uint32)) for own in keys]
-    lines = [early] * training.networks
-    if training.cross_validate:
-        folds = _folds.fold_of(dates, training.networks)
-        lines = [_folds.only(line, folds != fold) for fold in range(training.networks)]
-        if not all(map(len, lines)):
-            raise ValueError(f"too few days: all {days} are in one fold, which leaves its network none")
-    places: FinePatches | SampledCells = (
-        FinePatches(obs, coarse, climate.observed, architecture.patch)
-        if architecture.upsample == "first"
-        else SampledCells(obs, coarse, climate.observed, architecture.patch, fields)
+    lines = (
+        _folds.timelines(line, dates, training.networks)
+        if training.cross_validate
+        else [early] * training.networks
     )
-    per_epoch = steps_in_an_epoch(places, max(map(len, lines)), architecture.days, training.batch)
-    sizes = architecture.days, training.batch, per_epoch
-    batches = [Batches(places, own, *sizes, seed) for own, seed in zip(lines, seeds, strict=True)]
+    batches = batches_of(obs, coarse, lines, climate.observed, fields, architecture, training.batch, seeds)
+    per_epoch = batches[0].per_epoch
     steps = _archive.steps_a_day(coarse)
     shapes = _inference.shapes_of(steps, coarse.shape[-1], fields)
     setup = Setup(architecture, shapes, training, training.epochs * per_epoch, optimizer)

@@ -18,10 +18,6 @@ _DAYS_IN_A_PASS = 64  # of the network
 _VALUES_IN_A_BLOCK = 1 << 25
 
 
-def member_names(products: Products) -> list[str]:
-    return [name for name in products.levels if name.startswith("member_")]
-
-
 @dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
 class Job:
     model: Model
@@ -83,7 +79,7 @@ def _members(job: Job, first: np.datetime64, forecast: ZeroGamma) -> np.ndarray:
 def _block(job: Job, days: slice, forecast: ZeroGamma) -> Block:
     products, members = job.products, _members(job, job.days[days.start], forecast)
     obs = np.full(forecast.shape, np.nan, np.float32) if job.obs is None else job.obs[days][:, job.land]
-    drawn = dict(zip(member_names(products), members.swapaxes(0, 1), strict=True))
+    drawn = dict(zip(products.member_levels, members.swapaxes(0, 1), strict=True))
     levels = {name: level for name, level in products.levels.items() if name not in drawn}
     with jax.enable_x64(True):
         flat = jax.tree.map(lambda leaf: leaf.ravel().astype(float), forecast)

@@ -15,7 +15,6 @@ from jaxpost._io.written import STATUS_NAMES, TIME_ATTRIBUTE
 from jaxpost._status import Status
 from jaxpost.labelled._forecasts import Products
 from jaxpost.labelled._grids.attributes import _CONVENTIONS, _LONG_NAMES, _name_positions, _program
-from jaxpost.labelled.downscale._blocks import member_names
 from jaxpost.labelled.downscale._model import Model
 
 
@@ -24,7 +23,7 @@ def _attributes(model: Model, products: Products) -> dict[str, dict[str, Any]]:
     rain = dict(model._rain_attributes)
     if methods := references.cell_methods(rain.pop("cell_methods", ""), {}, ()):
         rain["cell_methods"] = methods
-    amount, members = {"units": rain["units"]} if "units" in rain else {}, member_names(products)
+    amount, members = {"units": rain["units"]} if "units" in rain else {}, products.member_levels
     forecast, share = rain | {"ancillary_variables": "status"}, {"units": "1"}
     described: dict[str, tuple[str, dict[str, Any]]] = {
         "obs": ("observed rain", rain),
