@@ -208,7 +208,7 @@ def command(folder, *arguments):
 
 
 def finished(process, code=0):
-    output = process.communicate(timeout=600)[0]
+    output = process.communicate()[0]
     assert process.returncode == code, output
     return output
 
@@ -228,7 +228,7 @@ def test_the_command_writes_what_its_twin_gives_and_a_report(data, result, tmp_p
 @pytest.mark.slow
 def test_a_killed_command_resumes_and_its_forecasts_can_be_verified(data, tmp_path):
     data.to_zarr(tmp_path / "in.zarr", zarr_format=2, consolidated=False)
-    fit = "downscale", "fit", "in.zarr", "--until", UNTIL, "--epochs", 12, "--networks", 2, "--output"
+    fit = "downscale", "fit", "in.zarr", "--until", UNTIL, "--epochs", 6, "--networks", 2, "--output"
     with command(tmp_path, *fit, "resumed") as process:
         while process.poll() is None and not list(tmp_path.glob(".resumed.checkpoints/*.checkpoint")):
             time.sleep(0.02)

@@ -117,6 +117,7 @@ def with_value(name, value):
         (lambda d: d[["pr"]], {}, "no coarse field"),
         (lambda d: d[["height"]], {}, "no variable is a map that changes"),
         (lambda d: d.isel(time=[0, 1, 1]), {}, "several fields for 2015-01-02"),
+        (lambda d: d.isel(time=[]), {}, "there are no days"),
         (lambda d: d.isel(lat=[0, 2, 1]), {}, "'lat' must rise or fall"),
         (lambda d: d.assign_coords(lat=d["lat"] + 9), {}, "the fine grid covers latitude 49"),
         (lambda d: d.assign(wind=d["wind"].expand_dims(member=[0, 1])), {}, "members or leads"),

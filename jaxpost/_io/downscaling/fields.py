@@ -91,7 +91,8 @@ class Field:
     @functools.cached_property
     def times(self) -> np.ndarray:
         """The middle of each period, if the file gives bounds: some stamp a day's sum with its end."""
-        stated = self.grid.variable(self.clock)
+        if not (stated := self.grid.variable(self.clock)).size:
+            self.grid.fail(f"there are no days, as {self.clock!r} is empty.")
         bounds = (stated.encoding | stated.attrs).get("bounds")
         has_bounds = bounds in self.grid.dataset.variables and calendar_of(self.grid.variable(bounds))
         ends = self._parsed(bounds if has_bounds else self.clock).reshape(stated.size, -1)

@@ -25,10 +25,7 @@ def day_of(value: Any, flag: str) -> np.datetime64 | None:
 
 
 def days_of_all(predictors: Sequence[Field]) -> np.ndarray:
-    days = np.unique(np.concatenate([reading.days_of(each) for each in predictors]))
-    if not len(days):
-        predictors[0].grid.fail("there are no days.")
-    return days
+    return np.unique(np.concatenate([reading.days_of(each) for each in predictors]))
 
 
 def minutes_of_all(predictors: Sequence[Field]) -> tuple[int, ...]:
