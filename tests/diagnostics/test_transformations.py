@@ -30,7 +30,8 @@ CALLS = {
     "economic_value": of_events(
         lambda event, p: diagnostics.economic_value(event, p, [0.3, 0.6], 1 + p, best=True)
     ),
-    "crps_decomposition": lambda obs, members: diagnostics.crps_decomposition(obs, Ensemble(members)),
+    # Few members, as it has a kink wherever two values cross, and float32 needs a long step.
+    "crps_decomposition": lambda obs, members: diagnostics.crps_decomposition(obs, Ensemble(members[:, 4:])),
     "fractions_skill": lambda obs, members: diagnostics.fractions_skill(
         obs.reshape(3, 4), normal(members.reshape(3, 4, 6)), 0.0, 2
     ),
