@@ -89,7 +89,7 @@ def test_each_attribute_is_true(annotated, name, lazy, tmp_path):
         "p_above_5": "1",
         "training_rows": "1",
     }
-    differences = dict.fromkeys(["scale", "crps", "raw_crps"], "temperature: difference")
+    differences = dict.fromkeys(["scale", "crps", "raw_crps", "raw_sd"], "temperature: difference")
     assert (
         having("units_metadata")
         == dict.fromkeys([*values, "raw_mean"], "temperature: on_scale") | differences
