@@ -88,7 +88,7 @@ def _moment_pairs(names: Sequence[Hashable]) -> list[tuple[Hashable, Hashable]]:
     return [(mean, sd) for a, mean in stems(vocabulary.MEAN) for b, sd in stems(vocabulary.SD) if a == b]
 
 
-def _may_be_forecast(name: Hashable) -> bool:
+def may_be_forecast(name: Hashable) -> bool:
     others = (vocabulary.LIKE_OBS, vocabulary.POSITION, vocabulary.HEIGHT, vocabulary.INDEX, vocabulary.SD)
     return name != "" and not vocabulary.is_known(name) and not any(named(each, [name]) for each in others)
 
@@ -99,7 +99,7 @@ def _deterministic(source: Source, free: list[Hashable], fields: Sequence[Hashab
         return next((name for name in free if words(name) == "fcst"), None)
     if any(re.fullmatch(rf"({vocabulary.MEMBER_PREFIX.pattern})\d+", words(name)) for name in free):
         return None  # members that are not numbered as usual
-    found = named(vocabulary.FORECAST, free) or list(filter(_may_be_forecast, fields))
+    found = named(vocabulary.FORECAST, free) or list(filter(may_be_forecast, fields))
     return found[0] if len(found) == 1 and not named(vocabulary.SD, free) else None
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpost._io.columns import as_tuple
-from jaxpost._io.forms import Form
+from jaxpost._io.forms.form import Form
 from jaxpost._io.observations.joining import opened_obs
 from jaxpost._io.opening import Data, Given
 from jaxpost._io.options import input_options
@@ -26,10 +26,11 @@ from jaxpost.labelled._judging import splits
 from jaxpost.labelled._judging.contest import Contest, Outcome
 from jaxpost.labelled._judging.forecasts import Asked
 from jaxpost.labelled._judging.matching import changes_of_units, common_units
+from jaxpost.labelled._judging.options import open_file, suited_options
 from jaxpost.labelled._judging.references import REFERENCES
 from jaxpost.labelled._judging.scorecard import Scorecard, quantile_excess, quantile_note
 from jaxpost.labelled._judging.sums import CASES
-from jaxpost.labelled._judging.systems import File, open_file, suited_options
+from jaxpost.labelled._judging.systems import File
 
 _FAIR_EXCESS = 0.02
 _T = TypeVar("_T")

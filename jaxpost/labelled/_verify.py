@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxpost._io.columns import Columns, as_tuple
-from jaxpost._io.forms import Form, FormOptions, open_forecast
+from jaxpost._io.forms.form import Form, FormOptions
+from jaxpost._io.forms.opening import open_forecast
 from jaxpost._io.opening import Data, open_given
 from jaxpost._io.options import input_options
 from jaxpost._io.source import Rows, listing

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import integrate, stats
 
-from jaxpost._io import form_names
+from jaxpost._io.forms import names as form_names
 from jaxpost.cli._cards import verdict
 from jaxpost.labelled import InputError, compare, verify
 from tests.judging.systems import cases, ensemble, labels, values_of
@@ -221,3 +221,9 @@ def test_quantiles_at_other_levels_decide_nothing():
     )
     assert not found.significant.any()
     assert verdict(found._card)[0] == "The systems have no fair score in common."
+
+
+def test_a_threshold_beside_an_ensemble_is_only_a_label():
+    table = ensemble(TABLE, "good")
+    for data in (table, table.melt(list(table.columns[:6]), var_name="member")):
+        pd.testing.assert_frame_equal(verify(data.assign(threshold=30.0)).summary, verify(table).summary)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxpost._io.areas import row_areas, with_areas
-from jaxpost._io.forms import with_variables
+from jaxpost._io.forms.opening import with_variables
 from jaxpost._io.source import InputError, listing
 from jaxpost._runtime.progress import Report
 from jaxpost.labelled._computing import computing

@@ -10,8 +10,8 @@ from jaxpost._io.accumulations import warn_of_sums
 from jaxpost._io.archive import Archive, read_archive
 from jaxpost._io.columns import Columns
 from jaxpost._io.doubts import warn_of_units
-from jaxpost._io.form_names import Event
-from jaxpost._io.forms import Form
+from jaxpost._io.forms.form import Form
+from jaxpost._io.forms.names import Event
 from jaxpost._io.method import Method
 from jaxpost._io.source import Rows
 from jaxpost._io.written import read_parameters

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxpost._io.areas import row_areas, with_areas
 from jaxpost._io.columns import Columns
-from jaxpost._io.forms import with_variables
+from jaxpost._io.forms.opening import with_variables
 from jaxpost._io.inputs import Input
 from jaxpost._io.row_labels import RowLabels
 from jaxpost._io.source import Rows

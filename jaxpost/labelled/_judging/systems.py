@@ -1,4 +1,4 @@
-"""The files of a comparison: each is opened with its own options, and read a set of places at a time."""
+"""The files of a comparison: each is read a set of places at a time."""
 
 import dataclasses
 import functools
@@ -8,26 +8,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxpost._io import coordinates, inference, layouts, row_labels, statements, times, values, vocabulary
-from jaxpost._io.columns import Columns, as_tuple
-from jaxpost._io.forms import Form, FormOptions, has_parameters, open_forecast
+from jaxpost._io import coordinates, layouts, row_labels, statements, values, vocabulary
+from jaxpost._io.columns import Columns
+from jaxpost._io.forms.form import Form, FormOptions
+from jaxpost._io.forms.opening import open_forecast
 from jaxpost._io.inputs import Input
 from jaxpost._io.observations.reports import places_in
-from jaxpost._io.opening import Given, open_all
-from jaxpost._io.options import flag_of
+from jaxpost._io.opening import Given
 from jaxpost._io.places import Places
-from jaxpost._io.source import InputError, Rows, Source, Table, listing
+from jaxpost._io.source import Rows, Table
 from jaxpost._io.units import stated_units
-from jaxpost._io.written import is_written, read_forecasts, written_rows
+from jaxpost._io.written import read_forecasts, written_rows
 from jaxpost.labelled._computing import computing
 from jaxpost.labelled._describe import describe
 from jaxpost.labelled._judging.forecasts import Forecast
+from jaxpost.labelled._judging.options import columns_of
 from jaxpost.labelled._judging.reading import read_form, warn_of_written
 from jaxpost.labelled._run_rows import issue_times
 
 _ROW = "\0row"
-_OF_FORECASTS = ("members", "member_id", "mean", "sd", "forecast")
-_NAME_COLUMNS = (*_OF_FORECASTS, "obs", "time", "issue_time", "lead", "by", *FormOptions._fields[:3])
 
 
 class Batch(NamedTuple):
@@ -51,73 +50,6 @@ class Batch(NamedTuple):
         return self._replace(forecast=self.forecast.take(rows), **arrays)
 
 
-def _matches(source: Source, value: Any) -> bool:
-    try:
-        source.columns(value, "")
-    except InputError:
-        return False
-    return True
-
-
-def _suits(given: Given, option: str, own: Mapping[str, Any]) -> bool:
-    """Whether an option that names no system is meant for this one."""
-    source, value = given.source, own[option]
-    if option == "lead" and times.duration(value) is not None:
-        return not inference.states_its_lead(source)
-    if option == "obs" and given.observations is not None:
-        return True
-    if option in (*_OF_FORECASTS, *FormOptions._fields) and is_written(source):
-        return False  # it says what its forecasts are
-    if option in FormOptions._fields[3:]:
-        named = own["parameter_columns"]
-        return has_parameters(source, source.names) if named is None else _matches(source, named)
-    return option not in _NAME_COLUMNS or _matches(source, value)
-
-
-def _is_set(value: Any) -> bool:
-    return len(as_tuple(value)) > 0
-
-
-def _by_system(option: str, value: Any) -> Mapping[Any, Any]:
-    """A mapping gives an option for some systems alone, and under None for the rest. A Dataset is one too."""
-    return value if isinstance(value, Mapping) and option != "observations" else {None: value}
-
-
-def _own_options(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    given = {option: _by_system(option, value) for option, value in options.items()}
-    codes = [code for key in (None, name) for code in as_tuple(given["missing"].get(key))]
-    return {option: each.get(name, each.get(None)) for option, each in given.items()} | {"missing": codes}
-
-
-def _columns(options: Mapping[str, Any], without: tuple[str, ...] = ()) -> Columns:
-    others = ("sheet", "observations", *FormOptions._fields, *without)
-    return Columns(**{key: each for key, each in options.items() if key not in others})
-
-
-def open_file(options: Mapping[str, Any], entry: tuple[str, Any]) -> Given:
-    own = _own_options(entry[0], options)
-    given = open_all(entry[1], own["observations"], _columns(own, _OF_FORECASTS), own["sheet"])
-    if given.why_no_obs:
-        raise InputError(given.why_no_obs)
-    return given
-
-
-def suited_options(files: Mapping[str, Given], options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """For each file, the options that are meant for it. One that suits no file stays, and gives its error."""
-    own = {name: _own_options(name, options) for name in files}
-    for option, value in options.items():
-        named = set(_by_system(option, value)) - {None}
-        if unknown := named - set(files):
-            raise InputError(
-                f"{flag_of(option)} names {listing(unknown)}, and the systems are {listing(files)}."
-            )
-        others = [name for name in files if name not in named and _is_set(own[name][option])]
-        unsuited = [name for name in others if not _suits(files[name], option, own[name])]
-        for name in unsuited if len(unsuited) < len(others) else ():
-            own[name][option] = None
-    return own
-
-
 def _has_obs(given: Given) -> bool:
     source = given.source
     names = source.names if isinstance(source, Table) else list(source.dataset.data_vars)  # type: ignore[attr-defined]
@@ -139,7 +71,7 @@ class File:
 
     @classmethod
     def of(cls, name: str, given: Given, options: Mapping[str, Any]) -> "File":
-        given = given._replace(columns=_columns(options))
+        given = given._replace(columns=columns_of(options))
         form_options = FormOptions(*(options[key] for key in FormOptions._fields))
         return cls(name, *open_forecast(given, form_options, _has_obs(given)))
 

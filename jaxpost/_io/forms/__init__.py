@@ -1,0 +1,1 @@
+"""The forms that a forecast may have when it is only scored."""
