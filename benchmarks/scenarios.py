@@ -10,6 +10,7 @@ import jaxpost as jp
 from benchmarks.common import begin, data_file, record, timed, verdict
 from benchmarks.predictor_skill import ARCHIVES
 
+RAIN_RECIPE = {"frankfurt_leads.parquet": {"loss": "crps"}}
 MEMBERS, STATIONS, LEADS = 50, 1000, 40
 
 
@@ -17,6 +18,12 @@ def held_by_independent_rows(rows: pd.DataFrame) -> float:
     shuffled, names = rows.copy(), rows.filter(regex="^member_").columns
     shuffled[names] = np.random.default_rng(0).permuted(rows[names].to_numpy(), axis=1)
     return float(jp.labelled.verify(shuffled).scenarios["sum_coverage"].iloc[-1])
+
+
+def with_ties_split(result: jp.labelled.Hindcast) -> float:
+    """An interval that starts at 0 holds every dry run, and so more than 90% of a calibrated forecast."""
+    low, high = result._scenario_scores.totals["adaptive"]["sum"].pit
+    return float(np.mean((np.clip(high, 0.05, 0.95) - np.clip(low, 0.05, 0.95)) / (high - low)))
 
 
 def coverage() -> None:
@@ -27,7 +34,11 @@ def coverage() -> None:
         "Frankfurt's five days of rain": ("frankfurt_leads.parquet", None),
     }
     for title, (name, coords) in jobs.items():
-        settings = ARCHIVES[name][1] | {"schemes": "adaptive", "ensemble": MEMBERS, "coords": coords}
+        settings = (
+            ARCHIVES[name][1]
+            | RAIN_RECIPE.get(name, {})
+            | {"schemes": "adaptive", "ensemble": MEMBERS, "coords": coords}
+        )
         began = time.perf_counter()
         result = jp.labelled.hindcast(data_file(name), **settings, join="gaussian")
         seconds, held = time.perf_counter() - began, result.scenarios.loc["adaptive", "sum_coverage"]
@@ -35,8 +46,9 @@ def coverage() -> None:
         record(
             f"`--join gaussian` on {title}, compilation included",
             seconds,
-            accuracy=f"The sum's 90% interval holds {held:.1%}; `schaake` "
-            f"{shuffle.loc['adaptive', 'sum_coverage']:.1%}, independent rows "
+            accuracy=f"The sum's 90% interval holds {held:.1%}, or {with_ties_split(result):.1%} with ties split. "
+            f"A single row's holds {result.summary.loc['adaptive', 'coverage']:.1%}. The sum's by `schaake` "
+            f"holds {shuffle.loc['adaptive', 'sum_coverage']:.1%}, and by independent rows "
             f"{held_by_independent_rows(result.forecasts):.1%}",
         )
         verdict(f"{held:.1%}", "86 to 94%", 0.86 <= held <= 0.94)

@@ -15,7 +15,8 @@ class Status(enum.IntEnum):
     """The solver ran out of steps or could not descend. The result is its best point."""
     DEGENERATE = 3
     """There is no optimum, as the scale collapses or wet and dry separate. The result is least squares.
-    Where obs pile up at a bound, the raw forecast stands in for its forecasts."""
+    Where obs pile up at a bound, the raw forecast stands in for its forecasts. A threshold-weighted loss has
+    no optimum either if too few obs pass its threshold."""
     EXACT_FIT = 4
     """The obs are a linear function of the forecasts, so the scale is that of the raw forecast."""
     CONSTANT_OBS = 5

@@ -120,6 +120,15 @@ FURTHER = {
     "storms.predict_batches": lambda a: list(
         storms.predict_batches(KEY, posterior(a), a.spread, a.coords, 3, size=2, covariates=a.design[0])
     ),
+    "scores.twcrps": lambda a: scores.twcrps(a.obs, normal(a), 0.5),
+    "scores.crps_quantiles": lambda a: scores.crps_quantiles(a.obs, a.members[..., :3], [0.1, 0.5, 0.9]),
+    "scores.ranked_probability": lambda a: scores.ranked_probability(a.obs, normal(a), [0.0, 1.0]),
+    "diagnostics.isotonic_reliability": lambda a: diagnostics.isotonic_reliability(a.event, a.p),
+    "diagnostics.brier_decomposition": lambda a: diagnostics.brier_decomposition(a.event, a.p),
+    "diagnostics.crps_decomposition": lambda a: diagnostics.crps_decomposition(a.obs, normal(a)),
+    "diagnostics.contingency": lambda a: diagnostics.contingency(a.event, a.p),
+    "diagnostics.economic_value": lambda a: diagnostics.economic_value(a.event, a.p, 0.3),
+    "diagnostics.fractions_skill": lambda a: diagnostics.fractions_skill(a.members, a.members[::-1], 0.5, 2),
     "copula.fit": lambda a: copula.fit(
         KEY, a.fields, Normal(a.fields.mean(), a.fields), a.coords, height=a.x, height_scale=a.number, steps=8
     ),

@@ -79,7 +79,12 @@ Upper = Annotated[float | None, _model("--upper", "Of a censored or truncated fa
 Transform = Annotated[str | None, _model("--transform", "Fit the square roots of obs and members.", "sqrt")]
 Until = Annotated[str | None, _model("--until", "Ignore later rows.", "DATE", show_default="the last obs")]
 PathStart = Annotated[str | None, _model("--from", "Where the regularized scheme's path begins.", "DATE")]
-Loss = Annotated[str, _model("--loss", "Fit by likelihood or by minimum CRPS.", "log|crps")]
+Loss = Annotated[
+    str,
+    _model(
+        "--loss", "Fit by likelihood, by the CRPS, or by the CRPS above a threshold.", "log|crps|twcrps_20"
+    ),
+]
 MinRows = Annotated[int, _model("--min-rows", "The fewest rows to train on.", "N", min=1)]
 Seed = Annotated[
     int, _model("--seed", "For the network and --join. The same seed gives the same forecasts.", "N", min=0)

@@ -1,6 +1,15 @@
 """Matplotlib figures. A plot of one panel draws on `ax` and returns it; the others return their figure."""
 
-from jaxpost.plots._diagnostics import coverage, pit_histogram, rank_histogram, reliability, roc, spread_error
+from jaxpost.plots._diagnostics import (
+    coverage,
+    economic_value,
+    isotonic_reliability,
+    pit_histogram,
+    rank_histogram,
+    reliability,
+    roc,
+    spread_error,
+)
 from jaxpost.plots._effects import effects
 from jaxpost.plots._hierarchy import storm_chains, storm_parameters
 from jaxpost.plots._joint import correlation_matrix, lead_correlations, lead_variances
@@ -14,10 +23,12 @@ __all__ = [
     "correlation_matrix",
     "coverage",
     "cross_correlation",
+    "economic_value",
     "effects",
     "exceedance_curve",
     "fan",
     "field_map",
+    "isotonic_reliability",
     "lead_correlations",
     "lead_variances",
     "member_maps",
