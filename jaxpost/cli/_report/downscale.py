@@ -32,17 +32,21 @@ def _units(tally: Tally) -> str:
 
 
 def _map(tally: Tally, values: Any, label: str, **style: Any) -> Figure:
+    """As pixels, also where the rows are unevenly spaced, as on a Gaussian grid."""
     job, (figure, ax) = tally.job, _panel()
-    whole = np.full(job.land.shape, np.nan)
+    (y, x, _, _), whole = job.network.grid, np.full(job.land.shape, np.nan)
     whole[job.land] = values
-    plots.field_map(whole.ravel(), job.network.grid.coords, label=label, ax=ax, **style)
     if job.model._in_degrees:
-        ax.set_aspect(1 / max(np.cos(np.radians(job.network.grid.y.mean())), 0.2))
-    ax.set(
-        **dict(
-            zip(("xlabel", "ylabel"), ("°E", "°N") if job.model._in_degrees else ("km", "km"), strict=True)
-        )
-    )
+        x = np.unwrap((x + 180) % 360 - 180, period=360)
+        ax.set(xlabel="°E", ylabel="°N", aspect=1 / max(np.cos(np.radians(y.mean())), 0.2))
+    else:
+        ax.set(xlabel="km", ylabel="km", aspect="equal")
+    ax.set_facecolor("0.92")
+    if min(whole.shape) > 1:
+        colours: Any = ax.pcolormesh(x, y, whole, shading="nearest", rasterized=True, **style)
+    else:  # a single row or column has no width
+        colours = ax.scatter(*np.meshgrid(x, y), c=whole, **style)
+    figure.colorbar(colours, ax=ax, label=literal(label), shrink=0.8)
     return figure
 
 
@@ -70,9 +74,10 @@ def _one_day(tally: Tally, day: Day) -> str:
         if len(day.members)
         else "Add --ensemble 50 to see members."
     )
-    return paragraphs(
-        f"{day.date} has the most rain in the forecast. {hint} Grey cells have no value."
-    ) + gallery([*_rain_maps(tally, fields), (f"The chance of more than {limit:g} {_units(tally)}", chance)])
+    which = f"{day.date} has the most rain in the forecast. " * (len(tally.job.days) > 1)
+    return paragraphs(f"{which}{hint} Grey cells have no value.") + gallery(
+        [*_rain_maps(tally, fields), (f"The chance of more than {limit:g} {_units(tally)}", chance)]
+    )
 
 
 def _period(tally: Tally) -> Iterator[Captioned]:
@@ -132,9 +137,9 @@ def page(result: Prediction, subject: str) -> str:
     scores, (obs, forecast) = words.about_the_scores(result), tally.sample
     with drawing(), jax.enable_x64(False):
         if tally.wettest is not None:
-            sections["The wettest day"] = _one_day(tally, tally.wettest)
-            sections["The whole period"] = gallery(_period(tally))
+            sections["The wettest day" if len(job.days) > 1 else "The day"] = _one_day(tally, tally.wettest)
         if tally.wettest is not None and len(job.days) > 1:
+            sections["The whole period"] = gallery(_period(tally))
             sections["The whole area"] = gallery(_area(tally))
         if len(obs) >= _FEWEST_CASES:
             sections["Can the chances be trusted?"] = gallery(_calibration(obs, forecast))
