@@ -46,9 +46,9 @@ def coverage() -> None:
         record(
             f"`--join gaussian` on {title}, compilation included",
             seconds,
-            accuracy=f"The sum's 90% interval holds {held:.1%}, or {with_ties_split(result):.1%} with ties split. "
-            f"A single row's holds {result.summary.loc['adaptive', 'coverage']:.1%}. The sum's by `schaake` "
-            f"holds {shuffle.loc['adaptive', 'sum_coverage']:.1%}, and by independent rows "
+            accuracy=f"The sum's 90% interval holds {held:.1%}, or {with_ties_split(result):.1%} with ties "
+            f"split. A single row's holds {result.summary.loc['adaptive', 'coverage']:.1%}. The sum's by "
+            f"`schaake` holds {shuffle.loc['adaptive', 'sum_coverage']:.1%}, and by independent rows "
             f"{held_by_independent_rows(result.forecasts):.1%}",
         )
         verdict(f"{held:.1%}", "86 to 94%", 0.86 <= held <= 0.94)
