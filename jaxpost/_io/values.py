@@ -140,6 +140,11 @@ def numbered(*keys: np.ndarray) -> np.ndarray:
     return number
 
 
+def first_rows(entry: np.ndarray) -> np.ndarray:
+    """Where each of these `numbered` entries first appears."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(entry), prepend=-1))
+
+
 def _warn_of_spellings(table: Rows, column: Hashable, labels: list[Any], codes: np.ndarray) -> None:
     """Of names that differ only in their letter case, or in the spaces inside them."""
     spellings = collections.defaultdict(list)

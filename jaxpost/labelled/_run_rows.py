@@ -17,7 +17,7 @@ from jaxpost._io.row_labels import Key, RowLabels, label_keys
 from jaxpost._io.row_times import all_times, calendar_of
 from jaxpost._io.runs import run_numbers
 from jaxpost._io.source import Table
-from jaxpost._io.values import numbered
+from jaxpost._io.values import first_rows, numbered
 from jaxpost._scenarios.history import RunRows
 from jaxpost._scenarios.places import Atlas, place_ids
 from jaxpost.distributions import Ensemble
@@ -29,7 +29,7 @@ _FEWEST_DISTINCT = 0.6  # of the places. With fewer positions, they differ in so
 def row_places(labels: RowLabels, groups: Sequence[Hashable]) -> tuple[np.ndarray, np.ndarray]:
     """The first row of each place, and each row's place among those."""
     place = numbered(np.zeros(len(labels.time), int), *map(labels.codes, groups))
-    return np.unique(place, return_index=True)[1], place
+    return first_rows(place), place
 
 
 def issue_times(table: Any, columns: Columns, labels: RowLabels) -> np.ndarray:

@@ -21,7 +21,7 @@ from jaxpost._io.row_labels import Key, RowLabels, label_keys
 from jaxpost._io.runs import run_numbers
 from jaxpost._io.source import Rows
 from jaxpost._io.times import in_units
-from jaxpost._io.values import numbered, numbers, without_declared
+from jaxpost._io.values import first_rows, numbered, numbers, without_declared
 from jaxpost._status import Status
 
 Variables = Mapping[Hashable, xr.Variable]
@@ -200,7 +200,7 @@ def _row_labels(
     stations = tuple(label_keys(names.iloc[np.unique(sites, return_index=True)[1]], columns.pool))
     station = of_rows(xr.Variable(tuple(pooled), sites.reshape(list(pooled.values()))), sites)
     entry = numbered(series, station) if columns.pool else series
-    first = np.flatnonzero(np.diff(np.maximum.accumulate(entry), prepend=-1))
+    first = first_rows(entry)
     index = dict(zip(sizes, np.unravel_index(positions[first], list(sizes.values())), strict=True))
 
     def of_entries(variable: xr.Variable) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpost._io import limits
-from jaxpost._io.values import numbered
+from jaxpost._io.values import first_rows, numbered
 from jaxpost.labelled._judging.forecasts import Asked, Forecast, is_above
 from jaxpost.labelled._judging.splits import Split, as_numbers
 
@@ -67,11 +67,6 @@ def scored_cases(
         {key: each[kept] for key, each in scores.items()},
         {key: each[kept] for key, each in chances.items()},
     )
-
-
-def first_rows(entry: np.ndarray) -> np.ndarray:
-    """Of each entry, if they are numbered in the order in which they first appear."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(entry), prepend=-1))
 
 
 def card_sums(cases: ScoredCases, issued: np.ndarray, splits: Mapping[Hashable, Split]) -> CardSums:

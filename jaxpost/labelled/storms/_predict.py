@@ -137,7 +137,10 @@ def _warn_of_doubts(model: Model, new: Storms) -> None:
         )
     stated = next((unit.given for unit in new.columns.units), None)
     if stated is not None and not model._columns.units and conversion(stated, "mm") != Conversion():
-        warn(f"the rain is in {stated}, and the model's archive stated no units. It is taken as it is.")
+        warn(
+            f"the rain is in {stated}, and the model's archive stated none. Check that the units are the "
+            "same."
+        )
     if new.basin is not None and len(gaps := new.basin[np.isnan(new.forecast)].dropna().unique()):
         warn(f"some pixels of basin {listing(gaps, 5)} have no forecast. Its rain is the mean of the others.")
 
