@@ -45,7 +45,7 @@ def _map(tally: Tally, values: Any, label: str, **style: Any) -> Figure:
     if min(whole.shape) > 1:
         colours: Any = ax.pcolormesh(x, y, whole, shading="nearest", rasterized=True, **style)
     else:  # a single row or column has no width
-        colours = ax.scatter(*np.meshgrid(x, y), c=whole, **style)
+        colours = ax.scatter(np.tile(x, len(y)), np.repeat(y, len(x)), c=whole.ravel(), **style)
     figure.colorbar(colours, ax=ax, label=literal(label), shrink=0.8)
     return figure
 
