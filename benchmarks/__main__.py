@@ -37,6 +37,7 @@ NAMES = [
     "network_step",
     "storm_skill",
     "iberia",
+    "downscale_grid",
     "release",
 ]
 

@@ -129,6 +129,19 @@ FURTHER = {
     "diagnostics.contingency": lambda a: diagnostics.contingency(a.event, a.p),
     "diagnostics.economic_value": lambda a: diagnostics.economic_value(a.event, a.p, 0.3),
     "diagnostics.fractions_skill": lambda a: diagnostics.fractions_skill(a.members, a.members[::-1], 0.5, 2),
+    "downscaling.predict_held_out": lambda a: downscaling.predict_held_out(
+        downscaling.fit(
+            KEY,
+            *archive(a),
+            architecture=SMALL["architecture"],
+            training=downscaling.Training(epochs=1, cross_validate=True),
+        ),
+        a.coarse,
+        days(60),
+    ),
+    "downscaling.regrid": lambda a: downscaling.regrid(
+        downscaling.fit(KEY, *archive(a), **SMALL), a.axis, a.axis, obs=a.rain
+    ),
     "copula.fit": lambda a: copula.fit(
         KEY, a.fields, Normal(a.fields.mean(), a.fields), a.coords, height=a.x, height_scale=a.number, steps=8
     ),

@@ -17,13 +17,13 @@ _ENOUGH_TO_TELL_THE_UNITS = 30
 _HIGH_BOUND = 500  # 9999 beyond such a bound may be real, as a visibility in metres is
 
 
-def _note(table: Rows, rows: np.ndarray, remark: str) -> None:
+def note_rows(table: Rows, rows: np.ndarray, remark: str) -> None:
     if rows.any():
         place = f"in {rows.sum()} rows, from {table.place(rows)}"
         logging.getLogger("jaxpost").info("%s: %s, %s", table.source, place, remark)
 
 
-def _rounding(values: np.ndarray) -> float:
+def rounding_of(values: np.ndarray) -> float:
     """It is less for rain in metres or as a rate, whose largest values are small too."""
     if (values > 0).sum() < _ENOUGH_TO_TELL_THE_UNITS:
         return ROUNDING
@@ -45,7 +45,7 @@ class Bounds:
             return values
         cause = "--transform sqrt" if method.transform == "sqrt" else f"--family {method.family}"
         problem = f"is negative, which {cause} rules out. Mend it, or declare it with --missing."
-        self._table.refuse(column, values < -_rounding(values) * (1 + 1e-6), problem)
+        self._table.refuse(column, values < -rounding_of(values) * (1 + 1e-6), problem)
         self._rounded |= negative
         return np.where(negative, 0.0, values)
 
@@ -81,7 +81,7 @@ class Bounds:
 
     def give_notes(self) -> None:
         remark = "a value is just below 0, as rounding leaves it, and is read as 0."
-        _note(self._table, self._rounded, remark)
+        note_rows(self._table, self._rounded, remark)
         bounds = f"{self._method.lower:g} and {self._method.upper:g}"
         remark = f"an obs or a raw forecast lies outside the bounds {bounds}, and counts at the bound."
-        _note(self._table, self._beyond, remark)
+        note_rows(self._table, self._beyond, remark)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxpost.cli._printing import _show
+from jaxpost.cli._text import show
 from jaxpost.labelled.downscale import Model, Prediction
 
 _ADVICE = {
@@ -56,12 +56,12 @@ def about_the_statuses(result: Prediction) -> list[str]:
 
 def print_fit(model: Model, path: Path) -> None:
     saved = f"Saved {path}: rain in {model._observed.sum():,} cells, trained up to {model.until:%Y-%m-%d}."
-    _show("\n".join([saved, *about_the_model(model)]))
+    show("\n".join([saved, *about_the_model(model)]))
 
 
 def print_prediction(result: Prediction, path: Path) -> None:
     counts = ", ".join(f"{count} ({name})" for name, count in result.statuses.items())
-    _show(
+    show(
         "\n".join(
             [
                 f"Wrote {path}. Cells and days: {counts}",

@@ -45,11 +45,11 @@ def with_input_options(command: _Command) -> _Command:
     return command
 
 
-def _model(flag: str, text: str, metavar: str, **settings: Any) -> Any:
+def model_option(flag: str, text: str, metavar: str, **settings: Any) -> Any:
     return typer.Option(flag, help=text, metavar=metavar, rich_help_panel="The model", **settings)
 
 
-def _result(flag: str, text: str, **settings: Any) -> Any:
+def result_option(flag: str, text: str, **settings: Any) -> Any:
     return typer.Option(flag, help=text, rich_help_panel="The results", **settings)
 
 
@@ -68,58 +68,70 @@ Scheduler = Annotated[
 
 Schemes = Annotated[
     list[str] | None,
-    _model("--scheme", f"{_SCHEMES}. Repeatable.", "NAME", show_default="the first five"),
+    model_option("--scheme", f"{_SCHEMES}. Repeatable.", "NAME", show_default="the first five"),
 ]
-Family = Annotated[str, _model("--family", f"{_FAMILIES}.", "NAME")]
-Scheme = Annotated[str, _model("--scheme", f"{_SCHEMES}.", "NAME")]
+Family = Annotated[str, model_option("--family", f"{_FAMILIES}.", "NAME")]
+Scheme = Annotated[str, model_option("--scheme", f"{_SCHEMES}.", "NAME")]
 Lower = Annotated[
-    float | None, _model("--lower", "Of a censored or truncated family.", "X", show_default="0")
+    float | None, model_option("--lower", "Of a censored or truncated family.", "X", show_default="0")
 ]
-Upper = Annotated[float | None, _model("--upper", "Of a censored or truncated family.", "X")]
-Transform = Annotated[str | None, _model("--transform", "Fit the square roots of obs and members.", "sqrt")]
-Until = Annotated[str | None, _model("--until", "Ignore later rows.", "DATE", show_default="the last obs")]
-PathStart = Annotated[str | None, _model("--from", "Where the regularized scheme's path begins.", "DATE")]
+Upper = Annotated[float | None, model_option("--upper", "Of a censored or truncated family.", "X")]
+Transform = Annotated[
+    str | None, model_option("--transform", "Fit the square roots of obs and members.", "sqrt")
+]
+Until = Annotated[
+    str | None, model_option("--until", "Ignore later rows.", "DATE", show_default="the last obs")
+]
+PathStart = Annotated[
+    str | None, model_option("--from", "Where the regularized scheme's path begins.", "DATE")
+]
 Loss = Annotated[
     str,
-    _model(
+    model_option(
         "--loss", "Fit by likelihood, by the CRPS, or by the CRPS above a threshold.", "log|crps|twcrps_20"
     ),
 ]
-MinRows = Annotated[int, _model("--min-rows", "The fewest rows to train on.", "N", min=1)]
+MinRows = Annotated[int, model_option("--min-rows", "The fewest rows to train on.", "N", min=1)]
 Seed = Annotated[
-    int, _model("--seed", "For the network and --join. The same seed gives the same forecasts.", "N", min=0)
+    int,
+    model_option("--seed", "For the network and --join. The same seed gives the same forecasts.", "N", min=0),
 ]
 KeepGross = Annotated[
-    bool, _model("--keep-gross-errors", "Take every value as it is, without the check for gross errors.", "")
+    bool,
+    model_option("--keep-gross-errors", "Take every value as it is, without the check for gross errors.", ""),
 ]
 
 Start = Annotated[
-    str | None, _result("--from", "Forecast from this time on. Earlier rows train.", metavar="DATE")
+    str | None, result_option("--from", "Forecast from this time on. Earlier rows train.", metavar="DATE")
 ]
-ScoreFrom = Annotated[str | None, _result("--from", "Score from this time on.", metavar="DATE")]
-Level = Annotated[float, _result("--level", "The probability of the interval in the table.", metavar="P")]
+ScoreFrom = Annotated[str | None, result_option("--from", "Score from this time on.", metavar="DATE")]
+Level = Annotated[
+    float, result_option("--level", "The probability of the interval in the table.", metavar="P")
+]
 Quantiles = Annotated[
     list[float] | None,
-    _result(
+    result_option(
         "--quantile", "A quantile to write. Repeatable.", metavar="P", show_default="0.05 0.25 0.5 0.75 0.95"
     ),
 ]
-Output = Annotated[Path | None, _result("--output", f"Write each forecast: {_OUTPUTS}.", metavar="OUT")]
+Output = Annotated[Path | None, result_option("--output", f"Write each forecast: {_OUTPUTS}.", metavar="OUT")]
 Thresholds = Annotated[
     list[float] | None,
-    _result("--threshold", "Give the probability of exceeding this. Repeatable.", metavar="X"),
+    result_option("--threshold", "Give the probability of exceeding this. Repeatable.", metavar="X"),
 ]
 ScoredThresholds = Annotated[
     list[float] | None,
-    _result("--threshold", "Score the forecasts of values above this. Repeatable.", metavar="X"),
+    result_option("--threshold", "Score the forecasts of values above this. Repeatable.", metavar="X"),
 ]
 Split = Annotated[
     list[str] | None,
-    _result("--split", "Score each group of lead, month, season, hour, year or a column.", metavar="a,b"),
+    result_option(
+        "--split", "Score each group of lead, month, season, hour, year or a column.", metavar="a,b"
+    ),
 ]
-AreaWeights = Annotated[bool, _result("--area-weights", "Weigh each cell of a grid by its area.")]
+AreaWeights = Annotated[bool, result_option("--area-weights", "Weigh each cell of a grid by its area.")]
 Card = Annotated[
-    Path | None, _result("--output", "Write the scorecard: .csv or .parquet.", metavar="CARD.csv")
+    Path | None, result_option("--output", "Write the scorecard: .csv or .parquet.", metavar="CARD.csv")
 ]
 Systems = Annotated[
     list[str],
@@ -128,26 +140,31 @@ Systems = Annotated[
         help="The first is the reference. FILE may be a pattern, a folder, climatology or persistence.",
     ),
 ]
-Ensemble = Annotated[int, _result("--ensemble", "Write this many calibrated members.", metavar="N")]
+Ensemble = Annotated[int, result_option("--ensemble", "Write this many calibrated members.", metavar="N")]
 _JOINS = "ecc|schaake|gaussian"
 Join = Annotated[
     str | None,
-    _result("--join", "Make each member one scenario across a run's leads and places.", metavar=_JOINS),
+    result_option("--join", "Make each member one scenario across a run's leads and places.", metavar=_JOINS),
 ]
-LearntJoin = Annotated[str | None, _model("--join", "Learn how to join members into scenarios.", _JOINS)]
+LearntJoin = Annotated[
+    str | None, model_option("--join", "Learn how to join members into scenarios.", _JOINS)
+]
 Scenarios = Annotated[
-    bool, _result("--scenarios", "Score a raw ensemble's members as scenarios of whole runs.")
+    bool, result_option("--scenarios", "Score a raw ensemble's members as scenarios of whole runs.")
 ]
-Forecasts = Annotated[Path, _result("--output", f"The file to write: {_OUTPUTS}.", metavar="OUT")]
-ModelOutput = Annotated[Path, _result("--output", "The model file to write.", metavar="MODEL")]
+Forecasts = Annotated[Path, result_option("--output", f"The file to write: {_OUTPUTS}.", metavar="OUT")]
+ModelOutput = Annotated[Path, result_option("--output", "The model file to write.", metavar="MODEL")]
 UpdatedModel = Annotated[
     Path | None,
-    _result("--updated-model", "Save the model for the next run, with these obs.", metavar="MODEL"),
+    result_option("--updated-model", "Save the model for the next run, with these obs.", metavar="MODEL"),
 ]
-Explain = Annotated[bool, _result("--explain", "Write what each input added to the raw forecast.")]
+Explain = Annotated[bool, result_option("--explain", "Write what each input added to the raw forecast.")]
 Withhold = Annotated[
-    int, _result("--withhold", "Forecast N sets of stations in turn, each without its obs.", metavar="N")
+    int,
+    result_option("--withhold", "Forecast N sets of stations in turn, each without its obs.", metavar="N"),
 ]
-Strict = Annotated[bool, _result("--strict", "Exit with code 3 if a row has no forecast.")]
-Report = Annotated[Path | None, _result("--report", "Write a report as one web page.", metavar="OUT.html")]
-Json = Annotated[bool, _result("--json", "Print the summary as JSON.")]
+Strict = Annotated[bool, result_option("--strict", "Exit with code 3 if a row has no forecast.")]
+Report = Annotated[
+    Path | None, result_option("--report", "Write a report as one web page.", metavar="OUT.html")
+]
+Json = Annotated[bool, result_option("--json", "Print the summary as JSON.")]

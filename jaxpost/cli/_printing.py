@@ -186,6 +186,3 @@ def print_prediction(result: Prediction, path: Path) -> None:
     for name, advice in _ADVICE.items():
         if name in result.statuses:
             show(f"{name}: {advice}")
-
-
-_aligned, _show = aligned, show

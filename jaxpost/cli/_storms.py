@@ -29,25 +29,27 @@ _Coords = Annotated[
 _Missing = Annotated[list[str] | None, _data("--missing", "A value that means missing. Repeatable.", "VALUE")]
 _Encoding = Annotated[str | None, _data("--encoding", "For a file that is not Unicode.", "NAME")]
 _Sheet = Annotated[str | None, _data("--sheet", "For a workbook with several tables.", "NAME")]
-_Seed = Annotated[int, options._model("--seed", "The same seed gives the same results.", "N", min=0)]
+_Seed = Annotated[int, options.model_option("--seed", "The same seed gives the same results.", "N", min=0)]
 _Kind = Annotated[
-    str, options._model("--model", "In the censored model, the ground may stay dry.", "censored|gaussian")
+    str,
+    options.model_option("--model", "In the censored model, the ground may stay dry.", "censored|gaussian"),
 ]
 _Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A file that `jaxpost storms fit` wrote.")]
 _Ensemble = Annotated[
-    int, options._result("--ensemble", "Write this many whole fields of rain.", metavar="N")
+    int, options.result_option("--ensemble", "Write this many whole fields of rain.", metavar="N")
 ]
 _Basin = Annotated[
     str | None,
-    options._result(
+    options.result_option(
         "--basin", "Names each pixel's basin. Each basin's mean rain is forecast.", metavar="COLUMN"
     ),
 ]
 _Draws = Annotated[
-    int, options._result("--draws", "The fields that a basin's forecast comes from.", metavar="N")
+    int, options.result_option("--draws", "The fields that a basin's forecast comes from.", metavar="N")
 ]
 _BasinOutput = Annotated[
-    Path | None, options._result("--basin-output", "Write a table with a row for each basin.", metavar="OUT")
+    Path | None,
+    options.result_option("--basin-output", "Write a table with a row for each basin.", metavar="OUT"),
 ]
 
 

@@ -15,7 +15,6 @@ from jaxpost._io.method import Method
 from jaxpost._io.row_labels import Key
 from jaxpost._io.source import Rows
 from jaxpost._runtime.progress import Report
-from jaxpost.labelled._computing import computing  # noqa: F401
 from jaxpost.labelled._forecasts import Products, result_names
 from jaxpost.labelled._joining import Joining
 from jaxpost.labelled._judging.scoring import Scoring

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxpost._io import values
-from jaxpost._io.bounds import _note, _rounding
+from jaxpost._io.bounds import note_rows, rounding_of
 from jaxpost._io.columns import Columns, as_tuple
 from jaxpost._io.converting import in_one_unit, with_units_by_column
 from jaxpost._io.inputs import Input
@@ -61,8 +61,8 @@ def _rain(table: Table, column: Hashable | None, missing: Any, plausible: float)
         return np.full(len(table), np.nan)
     rain = values.numbers(table, column, missing)
     problem = "is negative, which rain cannot be. Mend it, or declare it with --missing."
-    table.refuse(column, rain < -_rounding(rain) * (1 + 1e-6), problem)
-    _note(table, rain < 0, "a value is just below 0, as rounding leaves it, and is read as 0.")
+    table.refuse(column, rain < -rounding_of(rain) * (1 + 1e-6), problem)
+    note_rows(table, rain < 0, "a value is just below 0, as rounding leaves it, and is read as 0.")
     return _without_gross_values(table, column, np.maximum(rain, 0), plausible)
 
 

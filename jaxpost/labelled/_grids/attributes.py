@@ -19,14 +19,14 @@ from jaxpost._io.written import STATUS_NAMES
 from jaxpost.calibration._reasons import explained, source_of
 from jaxpost.labelled._job import Job
 
-_CONVENTIONS = "CF-1.11"
+CONVENTIONS = "CF-1.11"
 _TEMPERATURE = re.compile(r"K|kelvin|celsius|fahrenheit|(°|deg(rees?)?)[_ ]?([CFK]|celsius|fahrenheit)", re.I)
 _LEAD_UNITS = {1 / 60: "seconds", 1: "minutes", 60: "hours", 1440: "days", 10080: "weeks"}
 _POSITIONS = {
     "latitude": (("lat", "latitude"), "degrees_north", 90),
     "longitude": (("lon", "longitude"), "degrees_east", 360),
 }
-_LONG_NAMES = {
+LONG_NAMES = {
     "scheme": "calibration scheme",
     "family": "family of the forecast distribution",
     "transform": "transform of the values that were fitted",
@@ -79,8 +79,8 @@ def _long_name(job: Job, name: str, subject: str, units: str) -> str:
         return f"probability that {subject} is above {job.products.exceedances[name]:.10g} {units}".strip()
     if name.startswith("raw_p_above_"):
         return f"raw forecast's {_long_name(job, name.removeprefix('raw_'), subject, units)}"
-    if name in _LONG_NAMES:
-        return _LONG_NAMES[name]
+    if name in LONG_NAMES:
+        return LONG_NAMES[name]
     for entrant in entrants:
         if name in entrant.coefficients:
             return f"coefficient {entrant.coefficients[name]}"
@@ -170,7 +170,7 @@ def _name_times(dataset: xr.Dataset, layout: GridLayout) -> None:
             lead.attrs["standard_name"] = "forecast_period"
 
 
-def _name_positions(dataset: xr.Dataset) -> None:
+def name_positions(dataset: xr.Dataset) -> None:
     """CF knows a latitude or a longitude by its units."""
     for standard_name, (names, units, reach) in _POSITIONS.items():
         for name, variable in dataset.coords.variables.items():
@@ -186,7 +186,7 @@ def _name_positions(dataset: xr.Dataset) -> None:
                 stated |= {"standard_name": standard_name, "units": units}
 
 
-def _program() -> str:
+def program_name() -> str:
     try:
         return f"jaxpost {importlib.metadata.version('jaxpost')}"
     except importlib.metadata.PackageNotFoundError:  # run from a copy of the source
@@ -205,16 +205,16 @@ def described(dataset: xr.Dataset, job: Job, grid: Grid, layout: GridLayout) -> 
     if "grid_mapping" not in dataset.variables["obs"].attrs:
         quantity.pop("grid_mapping", None)
     for name in ours & set(dataset.coords):
-        dataset.variables[name].attrs = {"long_name": _LONG_NAMES.get(name, name)}
+        dataset.variables[name].attrs = {"long_name": LONG_NAMES.get(name, name)}
         if name in ("lower", "upper") and "units" in quantity:
             dataset.variables[name].attrs["units"] = quantity["units"]
     for name in ours & set(dataset.data_vars) - {"obs"}:
         dataset.variables[name].attrs = _result_attributes(job, name, quantity, subject)
     _name_times(dataset, layout)
-    _name_positions(dataset)
+    name_positions(dataset)
     # With no time of day in it, the same input gives the same file.
-    history = [*as_tuple(dataset.attrs.get("history") or None), f"{_program()} {job.title}"]
+    history = [*as_tuple(dataset.attrs.get("history") or None), f"{program_name()} {job.title}"]
     dataset.attrs = {"title": f"Calibrated forecasts of {subject}"} | references.global_attributes(
         dataset.attrs
     )
-    return dataset.assign_attrs(Conventions=_CONVENTIONS, history="\n".join(map(str, history)))
+    return dataset.assign_attrs(Conventions=CONVENTIONS, history="\n".join(map(str, history)))

@@ -14,7 +14,7 @@ from jaxpost._io.grids.source import Grid
 from jaxpost._io.written import STATUS_NAMES, TIME_ATTRIBUTE
 from jaxpost._status import Status
 from jaxpost.labelled._forecasts import Products
-from jaxpost.labelled._grids.attributes import _CONVENTIONS, _LONG_NAMES, _name_positions, _program
+from jaxpost.labelled._grids.attributes import CONVENTIONS, LONG_NAMES, name_positions, program_name
 from jaxpost.labelled.downscale._model import Model
 
 
@@ -41,7 +41,7 @@ def _attributes(model: Model, products: Products) -> dict[str, dict[str, Any]]:
     described |= {
         "crps": ("continuous ranked probability score of the downscaled forecast", amount),
         "status": ("status of the downscaled forecast", {"standard_name": "status_flag", **flags}),
-        "p_wet": (_LONG_NAMES["p_wet"], share),
+        "p_wet": (LONG_NAMES["p_wet"], share),
         "wet_mean": ("mean rain, if it rains", amount),
         "dispersion": ("1 / shape of the gamma distribution of rain, if it rains", share),
     }
@@ -98,15 +98,15 @@ def layout_of(
     """The result with every cell masked, which takes no memory, and the names of the variables to fill."""
     dataset, mapping = coordinates_of(timed, days, owner, plane)
     for name, label in (("scheme", "downscale"), ("family", "zero_gamma")):
-        dataset.coords[name] = (), label, {"long_name": _LONG_NAMES[name]}
+        dataset.coords[name] = (), label, {"long_name": LONG_NAMES[name]}
     attributes = _attributes(model, products)
     for name, facts in attributes.items():
         masked = np.int8(Status.MASKED) if name == "status" else np.float32(np.nan)
         facts |= {} if mapping is None else {"grid_mapping": mapping}
         dataset[name] = ("time", *plane.dims), np.broadcast_to(masked, (len(days), *plane.shape)), facts
     references.drop_dangling(dataset, set(dataset.variables))
-    _name_positions(dataset)
-    about = {"title": "Downscaled forecasts of rain", "history": f"{_program()} downscale predict"}
-    return dataset.assign_attrs(about | {"Conventions": _CONVENTIONS, TIME_ATTRIBUTE: "time"}), list(
+    name_positions(dataset)
+    about = {"title": "Downscaled forecasts of rain", "history": f"{program_name()} downscale predict"}
+    return dataset.assign_attrs(about | {"Conventions": CONVENTIONS, TIME_ATTRIBUTE: "time"}), list(
         attributes
     )
