@@ -13,6 +13,12 @@ from benchmarks.common import begin, record, verdict
 
 DAYS, STATIONS, LEADS, MEMBERS = 1000, 200, 10, 10
 THRESHOLDS = (0, 10, 20)
+READ = """
+import time, pandas as pd
+began = time.perf_counter()
+tables = pd.read_csv("old.csv"), pd.read_csv("new.csv")
+print(time.perf_counter() - began)
+"""
 
 
 def write_systems(folder: Path) -> None:
@@ -67,10 +73,8 @@ if __name__ == "__main__":
         command += [f"--threshold={each}" for each in THRESHOLDS]
         first, turns = seconds_of(folder, *command), []
         for _ in range(3):
-            began = time.perf_counter()
-            for each in ("old", "new"):
-                pd.read_csv(folder / f"{each}.csv")
-            reading = time.perf_counter() - began
+            # A new process, like the command's, as the first use of memory is a part of each.
+            reading = float(subprocess.check_output([sys.executable, "-c", READ], cwd=folder))
             turns.append(
                 (seconds_of(folder, *command), seconds_of(folder, "-c", "import jax, pandas"), reading)
             )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from jaxpost._io import coordinates, vocabulary
 from jaxpost._io.source import fold
-from jaxpost._io.values import as_name, numbered
+from jaxpost._io.values import as_name, first_rows, numbered
 
 SAME_PLACE_KM = 1.0
 """Coordinates that are rounded to 0.01° are this close."""
@@ -37,7 +37,7 @@ class Places(NamedTuple):
         factors = {name: pd.factorize(each, use_na_sentinel=False) for name, each in labels.items()}
         codes = [*(code for code, _ in factors.values()), *(pd.factorize(each)[0] for each in position[:2])]
         entry = numbered(np.zeros(count, np.int64), *codes)
-        first = np.unique(entry, return_index=True)[1]
+        first = first_rows(entry)
         names = {
             name: np.array(list(map(text_of, found)), object)[code[first]]
             for name, (code, found) in factors.items()

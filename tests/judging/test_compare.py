@@ -142,7 +142,7 @@ def test_a_grids_chunks_do_not_matter(old, new, result, monkeypatch):
     monkeypatch.setattr(plan, "VALUES_PER_BLOCK", 50_000)
     grids = {"old": as_grid(old).chunk(lat=1, lon=2), "new": as_grid(new).isel(lon=[2, 0, 1]).chunk(init=50)}
     assert_same(compare(grids, **ASKED), result)
-    monkeypatch.setattr(contest, "_ROWS_WITH_REFERENCES", 100)
+    monkeypatch.setattr(contest, "_ROWS_PER_PASS", 100)
     references = {"then": "persistence", "usual": "climatology"}
     assert_same(compare(references | grids), compare(references | {"old": old, "new": new}))
 

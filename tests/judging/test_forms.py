@@ -3,12 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import integrate, stats
 
 from jaxpost._io.forms import names as form_names
 from jaxpost.cli._cards import verdict
 from jaxpost.labelled import InputError, compare, verify
-from tests.judging.systems import cases, ensemble, labels, values_of
+from jaxpost.labelled._judging.ensembles import ensemble_scores
+from tests.judging.systems import cases, crps, ensemble, labels, values_of
 
 LEVELS = np.array([0.05, 0.25, 0.5, 0.9])
 TABLE = cases(30)
@@ -227,3 +230,20 @@ def test_a_threshold_beside_an_ensemble_is_only_a_label():
     table = ensemble(TABLE, "good")
     for data in (table, table.melt(list(table.columns[:6]), var_name="member")):
         pd.testing.assert_frame_equal(verify(data.assign(threshold=30.0)).summary, verify(table).summary)
+
+
+@given(st.integers(0, 2**16), st.integers(1, 12), st.sampled_from([0, 0.4]))
+def test_one_sort_gives_the_scores_of_the_definitions(seed, size, missing):
+    rng = np.random.default_rng(seed)
+    obs, members = rng.normal(size=9).round(1), rng.normal(size=(9, size)).round(1)
+    members[rng.random(members.shape) < missing] = np.nan
+    (plain, weighted), (above,) = ensemble_scores(obs, members, [0.3], [0.3])
+    for row, y in enumerate(obs):
+        own, expected = members[row][~np.isnan(members[row])], [np.nan] * 3
+        if len(own):
+            expected = [
+                crps([y], [own])[0],
+                crps([max(y, 0.3)], [np.maximum(own, 0.3)])[0],
+                (own > 0.3).mean(),
+            ]
+        assert [plain[row], weighted[row], above[row]] == pytest.approx(expected, nan_ok=True)

@@ -11,6 +11,7 @@ from jaxpost._io.areas import row_areas, with_areas
 from jaxpost._io.forms.opening import with_variables
 from jaxpost._io.source import InputError, listing
 from jaxpost._runtime.progress import Report
+from jaxpost._runtime.threads import map_threads
 from jaxpost.labelled._computing import computing
 from jaxpost.labelled._judging import details, matching, splits, sums
 from jaxpost.labelled._judging.forecasts import Asked, Forecast
@@ -18,7 +19,7 @@ from jaxpost.labelled._judging.references import PastObs
 from jaxpost.labelled._judging.scoring import has_lead
 from jaxpost.labelled._judging.systems import Batch, File
 
-_ROWS_WITH_REFERENCES = 250_000  # a climatology has 128 members
+_ROWS_PER_PASS = 250_000  # few enough that a pass reuses the memory of the last
 
 
 class Outcome(NamedTuple):
@@ -81,8 +82,8 @@ class Contest:
         """Sets of places: the blocks of the first grid, if there is one."""
         grid = self._weigher
         if (layout := grid.data.layout) is None:
-            rows = len(grid.data.source) * bool(self.references)  # type: ignore[arg-type]
-            return np.array_split(np.arange(self.places), min(rows // _ROWS_WITH_REFERENCES + 1, self.places))
+            rows = len(grid.data.source)  # type: ignore[arg-type]
+            return np.array_split(np.arange(self.places), min(rows // _ROWS_PER_PASS + 1, self.places))
         from jaxpost._io.grids import plan
 
         results = 10 * len(self.systems) + 100 * bool(self.references)
@@ -123,7 +124,8 @@ class Contest:
     def _one_pass(
         self, is_wanted: np.ndarray, offered: collections.Counter[str]
     ) -> tuple[sums.CardSums, details.Details] | None:
-        batches = dict(entry for file in self.files for entry in self._batches(file, is_wanted))
+        read = map_threads(lambda file: list(self._batches(file, is_wanted)), self.files)
+        batches = dict(entry for each in read for entry in each)
         if not (shared := self._shared(batches, offered)):
             return None
 

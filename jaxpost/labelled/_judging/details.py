@@ -55,8 +55,8 @@ def _misses(
 
 def details_of(batch: Batch, cases: ScoredCases, forecasts: Mapping[str, Forecast]) -> Details:
     """`batch` labels the rows that were given to be scored."""
-    time, times = pd.factorize(batch.valid.view(np.int64)[cases.rows])
-    place, places = pd.factorize(batch.place[cases.rows])
+    time, times = pd.factorize(batch.valid.view(np.int64)[cases.rows], size_hint=1024)
+    place, places = pd.factorize(batch.place[cases.rows], size_hint=1024)
     return Details(
         cases.summed(time, pd.Index(times.view(batch.valid.dtype).astype("datetime64[s]"))),
         cases.summed(place, pd.Index(places)),

@@ -11,6 +11,7 @@ from jaxpost._io.units import Conversion
 from jaxpost._runtime import chunks
 from jaxpost.distributions import Distribution, Ensemble
 from jaxpost.labelled._describe import Description, describe, take_rows
+from jaxpost.labelled._judging.ensembles import ensemble_scores
 
 CRPS, QUANTILE_SCORE = "crps", "quantile_score"
 TIE = 2e-7
@@ -25,14 +26,13 @@ def twcrps_name(threshold: float) -> str:
     return f"twcrps_{threshold:.10g}"
 
 
-def is_above(values: np.ndarray, threshold: float) -> np.ndarray:
+def _tie_limit(threshold: Any) -> Any:
     """A value that is the threshold but for float32, packing or a change of units is not above it."""
-    return values > threshold + TIE * abs(threshold)
+    return threshold + TIE * abs(threshold)
 
 
-def _count(flags: np.ndarray) -> np.ndarray:
-    """In each row. Along a short axis, `sum` takes four times as long."""
-    return np.einsum("ij->i", flags, dtype=np.int32)
+def is_above(values: np.ndarray, threshold: float) -> np.ndarray:
+    return values > _tie_limit(threshold)
 
 
 class Asked(NamedTuple):
@@ -76,7 +76,10 @@ class Forecast(NamedTuple):
     change: Conversion = Conversion()
     """From its own units to those of the obs."""
 
-    def take(self, rows: Any) -> "Forecast":
+    def take(self, rows: np.ndarray) -> "Forecast":
+        if isinstance(self.distribution, Ensemble):  # members lie in memory a column at a time
+            members: Any = np.asarray(self.distribution.members).T.take(rows, 1).T
+            return self._replace(distribution=None).take(rows)._replace(distribution=Ensemble(members))
         distribution, quantiles, above, crps = take_rows((*self[:2], dict(self.above), self.crps), rows)
         return self._replace(distribution=distribution, quantiles=quantiles, above=above, crps=crps)
 
@@ -89,7 +92,10 @@ class Forecast(NamedTuple):
     def is_given(self) -> Any:
         """The rows that have a forecast."""
         if isinstance(self.distribution, Ensemble):
-            return ~np.isnan(self.distribution.members).all(1)
+            members = np.asarray(self.distribution.members)
+            is_given = ~np.isnan(members[:, 0])
+            is_given[~is_given] = ~np.isnan(members[~is_given]).all(1)
+            return is_given
         arrays = jax.tree.leaves(self[:2]) or [np.fmax.reduce(list(self.above.values()) or [self.crps])]
         return ~np.any([np.isnan(each).reshape(len(each), -1).any(1) for each in arrays], 0)
 
@@ -115,24 +121,23 @@ class Forecast(NamedTuple):
         )
 
     def chance_above(self, threshold: float) -> Any:
-        """None if it says nothing of this threshold."""
-        forecast, own, found = self.distribution, self._in_own_units(threshold), None
-        if isinstance(forecast, Ensemble):
-            members = np.asarray(forecast.members)
-            gaps = np.isnan(members)
-            present = members.shape[1] - (_count(gaps) if gaps.any() else 0)
-            found = _count(is_above(members, own)) / np.where(present, present, np.nan)
-        elif forecast is not None:
-            found = self._in_chunks(_above_chunk, forecast, own)
+        """By its distribution, in its own units. None if it has none."""
+        if isinstance(self.distribution, Ensemble):
+            members = np.asarray(self.distribution.members)
+            with np.errstate(invalid="ignore"):
+                return is_above(members, threshold).sum(1) / (~np.isnan(members)).sum(1)
+        return (
+            None if self.distribution is None else self._in_chunks(_above_chunk, self.distribution, threshold)
+        )
+
+    def _with_given_chance(self, threshold: float, found: Any) -> Any:
         for key, given in self.above.items():
-            if np.isclose(key, own, 1e-6, 1e-9):
+            if np.isclose(key, threshold, 1e-6, 1e-9):
                 return given if found is None else np.where(np.isnan(given), found, given)
         return found
 
     def _twcrps(self, obs: np.ndarray, threshold: float) -> Any:
         """Like `_crps`, all in its own units."""
-        if isinstance(self.distribution, Ensemble):
-            return scores.twcrps(obs, self.distribution, threshold)
         if self.distribution is not None:
             return self._in_chunks(_twcrps_chunk, (obs, self.distribution), threshold)
         if self.quantiles is None:
@@ -149,25 +154,32 @@ class Forecast(NamedTuple):
                 if self.quantiles is None
                 else scores.crps_quantiles(obs, self.quantiles, np.array(self.levels))
             )
-        if isinstance(self.distribution, Ensemble):
-            return scores.crps(obs, self.distribution)
         return describe(obs, self.distribution, ()).crps
 
     def scored(self, obs: np.ndarray, asked: Asked) -> tuple[dict[str, np.ndarray], dict[float, np.ndarray]]:
         """The scores that this form can give, by name, and its probabilities above the thresholds."""
-        own_obs, found, chances = self._in_own_units(obs), {}, {}
-        if (crps := self._crps(own_obs)) is not None:
-            found[CRPS] = self.change.scale * np.asarray(crps)
-            if asked.levels and not np.isnan(quantiles := self.at_levels(asked.levels)).all(0).any():
-                found[QUANTILE_SCORE] = np.asarray(
-                    scores.crps_quantiles(obs, quantiles, np.array(asked.levels))
-                )
-        for threshold in asked.thresholds:
-            if (chance := self.chance_above(threshold)) is not None:
-                chances[threshold] = chance
-                found[brier_name(threshold)] = (chance - is_above(obs, threshold)) ** 2
-            if (weighted := self._twcrps(own_obs, self._in_own_units(threshold))) is not None:
-                found[twcrps_name(threshold)] = self.change.scale * np.asarray(weighted)
+        own_obs, thresholds = self._in_own_units(obs), self._in_own_units(np.array(asked.thresholds))
+        if isinstance(self.distribution, Ensemble):
+            (crps, *weighted), above = ensemble_scores(
+                own_obs, self.distribution.members, thresholds, _tie_limit(thresholds)
+            )
+        else:
+            crps, weighted = self._crps(own_obs), [self._twcrps(own_obs, each) for each in thresholds]
+            above = list(map(self.chance_above, thresholds))
+        amounts = {CRPS: crps, **dict(zip(map(twcrps_name, asked.thresholds), weighted, strict=True))}
+        found = {
+            name: Conversion(self.change.scale)(np.asarray(each))
+            for name, each in amounts.items()
+            if each is not None
+        }
+        if asked.levels and not np.isnan(quantiles := self.at_levels(asked.levels)).all(0).any():
+            found[QUANTILE_SCORE] = np.asarray(scores.crps_quantiles(obs, quantiles, np.array(asked.levels)))
+        chances = dict(zip(asked.thresholds, map(self._with_given_chance, thresholds, above), strict=True))
+        chances = {threshold: each for threshold, each in chances.items() if each is not None}
+        found |= {
+            brier_name(threshold): (each - is_above(obs, threshold)) ** 2
+            for threshold, each in chances.items()
+        }
         return found, chances
 
     def described(self, obs: np.ndarray, ends: Sequence[float]) -> Description:

@@ -109,9 +109,12 @@ def _keys(batches: Sequence[Batch]) -> list[np.ndarray]:
     """Equal for the rows of one place, lead and valid time."""
     keys: list = [0] * len(batches)
     for field in ("place", "lead", "valid"):
-        codes, found = pd.factorize(np.concatenate([getattr(each, field).view(np.int64) for each in batches]))
-        parts = np.split(codes, np.cumsum([len(each.rows) for each in batches])[:-1])
-        keys = [key * len(found) + part for key, part in zip(keys, parts, strict=True)]
+        factors = [pd.factorize(getattr(each, field).view(np.int64), size_hint=1024) for each in batches]
+        found = np.unique(np.concatenate([own for _, own in factors]))
+        keys = [
+            key * len(found) + found.searchsorted(own)[codes]
+            for key, (codes, own) in zip(keys, factors, strict=True)
+        ]
     return keys
 
 

@@ -1,5 +1,6 @@
 """From rows to a `Forecast`, with warnings of what would spoil its scores."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,12 +14,14 @@ from jaxpost._io.doubts import warn_of_units
 from jaxpost._io.forms.form import Form
 from jaxpost._io.forms.names import Event
 from jaxpost._io.method import Method
-from jaxpost._io.source import Rows
+from jaxpost._io.source import Rows, Table
 from jaxpost._io.written import read_parameters
 from jaxpost._status import Status
-from jaxpost.labelled._describe import Description
+from jaxpost.labelled._describe import Description, take_rows
 from jaxpost.labelled._judging.forecasts import Forecast
 from jaxpost.labelled._screening import warn_of_gross_values
+
+_MOST_ROWS_CHECKED = 100_000
 
 
 def _quantiles(table: Rows, found: np.ndarray, levels: Sequence[float]) -> Forecast:
@@ -50,6 +53,30 @@ def _chances(archive: Archive, column: Any, found: np.ndarray, event: Event) -> 
     return np.clip(found if event.is_above else 1 - found, 0, 1)
 
 
+def _suspects(archive: Archive) -> Archive:
+    """Of a large table, the series with the largest errors and spreads, as only such values spoil a mean."""
+    if len(archive.obs) <= _MOST_ROWS_CHECKED or not isinstance(archive.table, Table):
+        return archive
+    series, count = archive.labels.series, archive.labels.series.max() + 1
+    worst = np.zeros(count)
+    np.fmax.at(
+        worst,
+        series,
+        np.fmax(np.abs(archive.obs - archive.mean), 0 if archive.spread is None else archive.spread),
+    )
+    is_checked = np.zeros(count, bool)
+    is_checked[np.argsort(-worst)[: max(count * _MOST_ROWS_CHECKED // len(series), 1)]] = True
+    rows = np.flatnonzero(is_checked[series])
+    labels = archive.labels.take(rows)
+    arrays = ("obs", "raw", "transformed_obs", "members", "mean", "spread", "misdated")
+    return dataclasses.replace(
+        archive,
+        table=archive.table.take(rows),
+        labels=labels._replace(series=values.numbered(labels.series)),
+        **{name: take_rows(getattr(archive, name), rows) for name in arrays},
+    )
+
+
 def read_form(table: Rows, columns: Columns, form: Form, time_is_guessed: bool) -> tuple[Archive, Forecast]:
     """Each of the archive's rows has one forecast."""
     are_amounts = form.kind in ("raw", "quantiles")
@@ -62,7 +89,7 @@ def read_form(table: Rows, columns: Columns, form: Form, time_is_guessed: bool) 
     if form.kind == "raw":
         forecast = Forecast(archive.raw)
         warn_of_sums(archive)
-        warn_of_gross_values(archive)
+        warn_of_gross_values(_suspects(archive))
     if form.kind == "quantiles":
         forecast = _quantiles(table, found, form.levels)
     given = {

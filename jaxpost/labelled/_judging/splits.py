@@ -86,7 +86,7 @@ def as_numbers(labels: pd.Index) -> pd.Index:
 
 def of_times(name: Hashable, valid: np.ndarray, lead: np.ndarray) -> Split:
     """The lead is in hours. The others are of the valid time."""
-    codes, found = pd.factorize((lead if name == "lead" else valid).view(np.int64))
+    codes, found = pd.factorize((lead if name == "lead" else valid).view(np.int64), size_hint=1024)
     if name == "lead":
         return Split(codes, pd.Index(in_units(found.view(lead.dtype))))
     times = pd.DatetimeIndex(found.view(valid.dtype).astype("datetime64[s]"))

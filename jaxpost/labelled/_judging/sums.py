@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxpost._io import limits
 from jaxpost._io.values import first_rows, numbered
+from jaxpost._runtime.threads import map_threads
 from jaxpost.labelled._judging.forecasts import Asked, Forecast, is_above
 from jaxpost.labelled._judging.splits import Split, as_numbers
 
@@ -81,12 +82,13 @@ def card_sums(cases: ScoredCases, issued: np.ndarray, splits: Mapping[Hashable, 
     first = first_rows(entry := numbered(group, issued))
     levels = [each.labels[own[first]] for each, own in zip(splits.values(), codes, strict=True)]
     index = pd.MultiIndex.from_arrays([*levels, issued[first].astype("datetime64[s]")], names=[*splits, None])
-    events = {}
-    for (system, threshold), chance in cases.chances.items():
-        step = np.rint(chance * PROBABILITY_STEPS).astype(int) + (PROBABILITY_STEPS + 1) * is_above(
-            cases.obs, threshold
-        )
-        events[system, threshold] = np.bincount(step, cases.weights, 2 * PROBABILITY_STEPS + 2).reshape(2, -1)
+
+    def counted(key: tuple[str, float]) -> np.ndarray:
+        step = (cases.chances[key] * PROBABILITY_STEPS + 0.5).astype(np.int16)
+        step += np.int16(PROBABILITY_STEPS + 1) * is_above(cases.obs, key[1])
+        return np.bincount(step, cases.weights, 2 * PROBABILITY_STEPS + 2).reshape(2, -1)
+
+    events = dict(zip(cases.chances, map_threads(counted, list(cases.chances)), strict=True))
     return CardSums(cases.summed(entry, index), events)
 
 

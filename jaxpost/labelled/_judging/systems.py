@@ -68,6 +68,7 @@ class File:
     """For each of its own places, the number among the places of all systems, or −1."""
     doubts: list[dict[str, tuple[int, str]]] = dataclasses.field(default_factory=list)
     """Those of each block that was read."""
+    _table: dict[str, Batch] | None = None
 
     @classmethod
     def of(cls, name: str, given: Given, options: Mapping[str, Any]) -> "File":
@@ -158,8 +159,7 @@ class File:
         skipped = [*columns.labels, *coordinates.coordinate_names(source), *self.places.names]
         return statements.single(statements.stated_by(source, name, skipped)) if not self.form.events else {}
 
-    @functools.cached_property
-    def whole_table(self) -> dict[str, Batch]:
+    def _read_table(self) -> dict[str, Batch]:
         # The rows that are read are fewer if members have a row each, or if a forecast was written twice.
         table: Any = self.data.source
         table = dataclasses.replace(table, frame=table.frame.assign(**{_ROW: np.arange(len(table))}))
@@ -169,6 +169,12 @@ class File:
             return self.numbers[entry[rows.frame[_ROW].to_numpy()]]
 
         return dict(self._read(table, self.data.columns, place_of))
+
+    @property
+    def whole_table(self) -> dict[str, Batch]:
+        if self._table is None:  # in Python 3.11, `cached_property` lets one file be read at a time
+            self._table = self._read_table()
+        return self._table
 
     def places_of_block(self, where: Mapping[Hashable, Any]) -> np.ndarray:
         return self.numbers[self._located[1].isel(where, missing_dims="ignore").to_numpy().ravel()]
