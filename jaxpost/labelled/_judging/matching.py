@@ -112,7 +112,7 @@ def _keys(batches: Sequence[Batch]) -> list[np.ndarray]:
         factors = [pd.factorize(getattr(each, field).view(np.int64), size_hint=1024) for each in batches]
         found = np.unique(np.concatenate([own for _, own in factors]))
         keys = [
-            key * len(found) + found.searchsorted(own)[codes]
+            key * len(found) + np.asarray(found.searchsorted(own))[codes]
             for key, (codes, own) in zip(keys, factors, strict=True)
         ]
     return keys
