@@ -31,7 +31,7 @@ def coverage() -> None:
         "Wrocław's 31 leads": ("wroclaw_pangu.parquet", None),
         "Seoul's 25 stations": ("seoul_tmax.csv", None),
         "Seoul's 25 stations, with `--coords`": ("seoul_tmax.csv", "lon,lat,alt"),
-        "Frankfurt's five days of rain": ("frankfurt_leads.parquet", None),
+        "Frankfurt's five days of rain, by `--loss crps`": ("frankfurt_leads.parquet", None),
     }
     for title, (name, coords) in jobs.items():
         settings = (

@@ -42,9 +42,10 @@ def _given(**settings: Any) -> dict[str, Any]:
 
 
 def _load(path: Path) -> Any:
-    from jaxpost.labelled.downscale._model import checked_model
+    from jaxpost.cli._files import load_model
+    from jaxpost.labelled.downscale import Model
 
-    return checked_model(jaxpost.load(path), path)
+    return load_model(path, Model)
 
 
 @app.command()

@@ -9,7 +9,7 @@ from scipy import signal, stats
 import jaxpost as jp
 from jaxpost._io.grids import plan
 from jaxpost.labelled import InputError, compare
-from jaxpost.labelled._judging import contest, intervals
+from jaxpost.labelled._judging import contest, intervals, reading
 from tests.judging.systems import as_grid, cases, crps, ensemble, ensemble_scores, labels, values_of
 
 ASKED = {"thresholds": [12], "split": "lead,season"}
@@ -343,7 +343,9 @@ def test_a_fine_grid_meets_a_part_of_itself():
     ]
 
 
-def test_what_would_spoil_the_scores_is_named(old, new):
+@pytest.mark.parametrize("rows_checked", [100_000, 200])
+def test_what_would_spoil_the_scores_is_named(old, new, rows_checked, monkeypatch):
+    monkeypatch.setattr(reading, "_MOST_ROWS_CHECKED", rows_checked)
     with pytest.warns(UserWarning, match="row 300.*scored as it is"):
         compare({"old": old, "new": new.assign(m2=new["m2"].mask(new.index == 300, 999.9))})
     grids = {"old": as_grid(old), "new": as_grid(new)}
